@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: setup demo test lint export bench simulations
+
+setup: $(READY)
+
+$(READY): settings.ini setup.py
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+export: $(READY)
+	$(BIN)/ruff format --quiet
+	$(BIN)/python tools/export.py
+
+lint: $(READY)
+	$(BIN)/python tools/export.py --check
+	$(BIN)/ruff check --quiet
+	$(BIN)/ruff format --check --quiet
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/python tools/run_notebooks.py
+	$(BIN)/pytest --quiet --numprocesses 2
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks
+
+simulations: $(READY)
+	$(BIN)/python -m simulations

@@ -1,0 +1,1 @@
+"""The papers' simulation tables, recomputed. `python -m simulations [table ...]`."""
