@@ -5,14 +5,31 @@
 # %% auto #0
 __all__ = ['ConvergenceWarning', 'DataUnavailableError', 'FormatError', 'InputError', 'OverlapError', 'OverlapWarning',
            'QuantbookError', 'QuantbookWarning', 'SizeError', 'SmallSampleWarning', 'TiesWarning',
-           'WeakInstrumentWarning', 'set_memory_limit']
+           'WeakInstrumentWarning', 'datasets', 'set_memory_limit']
 
-# %% ../nbs/api.ipynb #162d1b70
+# %% ../nbs/api.ipynb #84bdfbf0
 from importlib.metadata import version as _version
+
+from . import datasets
+from quantbook.errors import (
+    ConvergenceWarning,
+    DataUnavailableError,
+    FormatError,
+    InputError,
+    OverlapError,
+    OverlapWarning,
+    QuantbookError,
+    QuantbookWarning,
+    SizeError,
+    SmallSampleWarning,
+    TiesWarning,
+    WeakInstrumentWarning,
+)
+from .inputs.memory import set_memory_limit
 
 __version__ = _version("quantbook")
 
-# %% ../nbs/api.ipynb #31bb20b3
+# %% ../nbs/api.ipynb #106ff3cb
 _all_ = [
     "ConvergenceWarning",
     "DataUnavailableError",
@@ -26,5 +43,6 @@ _all_ = [
     "SmallSampleWarning",
     "TiesWarning",
     "WeakInstrumentWarning",
+    "datasets",
     "set_memory_limit",
 ]

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from quantbook.errors import DataUnavailableError
 
+os.environ["QUANTBOOK_OFFLINE"] = "1"  # no test reaches the network
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=50, suppress_health_check=list(HealthCheck)

@@ -32,6 +32,7 @@ def run(page: Path) -> tuple[str, str]:
 
 
 def main() -> int:
+    os.environ.setdefault("QUANTBOOK_OFFLINE", "1")
     pages = [Path(name).resolve() for name in sys.argv[1:]] or sorted((ROOT / "nbs").rglob("*.ipynb"))
     pages = [page for page in pages if ".ipynb_checkpoints" not in page.parts]
     counts = {"passed": 0, "failed": 0, "skipped": 0}
