@@ -4,13 +4,15 @@
 
 # %% auto #0
 __all__ = ['ConvergenceWarning', 'DataUnavailableError', 'FormatError', 'InputError', 'OverlapError', 'OverlapWarning',
-           'QuantbookError', 'QuantbookWarning', 'SizeError', 'SmallSampleWarning', 'TiesWarning',
-           'WeakInstrumentWarning', 'datasets', 'set_memory_limit']
+           'PartialIdInterval', 'QuantbookError', 'QuantbookWarning', 'SizeError', 'SmallSampleWarning', 'TiesWarning',
+           'WeakInstrumentWarning', 'datasets', 'moment_confidence_set', 'partial_id_interval', 'set_memory_limit']
 
-# %% ../nbs/api.ipynb #84bdfbf0
+# %% ../nbs/api.ipynb #407c91a2
 from importlib.metadata import version as _version
 
 from . import datasets
+from .bounds.moments import moment_confidence_set
+from .bounds.partial_id import PartialIdInterval, partial_id_interval
 from quantbook.errors import (
     ConvergenceWarning,
     DataUnavailableError,
@@ -29,7 +31,7 @@ from .inputs.memory import set_memory_limit
 
 __version__ = _version("quantbook")
 
-# %% ../nbs/api.ipynb #106ff3cb
+# %% ../nbs/api.ipynb #a26827f6
 _all_ = [
     "ConvergenceWarning",
     "DataUnavailableError",
@@ -37,6 +39,7 @@ _all_ = [
     "InputError",
     "OverlapError",
     "OverlapWarning",
+    "PartialIdInterval",
     "QuantbookError",
     "QuantbookWarning",
     "SizeError",
@@ -44,5 +47,7 @@ _all_ = [
     "TiesWarning",
     "WeakInstrumentWarning",
     "datasets",
+    "moment_confidence_set",
+    "partial_id_interval",
     "set_memory_limit",
 ]
