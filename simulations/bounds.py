@@ -22,11 +22,11 @@ DRAWS = 399
 
 def _interval_data(kind: str, u: Floats, other: Floats) -> Floats:
     if kind in ("exact", "independent"):
-        return np.stack([log_wages(u), log_wages(u if kind == "exact" else other)])
+        return np.array([log_wages(u), log_wages(u if kind == "exact" else other)])
     if kind == "two":  # Table 2's two-bracket moments all follow from 78.8% earning over 30,000
-        return np.stack([SIXTEEN[[0, 8]], SIXTEEN[[8, 16]]])[:, (u > 1 - 0.7881).astype(int)]
+        return np.where(u > 1 - 0.7881, SIXTEEN[[8, 16], None], SIXTEEN[[0, 8], None])
     bracket = np.searchsorted(SIXTEEN, log_wages(u), side="right")
-    return SIXTEEN[np.stack([bracket - 1, bracket])]
+    return np.array([SIXTEEN[bracket - 1], SIXTEEN[bracket]])
 
 
 @cache
@@ -41,7 +41,8 @@ def interval_mean(
     """`rules` are (method, c), where the width is shrunk below c / ln(n) standard deviations."""
     ends = _interval_data(kind, rng.random(n), rng.random(n))
     bounds, errors = tuple(ends.mean(axis=1)), tuple(ends.std(axis=1) / n**0.5)
-    corr, found = min(np.corrcoef(ends)[0, 1], 1.0), {}
+    corr = min(float(np.asarray(np.corrcoef(ends))[0, 1]), 1.0)
+    found: dict[str, float] = {}
     for method, c in rules:
         lower, upper, *_ = confidence_limits(bounds, errors, corr, c * n**0.5 / np.log(n), method, 0.95)
         covered = {f"covers {end}": lower <= truth <= upper for end, truth in zip(ENDS, _true_means(kind), strict=True)}

@@ -3,9 +3,7 @@
 # %% auto #0
 __all__ = ['order_statistic_limits']
 
-# %% ../../nbs/bounds/order_statistics.ipynb #65f39235
-import numpy as np
-
+# %% ../../nbs/bounds/order_statistics.ipynb #39d116f6
 from .arms import Arm
 from ..kernels.compile import Floats
 
