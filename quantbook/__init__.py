@@ -6,9 +6,9 @@
 __all__ = ['ConvergenceWarning', 'DataUnavailableError', 'FormatError', 'InputError', 'Intervals', 'OverlapError',
            'OverlapWarning', 'PartialIdInterval', 'QuantbookError', 'QuantbookWarning', 'SizeError',
            'SmallSampleWarning', 'TiesWarning', 'WeakInstrumentWarning', 'conditional_interval', 'datasets',
-           'moment_confidence_set', 'partial_id_interval', 'quantile_interval', 'set_memory_limit']
+           'moment_confidence_set', 'partial_id_interval', 'quantile_interval', 'read_table', 'set_memory_limit']
 
-# %% ../nbs/api.ipynb #3a05ab44
+# %% ../nbs/api.ipynb #469cbd86
 from importlib.metadata import version as _version
 
 from . import datasets
@@ -29,13 +29,14 @@ from quantbook.errors import (
     WeakInstrumentWarning,
 )
 from .inputs.memory import set_memory_limit
+from .inputs.reading import read_table
 from .intervals.conditional import conditional_interval
 from .intervals.quantile import quantile_interval
 from .intervals.result import Intervals
 
 __version__ = _version("quantbook")
 
-# %% ../nbs/api.ipynb #1b9d23a2
+# %% ../nbs/api.ipynb #6b4a9f23
 _all_ = [
     "ConvergenceWarning",
     "DataUnavailableError",
@@ -56,5 +57,6 @@ _all_ = [
     "moment_confidence_set",
     "partial_id_interval",
     "quantile_interval",
+    "read_table",
     "set_memory_limit",
 ]
