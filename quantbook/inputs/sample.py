@@ -102,7 +102,7 @@ def _two_labels(name: str, places: Ints, found: "pd.Index[Any]", baseline: objec
         raise InputError(f"baseline={baseline!r} is not in column {name!r}, which has {listing(labels)}.{hint}")
     return (1 - places, tuple(labels[::-1])) if matches[0] else (places, tuple(labels))
 
-# %% ../../nbs/inputs/sample.ipynb #fd74fcf3
+# %% ../../nbs/inputs/sample.ipynb #8cfd420c
 def _usable(missing: Mapping[str, Bools], weights: Floats | None, name: str) -> tuple[Ints | None, dict[str, int]]:
     causes = {f"missing {column}": rows for column, rows in missing.items()}
     if weights is not None:
@@ -121,6 +121,17 @@ def _usable(missing: Mapping[str, Bools], weights: Floats | None, name: str) -> 
     return positions, dropped
 
 
+def _check_nested(units: Mapping[str, Ints], names: Mapping[str, str]) -> None:
+    if len(units) == 2:
+        home = np.empty(units["cluster"].max() + 1, dtype=np.int64)
+        home[units["cluster"]] = units["strata"]
+        if (home[units["cluster"]] != units["strata"]).any():
+            raise InputError(
+                f"Some clusters of {names['cluster']!r} lie in several strata of {names['strata']!r}. If clusters are "
+                "numbered afresh in each stratum, combine the two columns into one label."
+            )
+
+
 def _outcome(column: "pd.Series[Any]") -> tuple[Floats, tuple[str, ...] | None]:
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
@@ -128,7 +139,7 @@ def _outcome(column: "pd.Series[Any]") -> tuple[Floats, tuple[str, ...] | None]:
         return np.where(places < 0, np.nan, places), tuple(label_text(label) for label in dtype.categories)
     return numbers(column), None
 
-# %% ../../nbs/inputs/sample.ipynb #3ef61f7f
+# %% ../../nbs/inputs/sample.ipynb #37a4104c
 def make_sample(
     formula: Column,
     data: Frame = None,
@@ -178,7 +189,10 @@ def make_sample(
         if role in labelled
     }
     groups, labels = pairs.get("group") or (np.zeros(len(y), dtype=np.int64), (outcome,))
-    units = {role: _renumber(labelled[role][0][used]) for role in ("cluster", "strata") if role in labelled}
+    units: dict[str, Ints] = {
+        role: _renumber(labelled[role][0][used]) for role in ("cluster", "strata") if role in labelled
+    }
+    _check_nested(units, names)
     if weight is not None:
         weight = weight[used] / weight[used].max()
         weight = None if weight.min() == 1 else weight / weight.mean()
