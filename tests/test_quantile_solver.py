@@ -118,8 +118,21 @@ def test_a_lost_category_keeps_its_start():
     problem = QuantileProblem(np.c_[np.ones(3), np.eye(3)[:, 1:]], cell, rng.normal(size=102))
     full = problem.solve(np.ones(102), PROBS)
     draw = problem.solve(rng.exponential(size=102) * (cell < 2), PROBS, full.coefs)
-    assert full.identified and not draw.identified and draw.converged.all()
+    assert not full.free.any() and draw.free.any() and draw.converged.all()
     np.testing.assert_allclose(draw.coefs @ problem.z[2], full.coefs @ problem.z[2])
+
+
+@settings(max_examples=30)
+@given(design=st.sampled_from(list(DESIGNS)), outcome=st.sampled_from(list(OUTCOMES)), seed=st.integers(0, 2**32))
+def test_each_fit_may_use_its_own_cells(design, outcome, seed):
+    rng = np.random.default_rng(seed)
+    x = DESIGNS[design](rng, 300, 5)
+    y, weights = OUTCOMES[outcome](rng, x), rng.exponential(size=300)
+    cells, cell = np.unique(x, axis=0, return_inverse=True)
+    active = rng.random((len(PROBS), len(cells))) < np.array([0, 0.01, 1, 0.05, 0.5, 0.1, 0.9])[:, None]
+    for prob, used, plane in zip(PROBS, active, fitted(x, y, weights, active=active), strict=True):
+        best = optimal_loss(x, y, weights * used[cell], prob)
+        assert check_loss(y - plane, weights * used[cell], prob) == pytest.approx(best, rel=1e-8, abs=1e-8)
 
 
 def test_an_unfinished_fit_is_reported():

@@ -205,16 +205,17 @@ def _attempt(
         side[near[a]] = s[a]
     return optimal
 
-# %% ../../nbs/kernels/quantile_regression.ipynb #1ca35c27
+# %% ../../nbs/kernels/quantile_regression.ipynb #167350db
 @kernel
 def solve_process(
-    columns: Floats,  # (p, cells), of full rank on the rows with weight
+    columns: Floats,  # (p, cells)
     norm: Floats,  # (cells,), the length of each cell's covariates
     cell: Ints,  # (n,)
     y: Floats,  # (n,)
     nudge: Floats,  # (n,)
-    weight: Floats,  # (n,)
+    all_weight: Floats,  # (n,)
     probs: Floats,  # (S,)
+    active: Bools,  # (S, cells), the cells that each fit uses; (0, cells) for all of them
     start: Floats,  # (S, p)
     max_steps: int,
     coefs: Floats,  # (S, p), filled
@@ -225,10 +226,14 @@ def solve_process(
     residual, side, distance, fitted = np.empty(n), np.empty(n), np.empty(n), np.empty(cells)
     edges, basis, rows = np.empty((p, p)), np.empty(p, np.int64), np.empty(n + 1, np.int64)
     size, tolerance, drift = 40 + 2 * np.sqrt(n * p), 0.0, np.empty(p)
+    weight = np.empty(n)
     for i in range(n):
+        weight[i] = all_weight[i]
         tolerance += 1e-14 * weight[i] * norm[cell[i]]
     for t in range(probs.size):
         coef, optimal = coefs[t], False
+        for i in range(n if active.size else 0):
+            weight[i] = all_weight[i] * active[t, cell[i]]
         for k in range(p):
             coef[k] = start[t, k] + (drift[k] if t else 0.0)
         for attempt in range(64):
@@ -238,10 +243,10 @@ def solve_process(
                 rounding += 1e-14 * abs(coef[k])
             for i in range(n):
                 r, reach = y[i] + nudge[i] - fitted[cell[i]], norm[cell[i]]
-                wrong = (attempt > 0) & (side[i] * r < -abs(nudge[i]) - rounding * reach)
+                wrong = (attempt > 0) & (weight[i] > 0) & (side[i] * r < -abs(nudge[i]) - rounding * reach)
                 misplaced += wrong
                 residual[i], side[i] = r, 1.0 if r > 0 else -1.0
-                distance[i] = 0.0 if wrong else abs(r) / reach
+                distance[i] = 0.0 if wrong else abs(r) / reach if weight[i] > 0 else np.inf
             converged[t] = optimal and misplaced == 0
             if converged[t] or attempt == 63:
                 size = max(10.0 + 4 * p, 0.95 * min(size, n))

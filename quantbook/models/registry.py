@@ -5,15 +5,19 @@
 # %% auto #0
 __all__ = ['MODELS', 'fit_model']
 
-# %% ../../nbs/models/registry.ipynb #97b67e41
+# %% ../../nbs/models/registry.ipynb #47a9129e
 from .base import Cells, Model, ModelOptions
+from .censored_quantile import CensoredQuantileRegression
 from .distribution import DistributionRegression, Saturated
 from .links import LINKS
 from .poisson import Poisson
+from .quantile import QuantileRegression
 
 MODELS: dict[str, type[Model]] = {
     **dict.fromkeys(LINKS, DistributionRegression),
     "poisson": Poisson,
+    "quantile": QuantileRegression,
+    "censored-quantile": CensoredQuantileRegression,
 }
 
 # %% ../../nbs/models/registry.ipynb #83260698
