@@ -13,11 +13,11 @@ from scipy import special
 from .exact import observed_quantile
 from ..kernels.compile import Floats
 
-# %% ../../nbs/intervals/bandwidth.ipynb #f8685448
-def _probit_cubic(u: Floats, rows: Floats, below: Floats, prob: float) -> tuple[Floats, Floats]:
+# %% ../../nbs/intervals/bandwidth.ipynb #f6cbac13
+def _probit_cubic(u: Floats, rows: Floats, below: Floats) -> tuple[Floats, Floats]:
     """Coefficients and covariance of a cubic probit curve in `u`, fitted to binned counts."""
     design = np.vander(u, 4, increasing=True)
-    prior = np.array([special.ndtri(prob), 0, 0, 0])
+    prior = np.array([special.ndtri((below.sum() + 0.5) / (rows.sum() + 1)), 0, 0, 0])
     coefs, ridge = prior.copy(), np.eye(4) / 100
     for _ in range(50):
         index = (design @ coefs).clip(-30, 30)
@@ -32,7 +32,10 @@ def _probit_cubic(u: Floats, rows: Floats, below: Floats, prob: float) -> tuple[
             break
     return coefs, covariance
 
-# %% ../../nbs/intervals/bandwidth.ipynb #43d331f6
+# %% ../../nbs/intervals/bandwidth.ipynb #23f14d8a
+_BINS = np.linspace(-1, 1, 42)
+
+
 class Pilot(NamedTuple):
     """Local estimates near a point: f, G' and D, and the standard errors of the last two."""
 
@@ -51,18 +54,17 @@ def window(x: Floats, point: float, width: float) -> slice:
 
 
 def _pilot(x: Floats, y: Floats, point: float, width: float, prob: float, cut: float) -> Pilot:
-    near = window(x, point, width)
-    u = (x[near] - point) / width
-    bins = (u * 20.25 + 20.5).astype(np.intp)
-    rows = np.bincount(bins).astype(np.float64)
-    centres = np.bincount(bins, u) / np.maximum(rows, 1)
-    coefs, covariance = _probit_cubic(centres, rows, np.bincount(bins, y[near] <= cut).astype(np.float64), prob)
+    edges = np.unique(x.searchsorted(point + width * _BINS))
+    near, starts, rows = slice(edges[0], edges[-1]), edges[:-1] - edges[0], np.diff(edges).astype(np.float64)
+    centres = (np.add.reduceat(x[near], starts) / rows - point) / width
+    below = np.add.reduceat((y[near] <= cut).view(np.uint8), starts, dtype=np.int32).astype(np.float64)
+    coefs, covariance = _probit_cubic(centres, rows, below)
 
     left, right = max((x[0] - point) / width, -1), min((x[-1] - point) / width, 1)
     middle, length = (left + right) / 2, right - left
-    tilt = 12 * (u.mean() - middle) / length**2
+    tilt = 12 * (rows @ centres / rows.sum() - middle) / length**2
     level = max(1 - tilt * middle, 0.5)
-    density = level * len(u) / (len(x) * length * width)
+    density = level * rows.sum() / (len(x) * length * width)
 
     z = float(special.ndtri(prob))
     unit = math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / width
@@ -78,7 +80,7 @@ def _pilot(x: Floats, y: Floats, point: float, width: float, prob: float, cut: f
         scale * math.sqrt(gradient @ covariance @ gradient),
     )
 
-# %% ../../nbs/intervals/bandwidth.ipynb #f56cbe35
+# %% ../../nbs/intervals/bandwidth.ipynb #1a75c075
 def _reach(x: Floats, point: float, rows: int) -> float:
     """Distance from `point` to the farthest of its nearest `rows` entries of sorted `x`."""
     centre = int(x.searchsorted(point))
@@ -88,27 +90,36 @@ def _reach(x: Floats, point: float, rows: int) -> float:
 
 def _widest_pilot(x: Floats, y: Floats, point: float, start: float, prob: float) -> Pilot:
     width = max(start, 1.01 * _reach(x, point, 30))
-    nearest = window(x, point, max(width / 3, _reach(x, point, 15)))
-    cut = observed_quantile(np.sort(y[nearest]), prob)
+    nearest = np.sort(y[window(x, point, max(width / 3, _reach(x, point, 15)))])
+    thinnest = min(12 / len(nearest), 0.5)
+    cut = observed_quantile(nearest, min(max(prob, thinnest), 1 - thinnest))
     accepted = [_pilot(x, y, point, width, prob, cut)]
-    for factor in (1.6, 2.5):
-        wider = _pilot(x, y, point, factor * width, prob, cut)
-        if any(abs(wider.bend - p.bend) > p.bend_error for p in accepted):
+    while len(accepted) < 5 and width < max(point - x[0], x[-1] - point):
+        width *= 1.6
+        wider = _pilot(x, y, point, width, prob, cut)
+        if any(abs(wider.bend - p.bend) > 1.5 * p.bend_error for p in accepted):
             break
         accepted.append(wider)
     return accepted[-1]
 
-# %% ../../nbs/intervals/bandwidth.ipynb #692885b6
-def _optimal(pilot: Pilot, n: int, prob: float, alpha: float, sides: tuple[int, ...]) -> float:
-    """The coverage-optimal bandwidth for one quantile at an interior point."""
-    bend = math.hypot(pilot.bend, pilot.bend_error)
+# %% ../../nbs/intervals/bandwidth.ipynb #09065881
+def _balanced(pilot: Pilot, bend: float, n: int, prob: float, alpha: float, sides: tuple[int, ...]) -> float:
+    """The coverage-optimal bandwidth for one quantile at an interior point, where |D| is `bend`."""
     if len(sides) == 2:
-        skew = (2 * prob - 1) * pilot.bend / bend
+        skew = (2 * prob - 1) * pilot.bend / math.hypot(pilot.bend, pilot.bend_error)
         return math.cbrt((skew + math.sqrt(skew**2 + 6)) / (2 * n * bend))
     z = max(-float(special.ndtri(alpha)), 1.0) * (1 if sides[0] * pilot.bend > 0 else 0.4)
     return math.pow(z / (6 * n**1.5 * bend * math.sqrt(prob * (1 - prob) * pilot.density)), 2 / 7)
 
-# %% ../../nbs/intervals/bandwidth.ipynb #1a15c2bc
+
+def _cautious(estimate: float, error: float) -> float:
+    return math.hypot(estimate, error)
+
+
+def _hopeful(estimate: float, error: float) -> float:
+    return max(abs(estimate) - 2 * error, error / 100)
+
+# %% ../../nbs/intervals/bandwidth.ipynb #904570a9
 def plug_in_bandwidths(
     x: Floats,
     y: Floats,
@@ -130,11 +141,18 @@ def plug_in_bandwidths(
     deviation = float(x.std())
     start = 0.75 * (min(deviation, (high - low) / 1.349) or deviation) * n ** (-1 / 7)
     rate = 2 ** (1 / 6) * n ** ((1 / 3 if len(sides) == 2 else 3 / 7) - 7 / 19) if summed else 1.0
+    needed = math.ceil(math.log(alpha / len(sides)) / math.log(max(prob, 1 - prob)))
     widths = np.empty(len(points))
     for k, point in enumerate(points.clip(x[0], x[-1])):
-        pilot = _widest_pilot(x, y, point, start, prob)
-        edge = min(point - x[0], x[-1] - point)
-        drift = n * pilot.density * math.hypot(pilot.slope, pilot.slope_error)
-        lopsided = math.sqrt(edge**2 + 2 / (math.sqrt(6) * drift))
-        widths[k] = min(rate * _optimal(pilot, n, prob, alpha, sides), lopsided, pilot.width)
+        pilot, edge = _widest_pilot(x, y, point, start, prob), min(point - x[0], x[-1] - point)
+        best, widest = (
+            min(
+                rate * _balanced(pilot, size(pilot.bend, pilot.bend_error), n, prob, alpha, sides),
+                math.sqrt(edge**2 + 2 / (math.sqrt(6) * n * pilot.density * size(pilot.slope, pilot.slope_error))),
+                pilot.width,
+            )
+            for size in (_cautious, _hopeful)
+        )
+        enough = _reach(x, point, needed)
+        widths[k] = enough if best < enough <= widest and needed <= n else best
     return np.array([(widths + np.abs(points - point)).min() for point in points])
