@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from quantbook.bands.exact import EXACT_ROWS, band_coverage, exact_limits, local_tail
+from quantbook.bands.exact import EXACT_ROWS, band_coverage, exact_critical_value, exact_limits
 from quantbook.kernels.crossing import chance_between
 
 
@@ -19,7 +19,7 @@ def test_the_recursion_gives_the_kolmogorov_law(n, distance):
 
 @pytest.mark.parametrize(("n", "level"), [(1, 0.95), (10, 0.95), (10, 0.5), (60, 0.99)])
 def test_sorted_uniforms_stay_inside_as_often_as_stated(n, level):
-    lower, upper = exact_limits(np.arange(n + 1) / n, n, level)
+    lower, upper = exact_limits(np.arange(n + 1) / n, n, exact_critical_value((n,), level))
     draws = np.sort(np.random.default_rng(0).uniform(size=(100_000, n)), axis=1)
     inside = ((lower[1:] <= draws) & (draws <= upper[:-1])).all(axis=1).mean()
     assert inside == pytest.approx(level, abs=3 * np.sqrt(level * (1 - level) / 100_000))
@@ -28,4 +28,4 @@ def test_sorted_uniforms_stay_inside_as_often_as_stated(n, level):
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
 def test_the_large_sample_bound_is_safe_and_close(level):
     n = 8 * EXACT_ROWS
-    assert 0.95 * (1 - level) < 1 - band_coverage(n, local_tail(n, level)) <= 1 - level
+    assert 0.95 * (1 - level) < 1 - band_coverage(n, stats.norm.sf(exact_critical_value((n,), level))) <= 1 - level

@@ -97,7 +97,7 @@ def _lines(
                     lines.append(_Line(point, adjusted, widths, [len(y) for y in local]))
     return sorted(lines, key=lambda line: line.point)
 
-# %% ../../nbs/intervals/conditional.ipynb #f6d30910
+# %% ../../nbs/intervals/conditional.ipynb #0c23206a
 _TAKEN = ("prob", "estimate", "lower", "upper", "method", "p_value", "x", "bandwidth", "n_local")
 
 
@@ -121,11 +121,12 @@ def _layout(points: pd.DataFrame, continuous: list[str], plan: Plan) -> Layout:
     what = [contrast_text(plan)] if plan.contrast else [f"{prob:g}-quantile" for prob in plan.probs]
     others = points.iloc[:, 1 if continuous else 0 :]
     cells = [[f"{name} = {label_text(others[name].iloc[k])}" for name in others] for k in range(len(points))]
+    shared, what = (what[0], [""]) if len(what) == 1 else ("", what)
     if continuous:
-        series = [", ".join([what[k % len(what)], *cell]) for k, cell in enumerate(cells)]
-        return Layout(points[continuous[0]].to_numpy(), series, continuous[0])
+        series = [", ".join(filter(None, [what[k % len(what)], *cell])) for k, cell in enumerate(cells)]
+        return Layout(points[continuous[0]].to_numpy(), series, continuous[0], shared=shared)
     x, places = pd.factorize(np.array(["\n".join(cell) for cell in cells]))
-    return Layout(x.astype(float), what * (len(points) // len(what)), "", list(places))
+    return Layout(x.astype(float), what * (len(points) // len(what)), "", list(places), shared)
 
 # %% ../../nbs/intervals/conditional.ipynb #ec110972
 def _window_notes(lines: list[_Line], covariates: Covariates, points: pd.DataFrame, given: Floats | None) -> list[str]:

@@ -3,9 +3,9 @@
 # %% auto #0
 __all__ = ['make_plan', 'Layout', 'Intervals', 'contrast_text', 'make_intervals']
 
-# %% ../../nbs/intervals/result.ipynb #16dc4f60
+# %% ../../nbs/intervals/result.ipynb #5e7bea23
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,15 +52,16 @@ def make_plan(
     method = check_method(method, sample, len(weights or ()) > 1, calibrate)
     return Plan(probs, question, weights, bool(joint), method, check_choice(density, "density", SPARSITY), calibrate)
 
-# %% ../../nbs/intervals/result.ipynb #212464f4
+# %% ../../nbs/intervals/result.ipynb #9f6e722c
 @dataclass(frozen=True)
 class Layout:
-    """For each line of a table, its horizontal position and the name of its series."""
+    """For each line of a table, its horizontal position and the name of its series, less what all names share."""
 
     x: Floats
     series: Sequence[str]
     axis: str
     places: Sequence[str] | None = None
+    shared: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -161,7 +162,7 @@ def _notes(sample: Sample, plan: Plan, answers: Sequence[Answer]) -> list[str]:
         notes.append("An infinite limit means that too few rows lie beyond the quantile to bound it at this level.")
     return notes
 
-# %% ../../nbs/intervals/result.ipynb #addcecb6
+# %% ../../nbs/intervals/result.ipynb #d1f2b3db
 def make_intervals(
     sample: Sample,
     plan: Plan,
@@ -191,7 +192,7 @@ def make_intervals(
     summary = Summary(title, _facts(sample, plan, joint), shown, [*_notes(sample, plan, answers), *notes])
     axis = f"{sample.outcome}: {sample.labels[1]} minus {sample.labels[0]}" if two else sample.outcome
     heading = f"{100 * (1 - plan.question.alpha):g}% {'joint' if joint else 'pointwise'} intervals"
+    if shared := ", ".join(filter(None, [layout.shared, layout.series[0] if len(set(layout.series)) == 1 else ""])):
+        heading += f": {shared}"
     labels = Labels(layout.axis, axis, heading, 0.0 if two else None, categories, layout.places)
-    if len(set(layout.series)) == 1 and layout.series[0]:
-        labels = replace(labels, title=f"{heading}: {layout.series[0]}")
     return Intervals(round(1 - plan.question.alpha, 15), plan.joint, table, summary, layout, labels)
