@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Estimates', 'thin_tails', 'warn_of_thin_tails', 'Distribution']
 
-# %% ../../nbs/bands/estimates.ipynb #cbd15100
+# %% ../../nbs/bands/estimates.ipynb #1b2a9012
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from .exact import exact_limits
 from .grid import Grid
 from .inversion import StepBand, first_reaching
 from .minkowski import Curve
@@ -73,7 +74,7 @@ def warn_of_thin_tails(estimates: Estimates, prob_range: tuple[float, float]) ->
     for doubt in thin_tails(estimates, prob_range):
         warn(doubt, SmallSampleWarning)
 
-# %% ../../nbs/bands/estimates.ipynb #4be02afb
+# %% ../../nbs/bands/estimates.ipynb #946bfc9c
 @dataclass(frozen=True, eq=False)
 class Distribution:
     """One shaped estimate with its band."""
@@ -87,10 +88,14 @@ class Distribution:
     def around(
         cls, estimates: Estimates, k: int, c: float, prob_range: tuple[float, float], shape: str
     ) -> "Distribution":
-        grid, spread = estimates.grid, c * estimates.errors[k]
+        grid = estimates.grid
         centre = estimates.estimate[k, grid.banded]
         floor = float(-np.expm1(special.log_ndtr(-c) / estimates.rows[k]))
-        lower, upper = shape_band(np.minimum(centre - spread, 1 - floor), np.maximum(centre + spread, floor), shape)
+        if len(estimates.draws):
+            spread = c * estimates.errors[k]
+            lower, upper = shape_band(np.minimum(centre - spread, 1 - floor), np.maximum(centre + spread, floor), shape)
+        else:
+            lower, upper = exact_limits(centre, round(estimates.rows[k]), c)
         band = StepBand(grid.steps, lower, upper, floor)
         return cls(
             grid.points, np.clip(shape_curve(estimates.estimate[k], shape), *band.cdf(grid.points)), band, prob_range

@@ -75,7 +75,7 @@ def make_steps(thresholds: Floats, support: Support, values: Floats | None = Non
         starts = np.where(reached, observed, starts)
     return Steps(thresholds, starts, support.up_to(thresholds), float(support.low), float(support.high))
 
-# %% ../../nbs/bands/grid.ipynb #05fee3b2
+# %% ../../nbs/bands/grid.ipynb #c04ab09d
 def make_grid(
     values: Floats,
     counts: Floats,
@@ -85,11 +85,13 @@ def make_grid(
     modelled: bool = False,
     unobserved: Floats | None = None,
     extra: Sequence[float] = (),
+    exact: bool = False,
 ) -> Grid:
     """The grid for the sorted distinct `values`, which occur `counts` times and have the shares `mass`.
 
     `unobserved` is given for a model that moves outcomes: further values at which it may put probability.
     `extra` are further values at which the model must be fitted.
+    `exact` says that the band's limits hold between the outcomes too, whether or not those are tied.
     """
     rows = int(counts.sum())
     thresholds = _thresholds(asked, values, mass, rows, modelled)
@@ -104,6 +106,6 @@ def make_grid(
     ties = np.zeros(len(points))
     material = counts > max(3, rows**0.5 / 4)  # half the standard error of a median's rank
     np.maximum.at(ties, np.searchsorted(points, values[material]), counts[material] / rows)
-    steps = make_steps(thresholds, support, values if unobserved is None else None, counts > 1)
+    steps = make_steps(thresholds, support, values if unobserved is None else None, (counts > 1) | exact)
     places = [np.searchsorted(points, chosen) for chosen in (fitted, thresholds)]
     return Grid(points, places[0], places[1], steps, bool(np.isin(values, points).all()), ties)

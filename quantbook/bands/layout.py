@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Part', 'Fit', 'Layout', 'fit_part']
 
-# %% ../../nbs/bands/layout.ipynb #92ecf209
+# %% ../../nbs/bands/layout.ipynb #7b823954
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,6 +18,7 @@ from ..bootstrap.schemes import make_resampler
 from ..errors import InputError
 from ..inputs.basis import Basis
 from ..inputs.design import Design
+from ..inputs.interval_options import check_exact_band
 from ..inputs.memory import check_memory
 from ..inputs.sample import Sample
 from ..inputs.support import Support, make_support
@@ -90,7 +91,7 @@ def _support(sample: Sample, options: Options, observed: Floats) -> Support:
         raise InputError(f"model={model!r} is for counts, but column {sample.outcome!r} is not all 0, 1, 2, ...")
     return make_support("counts" if model == "poisson" and stated is None else stated, observed, sample.outcome)
 
-# %% ../../nbs/bands/layout.ipynb #43c9532c
+# %% ../../nbs/bands/layout.ipynb #b7f526df
 class Layout:
     def __init__(
         self,
@@ -103,6 +104,8 @@ class Layout:
     ) -> None:
         """`other` holds further covariates to be averaged over, and `extra` further thresholds to be fitted."""
         self.sample, self.options = sample, options
+        if options.bootstrap == "exact":
+            check_exact_band(sample, options.model.name)
         self.modelled = sample.design is not None or options.model.name == "poisson"
         self.moves = self.modelled and MODELS[options.model.name].needs_outcomes
         kind = sample.group if kind is None else kind
@@ -128,8 +131,9 @@ class Layout:
         self.kind, self.cell = np.divmod(keys // len(values), cells)
         self.y = values[keys % len(values)]
         self.counts, self.squares, self.sums = (np.bincount(merged, column) for column in (counts, squares, weight * y))
+        scheme = "exponential" if options.bootstrap == "exact" else options.bootstrap  # which is then never drawn from
         self.resampler = make_resampler(
-            merged[atom], sample.weights, sample.cluster, sample.strata, options.bootstrap, options.subsample
+            merged[atom], sample.weights, sample.cluster, sample.strata, scheme, options.subsample
         )
 
     def _grid(self, y: Floats, counts: Floats, mass: Floats, other: Design | None, extra: Sequence[float]) -> Grid:
@@ -137,7 +141,10 @@ class Layout:
         support = _support(self.sample, self.options, values)
         unobserved = _unobserved(self.sample, support, other) if self.moves else None
         counts, mass = (np.bincount(place, column).astype(float) for column in (counts, mass / mass.sum()))
-        return make_grid(values, counts, mass, self.options.thresholds, support, self.modelled, unobserved, extra)
+        exact = self.options.bootstrap == "exact"
+        return make_grid(
+            values, counts, mass, self.options.thresholds, support, self.modelled, unobserved, extra, exact
+        )
 
     def part(self, *kinds: int) -> Part:
         atoms = np.flatnonzero(np.isin(self.kind, kinds))

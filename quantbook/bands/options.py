@@ -77,7 +77,7 @@ def documented(function: _Function) -> _Function:
     function.__doc__ = (function.__doc__ or "").replace("{data}", _DATA).replace("{options}", _OPTIONS)
     return function
 
-# %% ../../nbs/bands/options.ipynb #adab08d5
+# %% ../../nbs/bands/options.ipynb #fc3eeeef
 @dataclass(frozen=True)
 class Options:
     level: float
@@ -98,7 +98,7 @@ class Options:
     def of(cls, given: Mapping[str, Any]) -> "Options":
         """From an estimator's arguments, by name."""
         model = check_choice(given["model"], "model", MODELS)
-        bootstrap = check_choice(given["bootstrap"], "bootstrap", SCHEMES)
+        bootstrap = check_choice(given["bootstrap"], "bootstrap", [*SCHEMES, "exact"])
         censor, subsample = given["censor"], given["subsample"]
         if censor is not None and model != "censored-quantile":
             raise InputError(f'censor applies to model="censored-quantile" only, not to {model!r}.')
@@ -113,7 +113,7 @@ class Options:
             model=ModelOptions(model, refit, None if censor is None else float(check_numbers(censor, "censor")[0])),
             bootstrap=bootstrap,
             subsample=subsample,
-            draws=check_count(given["draws"], "draws", 20),
+            draws=0 if bootstrap == "exact" else check_count(given["draws"], "draws", 20),
             shape=check_choice(given["shape"], "shape", SHAPES),
             overlap=check_choice(given.get("overlap", "check"), "overlap", OVERLAP),
             rng=check_rng(given["rng"]),

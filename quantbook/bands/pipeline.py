@@ -110,7 +110,7 @@ class Job:
     def __call__(self, rng: np.random.Generator, size: int) -> Output:
         return self.run(Block(self.grid, self.resampler.draw(rng, size), rng))
 
-# %% ../../nbs/bands/pipeline.ipynb #c9065b20
+# %% ../../nbs/bands/pipeline.ipynb #21369b76
 @dataclass(frozen=True)
 class Run:
     stacks: Mapping[str, Floats]  # each statistic as (1 + B, ...), the estimate first
@@ -125,6 +125,9 @@ def bootstrap(layout: Layout, recipe: Recipe, fits: Sequence[Fit] = (), reported
     centres = {fits.index(fit): fit.model.coefficients(fit.model.estimate.values) for fit in reported}
     job = Job(layout.grid, resampler, recipe, fits, centres)
     first = job.run(Block(layout.grid, resampler.weights[None]))
+    if options.bootstrap == "exact":
+        method = f"exact, from the law of order statistics, at {len(layout.grid.banded):,} thresholds"
+        return Run(first.statistics, (), {**layout.sample.facts(), "Method": method}, ())
     size = sum(value.size for value in first.statistics.values())
     check_memory(
         draws * (2.5 * size + sum(value.size for value in first.coefficients) / 2),

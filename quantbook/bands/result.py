@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VIEWS', 'Functionals', 'Tests', 'Figures', 'Bands']
 
-# %% ../../nbs/bands/result.ipynb #72d283eb
+# %% ../../nbs/bands/result.ipynb #f17b1ec7
 import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from . import minkowski
 from .direct import direct_band, quantile_stack, refuse_ties
 from .estimates import thin_tails, warn_of_thin_tails
+from .exact import leaving_chance
 from .functionals import NAMED, Functional, Transform, functional_stack, lorenz_stack
 from .hypotheses import HYPOTHESES, band_tests, process_tests
 from .minkowski import Curve
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 VIEWS = ("effect", "quantile", "cdf", "cdf_effect", "ratio", "lorenz", "coefficients")
 
-# %% ../../nbs/bands/result.ipynb #7442929d
+# %% ../../nbs/bands/result.ipynb #3c3d1d2c
 class Functionals(Effects):
     def _with_effects(self, stacks: list[Floats]) -> dict[str, Curve]:
         named = dict(zip(self._estimates.names, stacks, strict=True))
@@ -42,7 +43,7 @@ class Functionals(Effects):
     def _gap(self, probs: Floats, transform: Transform | None) -> dict[str, Curve]:
         estimates = self._estimates
         scale: Transform = transform or (lambda values: values)
-        if self._continuous and len(estimates.draws):
+        if self._bootstraps_quantiles:
             return self._with_effects(
                 [-np.diff(scale(quantile_stack(estimates, k, probs))) for k in range(len(self._joint))]
             )
@@ -104,7 +105,7 @@ class Functionals(Effects):
         ]
         return pd.concat(tables, ignore_index=True)
 
-# %% ../../nbs/bands/result.ipynb #e4475480
+# %% ../../nbs/bands/result.ipynb #3d5dd306
 class Tests(Functionals):
     def _band_tests(self, j: int, k: int) -> list[tuple[float, float]]:
         def effect_at(c: float) -> Curve:
@@ -112,7 +113,11 @@ class Tests(Functionals):
             probs = np.union1d(other.jumps(), baseline.jumps())
             return minkowski.difference(other.quantile(probs), baseline.quantile(probs))
 
-        return band_tests(effect_at, self._maxima.max(axis=1), np.abs(self._estimates.grid.points).max())
+        size = np.abs(self._estimates.grid.points).max()
+        if len(self._estimates.draws):
+            return band_tests(effect_at, self._maxima.max(axis=1), size)
+        rows = tuple(map(round, self._estimates.rows))
+        return [(c, leaving_chance(rows, c)) for c, _ in band_tests(effect_at, np.empty(0), size)]
 
     def test(self, method: str | None = None) -> pd.DataFrame:
         """Tests of no effect, a constant effect and dominance, with columns ``name, hypothesis, statistic, p_value``.
@@ -125,7 +130,7 @@ class Tests(Functionals):
             ``attrs["method"]`` says which.
         """
         estimates, rows = self._estimates, []
-        default = "ks" if self._continuous and len(estimates.draws) else "band"
+        default = "ks" if self._bootstraps_quantiles else "band"
         method = default if method is None else check_choice(method, "method", ["ks", "cvm", "band"])
         for name, (j, k) in self._pairs().items():
             if method == "band":
@@ -140,7 +145,7 @@ class Tests(Functionals):
         table.attrs["method"] = method
         return table
 
-# %% ../../nbs/bands/result.ipynb #9f8a5d3c
+# %% ../../nbs/bands/result.ipynb #8cd45f19
 class Figures(Tests):
     def _view(self, view: str, band: str | None) -> pd.DataFrame:
         """The table behind a figure, in numbers even for an ordered outcome."""
@@ -158,7 +163,7 @@ class Figures(Tests):
         if view == "ratio":
             return self.ratio(np.unique(np.concatenate([d.jumps() for d in self._joint])))
         band = band or "joint"
-        if band == "direct" or (band == "pointwise" and self._continuous):
+        if band == "direct" or (band == "pointwise" and self._bootstraps_quantiles):
             probs = np.linspace(*self.prob_range, 181)
         else:
             probs = np.unique(np.concatenate([d.jumps() for d in self._distributions(band, 1 + (view == "effect"))]))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['About', 'tidy', 'Stored', 'Distributions', 'Effects']
 
-# %% ../../nbs/bands/tables.ipynb #9aa9006a
+# %% ../../nbs/bands/tables.ipynb #ef526264
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,6 +20,7 @@ from . import minkowski
 from .coefficients import Coefficients
 from .direct import curves, direct_band, largest_tie, quantile_stack, refuse_ties, spread
 from .estimates import Distribution, Estimates
+from .exact import exact_critical_value
 from .minkowski import Curve
 from .supt import bearing, critical_value
 from ..errors import InputError
@@ -43,7 +44,7 @@ def tidy(curves: Mapping[str, Curve], **index: Any) -> pd.DataFrame:
     tables = [pd.DataFrame({"name": name, **index, **curve._asdict()}) for name, curve in curves.items()]
     return pd.concat(tables, ignore_index=True)
 
-# %% ../../nbs/bands/tables.ipynb #1b398720
+# %% ../../nbs/bands/tables.ipynb #ee204efb
 @dataclass(frozen=True, eq=False, repr=False)
 class Stored:
     _estimates: Estimates
@@ -61,21 +62,32 @@ class Stored:
     def _around(self, k: int, c: float) -> Distribution:
         return Distribution.around(self._estimates, k, c, self.prob_range, self._shape)
 
+    def _critical(self, which: slice) -> float:
+        """The critical value at which the bands of these distributions hold together."""
+        if len(self._estimates.draws):
+            return critical_value(self._maxima[:, which].max(axis=1), self.level)
+        return exact_critical_value(tuple(map(round, self._estimates.rows[which])), self.level)
+
     @cached_property
     def _joint(self) -> list[Distribution]:
-        c = critical_value(self._maxima.max(axis=1), self.level)
+        c = self._critical(slice(None))
         return [self._around(k, c) for k in range(len(self._estimates.names))]
 
     def _distributions(self, band: str, together: int = 1) -> list[Distribution]:
         if band == "joint":
             return self._joint
         pointwise = float(-special.ndtri((1 - self.level) / 2 / together))
-        values = [critical_value(maxima, self.level) if band == "single" else pointwise for maxima in self._maxima.T]
+        each = range(len(self._estimates.names))
+        values = [self._critical(slice(k, k + 1)) if band == "single" else pointwise for k in each]
         return [self._around(k, c) for k, c in enumerate(values)]
 
     @property
     def _continuous(self) -> bool:
         return largest_tie(self._estimates, self.prob_range)[1] == 0
+
+    @property
+    def _bootstraps_quantiles(self) -> bool:
+        return self._continuous and len(self._estimates.draws) > 0
 
     def _pairs(self) -> Mapping[str, tuple[int, int]]:
         if not self._effects:
@@ -113,7 +125,7 @@ class Stored:
         curve = direct_band(stack, self._estimates.stretch, self.level, uniform=band == "direct")
         return Curve(*(values[: len(probs)] for values in curve))
 
-# %% ../../nbs/bands/tables.ipynb #928d689e
+# %% ../../nbs/bands/tables.ipynb #9cd5230c
 class Distributions(Stored):
     def cdf(self, y: ArrayLike | None = None, band: str = "joint") -> pd.DataFrame:
         """The distribution functions, with columns ``name, y, estimate, lower, upper``.
@@ -131,7 +143,7 @@ class Distributions(Stored):
         return tidy({name: bands[k].cdf(at) for k, name in enumerate(self._estimates.names)}, y=self._labelled(at))
 
     def _quantiles(self, k: int, probs: Floats, band: str) -> Curve:
-        if band == "direct" or (band == "pointwise" and self._continuous):
+        if band == "direct" or (band == "pointwise" and self._bootstraps_quantiles):
             return self._direct(lambda at: quantile_stack(self._estimates, k, at), probs, band)
         return self._distributions(band)[k].quantile(probs)
 
@@ -151,10 +163,10 @@ class Distributions(Stored):
         names = enumerate(self._estimates.names)
         return tidy({name: Curve(*map(self._labelled, self._quantiles(k, at, band))) for k, name in names}, prob=at)
 
-# %% ../../nbs/bands/tables.ipynb #b1352f5d
+# %% ../../nbs/bands/tables.ipynb #5739bd5c
 class Effects(Distributions):
     def _effect(self, j: int, k: int, probs: Floats, band: str) -> Curve:
-        if band == "direct" or (band == "pointwise" and self._continuous):
+        if band == "direct" or (band == "pointwise" and self._bootstraps_quantiles):
             estimates = self._estimates
             return self._direct(
                 lambda at: quantile_stack(estimates, j, at) - quantile_stack(estimates, k, at), probs, band
