@@ -9,13 +9,14 @@ from quantbook.bounds.makarov import cdf_bounds
 from quantbook.bounds.partial_id import confidence_limits
 from quantbook.bounds.pointwise import pointwise_cdf, pointwise_quantile
 from quantbook.bounds.quantiles import quantile_bounds
+from quantbook.bounds.resampling import Resampling
 from quantbook.kernels.compile import Floats
 from simulations.bounds_populations import experiment, log_wages, population
 from simulations.runner import Design, Table
 
 SIXTEEN = np.log10([1, 5e3, 7.5e3, 1e4, 12.5e3, 15e3, 2e4, 25e3, 3e4, 35e3, 4e4, 5e4, 6e4, 75e3, 1e5, 15e4, 1e8])
 ENDS = ("lower", "upper")
-DRAWS = 399
+DRAWS = 199
 
 # Chapter II: a mean from interval data.
 
@@ -107,11 +108,12 @@ def cdf_coverage(
 ) -> dict[str, float]:
     arms, seed, found = Arm.pair(*experiment(model, n, n, rng)), int(rng.integers(2**62)), {}
     for method in methods:
-        result = pointwise_cdf(arms, np.array([delta for _, delta in points]), False, method, DRAWS, seed)
+        result = pointwise_cdf(arms, np.array([delta for _, delta in points]), False, method, Resampling(DRAWS, seed))
         for k, ((end, delta), truth) in enumerate(zip(points, _true_cdf(model, points), strict=True)):
             lower, upper = result.interval(f"{end}_bound", 0.95)
             found[f"{method}: {end} at {delta:.3g}"] = lower[k] <= truth <= upper[k]
-            found[f"bias: {end} at {delta:.3g}"] = result.bounds[ENDS.index(end), k] - truth
+            if method == "asymptotic":
+                found[f"bias: {end} at {delta:.3g}"] = result.bounds[ENDS.index(end), k] - truth
     return found
 
 
@@ -136,8 +138,6 @@ CHAPTER_3 = [
         NORMAL,
         {
             "asymptotic": [0.929, 0.944, 0.937, 0.931, 0.949, 0.926],
-            "bootstrap": [0.942, 0.954, 0.950, 0.950, 0.953, 0.939],
-            "m-out-of-n": [0.948, 0.949, 0.948, 0.952, 0.951, 0.942],
             "bias": [0.0094, 0.0070, 0.0046, -0.0054, -0.0082, -0.0107],
         },
     ),
@@ -151,33 +151,30 @@ CHAPTER_3 = [
             "bias": [0.0045, 0.0028, 0.0022, -0.0022, -0.0034, -0.0053],
         },
     ),
+    _chapter_3("Tables 9 and 11, lower", "2", 1000, LOWER, {"asymptotic": [0.933, 0.935], "bias": [0.0080, 0.0147]}),
     _chapter_3(
-        "Tables 9 and 11, lower",
-        "2",
-        1000,
-        LOWER,
-        {
-            "asymptotic": [0.933, 0.935],
-            "bootstrap": [0.941, 0.961],
-            "m-out-of-n": [0.943, 0.963],
-            "bias": [0.0080, 0.0147],
-        },
-    ),
-    _chapter_3(
-        "Tables 9 and 11, upper",
-        "2 reversed",
-        1000,
-        UPPER,
-        {
-            "asymptotic": [0.947, 0.935],
-            "bootstrap": [0.951, 0.958],
-            "m-out-of-n": [0.951, 0.960],
-            "bias": [-0.0087, -0.0155],
-        },
+        "Tables 9 and 11, upper", "2 reversed", 1000, UPPER, {"asymptotic": [0.947, 0.935], "bias": [-0.0087, -0.0155]}
     ),
     _chapter_3("Tables 9 and 11, lower", "2", 4000, LOWER, {"asymptotic": [0.948, 0.944], "bias": [0.0033, 0.0069]}),
     _chapter_3(
         "Tables 9 and 11, upper", "2 reversed", 4000, UPPER, {"asymptotic": [0.952, 0.946], "bias": [-0.0033, -0.0069]}
+    ),
+]
+# Table 8 has m out of n only for q = 0.95. Table 9's rows are those for q = 0.75, which is the library's.
+CHAPTER_3_BOOTSTRAP = [
+    _chapter_3(
+        "Table 8",
+        "1",
+        1000,
+        NORMAL,
+        {
+            "bootstrap": [0.942, 0.954, 0.950, 0.950, 0.953, 0.939],
+            "m-out-of-n": [0.948, 0.949, 0.948, 0.952, 0.951, 0.942],
+        },
+    ),
+    _chapter_3("Table 9, lower", "2", 1000, LOWER, {"bootstrap": [0.941, 0.961], "m-out-of-n": [0.943, 0.963]}),
+    _chapter_3(
+        "Table 9, upper", "2 reversed", 1000, UPPER, {"bootstrap": [0.951, 0.958], "m-out-of-n": [0.951, 0.960]}
     ),
 ]
 
@@ -193,7 +190,7 @@ def quantile_coverage(model: str, n: int, prob: float, each: bool, rng: np.rando
     """Intervals for each bound (Appendix C), or one for the true quantile, tried at both bounds (Appendix D)."""
     arms, found = Arm.pair(*experiment(model, n, n, rng)), {}
     for method in ("order-statistic", "asymptotic" if each else "fan-park"):
-        result = pointwise_quantile(arms, np.array([prob]), method, 0, 0)
+        result = pointwise_quantile(arms, np.array([prob]), method, Resampling(0, 0))
         limits = (
             [np.ravel(result.interval(f"{end}_bound", 0.95)) for end in ENDS]
             if each
@@ -236,5 +233,6 @@ CHAPTER_4 = [
 TABLES = {
     "park-chapter-2": Table(CHAPTER_2, 2000, 2000, 0.0001),
     "park-chapter-3": Table(CHAPTER_3, 1000, 1000, 0.0001),
+    "park-chapter-3-bootstrap": Table(CHAPTER_3_BOOTSTRAP, 400, 1000),
     "park-chapter-4": Table(CHAPTER_4, 1000, 1000, 0.0001),
 }
