@@ -1,6 +1,9 @@
 """Quantile regression and its censored form, as conditional distribution models."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -165,3 +168,26 @@ def test_bands_cover_a_known_counterfactual(name):
         coverage = np.mean(np.abs(errors / scale).max(axis=1) <= critical)
         # Both the critical value and the share are simulated, which doubles the variance.
         assert abs(coverage - 0.9) < 3 * np.sqrt(2 * 0.9 * 0.1 / samples), (refit, coverage)
+
+
+@pytest.mark.parametrize("refit", REFITS)
+@pytest.mark.parametrize("name", FLOORS)
+def test_through_quantile_effects_on_any_number_of_workers(name, refit):
+    rng = np.random.default_rng(8)
+    x, y = simulate(rng, 120, name)
+    table = pd.DataFrame({"y": y, "x": x, "arm": np.arange(120) % 2})
+    options = {"model": name, "censor": FLOORS[name], "refit": refit, "bootstrap": "multinomial", "rng": 0}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", qb.SmallSampleWarning)
+        warnings.simplefilter("ignore", qb.OverlapWarning)
+        one, two = (qb.quantile_effects("y ~ x", table, group="arm", draws=70, n_jobs=k, **options) for k in (1, 2))
+    quantiles = one.quantile(np.linspace(0.05, 0.95, 91))
+    pd.testing.assert_frame_equal(quantiles, two.quantile(np.linspace(0.05, 0.95, 91)), check_exact=True)
+    assert ((quantiles["lower"] <= quantiles["estimate"]) & (quantiles["estimate"] <= quantiles["upper"])).all()
+    assert quantiles.groupby("name")["estimate"].is_monotonic_increasing.all()
+    assert 0.5 in one.coefficients("x")["prob"].to_numpy()
+
+
+def test_censored_regression_asks_for_its_floor():
+    with pytest.raises(qb.InputError, match="censor="):
+        qb.quantile_effects("log_wage ~ school", qb.datasets.load_cps(), group="year", model="censored-quantile")

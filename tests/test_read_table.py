@@ -90,6 +90,12 @@ def test_compressed(ending, pack, tmp_path):
     assert_frame_equal(qb.read_table(str(path)), CLEAN)
 
 
+def test_an_upload_can_be_read_again():
+    file = io.BytesIO(TEXT.encode())
+    file.name = "data.csv"
+    assert_frame_equal(qb.read_table(file), qb.read_table(file))
+
+
 def test_zip():
     assert_frame_equal(read(zipped(a=TEXT), "data.zip"), CLEAN)
     with pytest.raises(qb.FormatError, match="holds 2 files"):

@@ -54,7 +54,7 @@ def _parse(name: str, contents: bytes, hints: Hints, catalogue: bytes | None) ->
     known = ", ".join([*_SHEETS, ".dta", *_READSTAT, *_R, *_ARROW])
     raise FormatError(f"The name should end in one of {known}, to say what kind of file it is.")
 
-# %% ../../nbs/inputs/reading.ipynb #cb0c192a
+# %% ../../nbs/inputs/reading.ipynb #de637a77
 def _open(source: str | os.PathLike[str] | IO[bytes]) -> tuple[str, bytes, bytes | None]:
     """The file's name and contents, and the contents of a SAS catalogue beside it."""
     if isinstance(source, str | os.PathLike):
@@ -68,6 +68,8 @@ def _open(source: str | os.PathLike[str] | IO[bytes]) -> tuple[str, bytes, bytes
             raise InputError(f"Cannot open {source}: {error.strerror}.") from error
     if not isinstance(getattr(source, "name", None), str) or not isinstance(source.read(0), bytes):
         raise InputError('The source must be a path, or a file opened in binary mode ("rb") that has a name.')
+    if source.seekable():
+        source.seek(0)  # so that a second try, with another option, sees the whole file
     return PurePath(source.name).name, source.read(), None
 
 # %% ../../nbs/inputs/reading.ipynb #26e4717f
