@@ -4,12 +4,13 @@
 
 # %% auto #0
 __all__ = ['Bands', 'ConvergenceWarning', 'DataUnavailableError', 'EffectBounds', 'FormatError', 'InputError', 'Intervals',
-           'OverlapError', 'OverlapWarning', 'PartialIdInterval', 'QuantbookError', 'QuantbookWarning', 'SizeError',
-           'SmallSampleWarning', 'TiesWarning', 'WeakInstrumentWarning', 'conditional_interval', 'datasets',
-           'effect_bounds', 'moment_confidence_set', 'partial_id_interval', 'quantile_interval', 'read_table',
-           'bands_from_draws', 'quantile_bands', 'quantile_effects', 'set_memory_limit']
+           'MinimumWage', 'OverlapError', 'OverlapWarning', 'PartialIdInterval', 'QuantbookError', 'QuantbookWarning',
+           'SizeError', 'SmallSampleWarning', 'TiesWarning', 'WeakInstrumentWarning', 'conditional_interval',
+           'counterfactual', 'datasets', 'decompose', 'effect_bounds', 'moment_confidence_set', 'partial_id_interval',
+           'quantile_interval', 'read_table', 'bands_from_draws', 'quantile_bands', 'quantile_effects',
+           'set_memory_limit', 'specification_test']
 
-# %% ../nbs/api.ipynb #2247bb07
+# %% ../nbs/api.ipynb #80ef5304
 from importlib.metadata import version as _version
 
 from . import datasets
@@ -19,7 +20,11 @@ from .bounds.effect_bounds import effect_bounds
 from .bounds.moments import moment_confidence_set
 from .bounds.partial_id import PartialIdInterval, partial_id_interval
 from .bounds.result import EffectBounds
+from .effects.counterfactual import counterfactual
+from .effects.decompose import decompose
 from .effects.one_distribution import quantile_bands
+from .effects.specification import specification_test
+from .effects.steps import MinimumWage
 from .effects.treatment import quantile_effects
 from quantbook.errors import (
     ConvergenceWarning,
@@ -43,7 +48,7 @@ from .intervals.result import Intervals
 
 __version__ = _version("quantbook")
 
-# %% ../nbs/api.ipynb #5235a6f3
+# %% ../nbs/api.ipynb #3f1b49bf
 _all_ = [
     "Bands",
     "ConvergenceWarning",
@@ -52,6 +57,7 @@ _all_ = [
     "FormatError",
     "InputError",
     "Intervals",
+    "MinimumWage",
     "OverlapError",
     "OverlapWarning",
     "PartialIdInterval",
@@ -62,7 +68,9 @@ _all_ = [
     "TiesWarning",
     "WeakInstrumentWarning",
     "conditional_interval",
+    "counterfactual",
     "datasets",
+    "decompose",
     "effect_bounds",
     "moment_confidence_set",
     "partial_id_interval",
@@ -72,4 +80,5 @@ _all_ = [
     "quantile_bands",
     "quantile_effects",
     "set_memory_limit",
+    "specification_test",
 ]

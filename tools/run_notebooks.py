@@ -9,8 +9,9 @@ import sys
 import time
 from pathlib import Path
 
-from execnb.nbio import read_nb
+
 from execnb.shell import CaptureShell
+from fastcore.nbio import read_nb
 
 from quantbook.errors import DataUnavailableError
 

@@ -75,7 +75,7 @@ def make_steps(thresholds: Floats, support: Support, values: Floats | None = Non
         starts = np.where(reached, observed, starts)
     return Steps(thresholds, starts, support.up_to(thresholds), float(support.low), float(support.high))
 
-# %% ../../nbs/bands/grid.ipynb #c04ab09d
+# %% ../../nbs/bands/grid.ipynb #7d498cd8
 def make_grid(
     values: Floats,
     counts: Floats,
@@ -96,6 +96,7 @@ def make_grid(
     rows = int(counts.sum())
     thresholds = _thresholds(asked, values, mass, rows, modelled)
     fitted = np.union1d(thresholds, extra)
+    thresholds = fitted[fitted <= thresholds[-1]]
     if modelled:
         rungs = _spaced(values, mass, 40)
         fitted = np.union1d(fitted, rungs[(rungs < thresholds[0]) | (rungs > thresholds[-1])])

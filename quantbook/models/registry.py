@@ -5,17 +5,23 @@
 # %% auto #0
 __all__ = ['MODELS', 'fit_model']
 
-# %% ../../nbs/models/registry.ipynb #47a9129e
+# %% ../../nbs/models/registry.ipynb #baf394cd
 from .base import Cells, Model, ModelOptions
 from .censored_quantile import CensoredQuantileRegression
+from .cox import Cox
 from .distribution import DistributionRegression, Saturated
 from .links import LINKS
+from .location import Location
+from .location_scale import LocationScale
 from .poisson import Poisson
 from .quantile import QuantileRegression
 
 MODELS: dict[str, type[Model]] = {
     **dict.fromkeys(LINKS, DistributionRegression),
     "poisson": Poisson,
+    "location": Location,
+    "location-scale": LocationScale,
+    "cox": Cox,
     "quantile": QuantileRegression,
     "censored-quantile": CensoredQuantileRegression,
 }

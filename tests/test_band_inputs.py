@@ -1,0 +1,242 @@
+"""Awkward inputs, against every estimator that returns bands."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import quantbook as qb
+from benchmarks.harness import in_fresh_process
+from quantbook.models import newton, refit
+
+ESTIMATORS = {
+    "quantile_bands": lambda formula, data, group=None, baseline=None, **options: qb.quantile_bands(formula, data, **options),
+    "quantile_effects": qb.quantile_effects,
+    "decompose": qb.decompose,
+    "counterfactual": lambda formula, data, **options: qb.counterfactual(formula, data, structure=other_label(data, options), **options),
+}
+GROUPED = list(ESTIMATORS)[1:]
+every = pytest.mark.parametrize("name", ESTIMATORS)
+grouped = pytest.mark.parametrize("name", GROUPED)
+
+
+def other_label(data, options):
+    column = data[options["group"]] if options["group"] in data.columns and len(data) else ["b"]
+    return [label for label in column if not pd.isna(label)][-1]
+
+
+def run(name, data, formula="y ~ x + k", **options):
+    return ESTIMATORS[name](formula, data, **{"group": "g", "draws": 40, "rng": 1, "prob_range": (0.2, 0.8), **options})
+
+
+def numbers(result):
+    return result.quantile([0.25, 0.5, 0.75]).iloc[:, 2:].to_numpy(float), result.cdf().iloc[:, 2:].to_numpy()
+
+
+def assert_same(first, second):
+    for a, b in zip(numbers(first), numbers(second), strict=True):
+        np.testing.assert_allclose(a, b, atol=1e-6)
+
+
+@pytest.fixture
+def data():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"g": np.repeat(["a", "b"], 200), "x": rng.integers(10, size=400), "k": rng.choice(list("uvw"), 400)})
+    return table.assign(y=rng.poisson(2 + table.x / 5), w=rng.uniform(1, 2, 400), c=np.arange(400) // 4)
+
+
+@grouped
+@pytest.mark.parametrize("labels", [(1, 2), (False, True), (1.0, 2.0), "categorical"])
+def test_group_codings(name, data, labels):
+    coded = pd.Categorical(data.g, ["unused", "a", "b"]) if labels == "categorical" else np.repeat(labels, 200)
+    result = run(name, data.assign(g=coded))
+    assert_same(result, run(name, data))
+    assert f"minus {'a' if labels == 'categorical' else 'False' if labels[0] is False else 1}" in repr(result)
+
+
+@grouped
+def test_one_group_or_three(name, data):
+    for groups, message in ("a", "1: 'a'"), (np.resize(list("abc"), 400), "3: 'a', 'b', 'c'"):
+        with pytest.raises(qb.InputError, match=f"'g'.*{message}"):
+            run(name, data.assign(g=groups))
+    with pytest.raises(qb.InputError, match="only in case or spacing"):
+        run(name, data.assign(g=np.resize(["a", "b", "B "], 400)))
+
+
+@every
+def test_containers(name, data):
+    expected = run(name, data, weights="w", cluster="c")
+    shuffled = data.set_axis(np.random.default_rng(0).permutation(400))
+    for table in shuffled, data.set_axis([7] * 400), data.convert_dtypes(), pl.DataFrame(data.to_dict("list")):
+        assert_same(run(name, table, weights="w", cluster="c"), expected)
+    assert_same(run(name, shuffled, weights=data.w.to_numpy(), cluster=list(data.c)), expected)
+
+
+def test_arrays_alone(data):
+    assert_same(run("quantile_effects", None, data.y.to_numpy(), group=data.g.to_numpy()), run("quantile_effects", data, "y"))
+
+
+@every
+def test_missing_values_are_dropped_together_and_counted(name, data):
+    holed = data.convert_dtypes()
+    columns = ["y", "x", "w", "c"] + ["g"] * (name in GROUPED)
+    for row, column in enumerate(columns):
+        holed.loc[[row, 20], column] = pd.NA
+    result = run(name, holed, weights="w", cluster="c")
+    assert_same(result, run(name, data.drop([*range(len(columns)), 20]), weights="w", cluster="c"))
+    assert all(f"2 missing {column}" in repr(result) for column in columns) and f"{len(columns) + 1} dropped" in repr(result)
+
+
+@every
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda d: d.assign(y=d.y.where(d.index != 3, np.inf)), {}, "'y'.*infinite"),
+        (lambda d: d.assign(x=d.x.where(d.index != 3, np.inf)), {}, "'x'.*infinite"),
+        (lambda d: d.assign(w=d.w - 1.5), {"weights": "w"}, "'w'.*negative"),
+        (lambda d: d.assign(y=d.y.astype(object).where(d.index != 3, "many")), {}, "'y'.*'many'"),
+        (lambda d: d.assign(x=d.x.astype(str).where(d.index != 3, "n/a")), {}, "'x'.*'n/a'"),
+        (lambda d: d.iloc[:0], {}, "no rows"),
+        (lambda d: d.rename(columns={"w": "weight"}), {"weights": "wieght"}, "'wieght'.*Did you mean 'weight'"),
+        (lambda d: d.assign(age=1), {"formula": "y ~ x + agee"}, "'agee'.*Did you mean 'age'"),
+        (lambda d: d, {"formula": "log(y) ~ x"}, r"'log\(y\)'.*infinite"),
+        (lambda d: d, {"level": 95}, "0.95"),
+        (lambda d: d, {"prob_range": (0, 1)}, "strictly between"),
+        (lambda d: d.assign(y=d.y + 0.5), {"model": "poisson"}, "counts.*'y'"),
+        (lambda d: d, {"cluster": "c", "strata": "k"}, "'c'.*several strata"),
+    ],
+)
+def test_errors_name_the_column_and_the_cause(name, data, change, options, message):
+    with pytest.raises(qb.InputError, match=message):
+        run(name, change(data), **options)
+
+
+@every
+def test_ordered_outcome(name, data):
+    labels = ["poor", "fair", "good"]
+    ranks = np.digitize(data.y, [2, 4])
+    result = run(name, data.assign(y=pd.Categorical.from_codes(ranks, labels, ordered=True)))
+    plain = run(name, data.assign(y=ranks), support=range(3))
+    assert result.quantile().estimate.tolist() == [labels[int(rank)] for rank in plain.quantile().estimate]
+    assert result.cdf("fair").estimate.equals(plain.cdf(1).estimate)
+    assert [label.get_text() for label in result.plot(view="quantile").get_yticklabels()] == labels
+    if name in GROUPED:
+        assert result.effect().equals(plain.effect()) and "category steps" in repr(result)
+
+
+@every
+def test_weights_are_frequencies_and_their_scale_is_nothing(name, data):
+    times = np.resize([0, 1, 2, 1, 0], 400)
+    weighted, repeated = run(name, data, weights=times), run(name, data.loc[data.index.repeat(times)])
+    np.testing.assert_allclose(weighted.cdf().estimate, repeated.cdf().estimate, atol=1e-7)
+    assert_same(run(name, data, weights=data.w * 1e9), run(name, data, weights="w"))
+
+
+def test_zero_weights_at_the_ends():
+    with pytest.warns(qb.SmallSampleWarning):
+        result = qb.quantile_bands([1, 2, 3, 4, 5], weights=[0, 1, 2, 1, 0], rng=1)
+    assert result.quantile([0, 0.25, 0.26, 0.75, 0.76, 1]).estimate.tolist() == [2, 2, 3, 3, 4, 4]
+
+
+@every
+def test_redundant_columns_are_named_and_change_nothing(name, data):
+    wide = data.assign(copy=data.x, zero=0, **{level: (data.k == level) * 1 for level in "uv"}, last=(data.k == "w") * 1)
+    result = run(name, wide, "y ~ x + u + v + last + copy + zero")
+    assert_same(result, run(name, data))
+    assert "'last', 'copy', 'zero'" in repr(result)
+
+
+@every
+def test_draws_that_lose_a_category_are_counted(name, data):
+    data.loc[[0, 1, 200, 201] if name in GROUPED else [0, 1], "k"] = "rare"
+    for formula in "y ~ x + k", "y ~ k":
+        result = run(name, data, formula, bootstrap="multinomial", draws=100)
+        assert np.isfinite(numbers(result)[1]).all() and "draws lost every row" in repr(result)
+
+
+@grouped
+def test_a_category_in_one_group_only(name, data):
+    data.loc[[0, 1, 2] if name == "counterfactual" else [300, 301, 302], "k"] = "lonely"
+    with pytest.raises(qb.OverlapError, match=r"3 rows.*k = 'lonely'"):
+        run(name, data)
+    trimmed = run(name, data, overlap="trim")
+    assert "3 rows" in repr(trimmed)
+    if name != "counterfactual":
+        assert_same(trimmed, run(name, data[data.k != "lonely"]))
+    with pytest.raises(qb.OverlapError, match="'dummy'"):
+        run(name, data.assign(dummy=data.k == "lonely"), "y ~ x + dummy")
+
+
+def test_numeric_ranges_are_checked(data):
+    def shifted(by):
+        return data.assign(x=data.x + by * (data.g == "b"))
+
+    with pytest.warns(qb.OverlapWarning, match="'x' outside 0 to 9"):
+        run("decompose", shifted(2))
+    with pytest.raises(qb.OverlapError, match="'x' outside"):
+        run("decompose", shifted(8))
+    assert "extrapolated" in repr(run("decompose", shifted(8), overlap="extrapolate"))
+    assert_same(run("decompose", shifted(2), overlap="trim"), run("decompose", shifted(2).query("x <= 9")))
+
+
+@every
+@pytest.mark.parametrize("model", ["logit", "probit", "cloglog", "cauchit", "gamma", "cox"])
+def test_a_separated_dummy_is_quiet(name, data, model):
+    data["rare"] = (data.y > 3) & (data.index % 10 == 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        table = run(name, data, "y ~ x + rare", model=model).cdf()
+    for _, curve in table.groupby("name"):
+        assert curve.estimate.is_monotonic_increasing and curve.lower.min() >= 0 and curve.upper.max() <= 1
+
+
+@every
+@pytest.mark.parametrize("model", ["logit", "location", "location-scale", "cox"])
+def test_units(name, data, model):
+    data["y"] = data.y + np.random.default_rng(1).random(400)
+    base = run(name, data, model=model, thresholds=8)
+    scaled = run(name, data.assign(y=data.y * 1e-4 + 3, x=data.x * 1e6 + 1e9), model=model, thresholds=8)
+    np.testing.assert_allclose((numbers(scaled)[0] - 3) * 1e4, numbers(base)[0], atol=1e-6)
+    np.testing.assert_allclose(numbers(scaled)[1], numbers(base)[1], atol=1e-6)
+
+
+@pytest.mark.parametrize("y", [np.arange(4.0), np.arange(30.0), np.ones(30)])
+def test_extreme_quantiles_of_few_rows(y):
+    with pytest.warns(qb.SmallSampleWarning, match="exact"):
+        table = qb.quantile_bands(y, prob_range=(0.02, 0.98), rng=1).quantile([0, 0.02, 0.98, 1])
+    assert table.lower[:2].tolist() == [-np.inf] * 2 and table.upper[2:].tolist() == [np.inf] * 2
+
+
+@every
+def test_a_constant_outcome(name, data):
+    assert (run(name, data.assign(y=7)).quantile(0.5).iloc[:, 2:] == 7).all(axis=None)
+
+
+@every
+def test_a_fit_that_does_not_converge_is_named(name, data, monkeypatch):
+    monkeypatch.setattr(newton, "_MOST_STEPS", 1)
+    monkeypatch.setattr(refit, "_MOST_STEPS", 1)
+    with pytest.warns(qb.ConvergenceWarning, match=r"model for '.*' did not converge at y = 0, 1"):
+        assert "did not converge" in repr(run(name, data))
+
+
+@every
+def test_workers_do_not_matter_and_nothing_is_touched(name, data):
+    before, state = data.copy(), np.random.get_state()[1].copy()  # noqa: NPY002
+    one, *others = (run(name, data, weights="w", draws=200, n_jobs=n_jobs).cdf() for n_jobs in (1, 2, 4))
+    assert all(one.equals(other) for other in others)
+    assert data.equals(before) and np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
+
+
+@every
+def test_names_with_spaces_and_other_scripts(name, data):
+    renamed = data.rename(columns={"y": "doctor visits ($)", "x": "年齢", "k": "a`b région", "g": "the arm"})
+    assert_same(run(name, renamed, "`doctor visits ($)` ~ 年齢 + C(`a``b région`)", group="the arm"), run(name, data))
+
+
+def test_many_distinct_outcomes_fit_in_a_gigabyte():
+    code = "import numpy as np, quantbook as qb; y = np.random.default_rng(0).normal(size=200_000)\n"
+    printed, peak = in_fresh_process(code + "print(qb.quantile_effects(y, group=np.arange(200_000) % 2).effect(0.5).upper[0])")
+    assert 0 < float(printed) < 0.06 and peak < 1000
