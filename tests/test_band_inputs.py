@@ -12,10 +12,14 @@ from benchmarks.harness import in_fresh_process
 from quantbook.models import newton, refit
 
 ESTIMATORS = {
-    "quantile_bands": lambda formula, data, group=None, baseline=None, **options: qb.quantile_bands(formula, data, **options),
+    "quantile_bands": lambda formula, data, group=None, baseline=None, **options: qb.quantile_bands(
+        formula, data, **options
+    ),
     "quantile_effects": qb.quantile_effects,
     "decompose": qb.decompose,
-    "counterfactual": lambda formula, data, **options: qb.counterfactual(formula, data, structure=other_label(data, options), **options),
+    "counterfactual": lambda formula, data, **options: qb.counterfactual(
+        formula, data, structure=other_label(data, options), **options
+    ),
 }
 GROUPED = list(ESTIMATORS)[1:]
 every = pytest.mark.parametrize("name", ESTIMATORS)
@@ -43,7 +47,9 @@ def assert_same(first, second):
 @pytest.fixture
 def data():
     rng = np.random.default_rng(0)
-    table = pd.DataFrame({"g": np.repeat(["a", "b"], 200), "x": rng.integers(10, size=400), "k": rng.choice(list("uvw"), 400)})
+    table = pd.DataFrame(
+        {"g": np.repeat(["a", "b"], 200), "x": rng.integers(10, size=400), "k": rng.choice(list("uvw"), 400)}
+    )
     return table.assign(y=rng.poisson(2 + table.x / 5), w=rng.uniform(1, 2, 400), c=np.arange(400) // 4)
 
 
@@ -75,7 +81,9 @@ def test_containers(name, data):
 
 
 def test_arrays_alone(data):
-    assert_same(run("quantile_effects", None, data.y.to_numpy(), group=data.g.to_numpy()), run("quantile_effects", data, "y"))
+    assert_same(
+        run("quantile_effects", None, data.y.to_numpy(), group=data.g.to_numpy()), run("quantile_effects", data, "y")
+    )
 
 
 @every
@@ -86,7 +94,9 @@ def test_missing_values_are_dropped_together_and_counted(name, data):
         holed.loc[[row, 20], column] = pd.NA
     result = run(name, holed, weights="w", cluster="c")
     assert_same(result, run(name, data.drop([*range(len(columns)), 20]), weights="w", cluster="c"))
-    assert all(f"2 missing {column}" in repr(result) for column in columns) and f"{len(columns) + 1} dropped" in repr(result)
+    assert all(f"2 missing {column}" in repr(result) for column in columns) and f"{len(columns) + 1} dropped" in repr(
+        result
+    )
 
 
 @every
@@ -142,7 +152,9 @@ def test_zero_weights_at_the_ends():
 
 @every
 def test_redundant_columns_are_named_and_change_nothing(name, data):
-    wide = data.assign(copy=data.x, zero=0, **{level: (data.k == level) * 1 for level in "uv"}, last=(data.k == "w") * 1)
+    wide = data.assign(
+        copy=data.x, zero=0, **{level: (data.k == level) * 1 for level in "uv"}, last=(data.k == "w") * 1
+    )
     result = run(name, wide, "y ~ x + u + v + last + copy + zero")
     assert_same(result, run(name, data))
     assert "'last', 'copy', 'zero'" in repr(result)
@@ -238,5 +250,7 @@ def test_names_with_spaces_and_other_scripts(name, data):
 
 def test_many_distinct_outcomes_fit_in_a_gigabyte():
     code = "import numpy as np, quantbook as qb; y = np.random.default_rng(0).normal(size=200_000)\n"
-    printed, peak = in_fresh_process(code + "print(qb.quantile_effects(y, group=np.arange(200_000) % 2).effect(0.5).upper[0])")
+    printed, peak = in_fresh_process(
+        code + "print(qb.quantile_effects(y, group=np.arange(200_000) % 2).effect(0.5).upper[0])"
+    )
     assert 0 < float(printed) < 0.06 and peak < 1000

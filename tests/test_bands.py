@@ -25,7 +25,9 @@ SEEDS = st.integers(0, 2**32)
 @pytest.fixture(scope="module")
 def trial():
     rng = np.random.default_rng(0)
-    table = pd.DataFrame({"arm": np.repeat(["a", "b"], 1500), "x": rng.integers(4, size=3000), "w": rng.uniform(1, 3, 3000)})
+    table = pd.DataFrame(
+        {"arm": np.repeat(["a", "b"], 1500), "x": rng.integers(4, size=3000), "w": rng.uniform(1, 3, 3000)}
+    )
     table["count"] = rng.poisson(2 + table.x / 2 + (table.arm == "b"))
     table["wage"] = np.exp(0.2 * table.x + 0.2 * (table.arm == "b") + rng.normal(0, 0.6, 3000))
     table["spending"] = table.wage * (rng.random(3000) < 0.6)
@@ -96,7 +98,9 @@ def test_pointwise_limits_are_the_textbook_ones(trial):
     assert row.estimate == pytest.approx(shares["b"] - shares["a"])
     assert row.upper - row.estimate == pytest.approx(1.96 * np.sqrt((shares * (1 - shares)).sum() / 1500), rel=0.06)
     mean = result.functional("mean").iloc[-1]
-    assert mean.upper - mean.estimate == pytest.approx(1.96 * np.sqrt(trial.groupby("arm")["count"].var().sum() / 1500), rel=0.06)
+    assert mean.upper - mean.estimate == pytest.approx(
+        1.96 * np.sqrt(trial.groupby("arm")["count"].var().sum() / 1500), rel=0.06
+    )
 
 
 def test_ratios_and_restricted_pairs(trial):
@@ -128,7 +132,10 @@ def test_functionals_equal_their_definitions_whatever_the_grid(trial, formula, t
 def test_quantile_gaps_with_ties_come_from_the_band(trial):
     result = effects("count", trial)
     quantiles, gap = result.quantile([0.1, 0.9]), result.functional("90-10")
-    assert (gap.lower[0], gap.upper[0]) == (quantiles.lower[1] - quantiles.upper[0], quantiles.upper[1] - quantiles.lower[0])
+    assert (gap.lower[0], gap.upper[0]) == (
+        quantiles.lower[1] - quantiles.upper[0],
+        quantiles.upper[1] - quantiles.lower[0],
+    )
     for call in (lambda: result.effect(band="direct"), lambda: result.test("ks")):
         with pytest.raises(qb.InputError, match="tied"):
             call()
@@ -153,7 +160,10 @@ def test_a_decimal_shift_is_a_constant_effect(trial):
 def test_bands_from_draws_reproduce_the_pipeline(trial):
     result = effects("count", trial, support="counts", prob_range=(0.15, 0.9))
     stored = result._estimates
-    estimates, draws = dict(zip("ab", stored.estimate, strict=True)), dict(zip("ab", stored.draws.swapaxes(0, 1), strict=True))
+    estimates, draws = (
+        dict(zip("ab", stored.estimate, strict=True)),
+        dict(zip("ab", stored.draws.swapaxes(0, 1), strict=True)),
+    )
     supplied = qb.bands_from_draws(stored.grid.points, estimates, draws, support="counts", prob_range=(0.15, 0.9))
     assert supplied.effect().equals(result.effect())
     assert qb.bands_from_draws(stored.grid.points, estimates, draws, baseline="b").effect().estimate.max() <= 0
@@ -172,7 +182,9 @@ def test_results_are_frozen_and_pickle(trial):
     table = result.cdf()
     table["y"] = table["estimate"] = 0.0
     copy = pickle.loads(pickle.dumps(result))
-    assert copy.cdf().equals(result.cdf()) and copy.coefficients().equals(result.coefficients()) and result.cdf().y.all()
+    assert (
+        copy.cdf().equals(result.cdf()) and copy.coefficients().equals(result.coefficients()) and result.cdf().y.all()
+    )
     assert "b minus a" in repr(copy) and "b minus a" in copy._repr_html_()
 
 

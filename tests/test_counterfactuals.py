@@ -25,7 +25,10 @@ def by_hand(workers, structure, shares, y):
     """The cells' weighted empirical CDFs in the year `structure`, averaged with `shares`."""
     rows = workers[workers.year == structure]
     cells = rows.groupby(["skill", "union"])
-    return sum(share * np.average(cells.get_group(cell).wage.to_numpy()[:, None] <= y, axis=0, weights=cells.get_group(cell).w) for cell, share in shares.items())
+    return sum(
+        share * np.average(cells.get_group(cell).wage.to_numpy()[:, None] <= y, axis=0, weights=cells.get_group(cell).w)
+        for cell, share in shares.items()
+    )
 
 
 def shares(rows, by=("skill", "union")):
@@ -50,7 +53,13 @@ def test_populations(workers):
 @pytest.mark.parametrize("start", [0, 1])
 def test_steps_equal_their_formulas_in_either_order(workers, start):
     result = qb.decompose(
-        SATURATED, workers, group="year", weights="w", steps=["union", qb.MinimumWage(7)], start=["baseline", "other"][start], **QUICK
+        SATURATED,
+        workers,
+        group="year",
+        weights="w",
+        steps=["union", qb.MinimumWage(7)],
+        start=["baseline", "other"][start],
+        **QUICK,
     )
     own, other = (workers[workers.year == year] for year in (start, 1 - start))
     swapped = shares(other).div(shares(other, ["skill"]), level="skill").mul(shares(own, ["skill"]), level="skill")
@@ -61,7 +70,9 @@ def test_steps_equal_their_formulas_in_either_order(workers, start):
         return np.where(Y < 7, below * above[Y == 7] / below[Y == 7], above)
 
     for name, weights in ("after minimum wage", swapped), ("counterfactual", shares(other)):
-        np.testing.assert_allclose(curve(result, name, Y), sum(v * spliced(cell) for cell, v in weights.items()), atol=1e-9)
+        np.testing.assert_allclose(
+            curve(result, name, Y), sum(v * spliced(cell) for cell, v in weights.items()), atol=1e-9
+        )
     effects = result.effect().pivot(index="prob", columns="name", values="estimate")
     assert effects.pop("total").equals(effects.sum(axis=1)) and len(effects.columns) == 4
 
@@ -72,12 +83,18 @@ def test_a_minimum_wage_with_a_known_answer(below):
     table = pd.DataFrame({"year": np.repeat([0, 1], 20_000), "x": rng.integers(5, size=40_000)})
     table["wage"] = np.maximum(rng.normal(2 + table.x / 4 + 0.3 * table.year), np.where(table.year, 1, 2))
     steps = [qb.MinimumWage(2, below)]
-    result = qb.decompose("wage ~ x", table, group="year", steps=steps, start="other", model="probit", thresholds=30, draws=300, rng=1)
+    result = qb.decompose(
+        "wage ~ x", table, group="year", steps=steps, start="other", model="probit", thresholds=30, draws=300, rng=1
+    )
     y = np.array([1.2, 1.9, 2, 2.5, 3.5])
     truth = stats.norm.cdf(y[:, None] - 2.3 - np.arange(5) / 4).mean(axis=1) * (y >= 2)
     np.testing.assert_allclose(curve(result, "after minimum wage", y), truth, atol=0.01)
     effect = result.effect([0.1, 0.5, 0.9]).query("name == 'minimum wage'")
-    low = np.interp(0.1, stats.norm.cdf(np.linspace(0, 3, 301)[:, None] - 2.3 - np.arange(5) / 4).mean(axis=1), np.linspace(0, 3, 301))
+    low = np.interp(
+        0.1,
+        stats.norm.cdf(np.linspace(0, 3, 301)[:, None] - 2.3 - np.arange(5) / 4).mean(axis=1),
+        np.linspace(0, 3, 301),
+    )
     np.testing.assert_allclose(effect.estimate, [low - 2, 0, 0], atol=0.04)
 
 
@@ -88,7 +105,9 @@ def test_between_and_within_variance(workers):
     between = result.functional("between").set_index("name").estimate
     for name, rows in ("0", first), ("counterfactual", second):
         assert between[name] == pytest.approx(np.cov(means, aweights=shares(rows), ddof=0))
-    assert result.functional("within").estimate[0] == pytest.approx(np.cov(first.wage, aweights=first.w, ddof=0) - between["0"])
+    assert result.functional("within").estimate[0] == pytest.approx(
+        np.cov(first.wage, aweights=first.w, ddof=0) - between["0"]
+    )
     with pytest.raises(qb.InputError, match="variance=True"):
         qb.decompose(SATURATED, workers, group="year", **QUICK).functional("between")
 
@@ -107,7 +126,9 @@ def test_the_three_types_of_counterfactual(workers):
     ]:
         result = qb.counterfactual(SATURATED, workers, group="year", weights="w", **options, **QUICK)
         assert set(result.effect().name) == {name}
-        np.testing.assert_allclose(curve(result, "counterfactual", Y), by_hand(workers, structure, shares(rows), Y), atol=1e-7)
+        np.testing.assert_allclose(
+            curve(result, "counterfactual", Y), by_hand(workers, structure, shares(rows), Y), atol=1e-7
+        )
 
 
 def test_another_samples_covariates_add_their_own_uncertainty(workers):
@@ -147,7 +168,9 @@ def test_location_scale_recovers_its_truth():
     table["y"] = 1 + table.x + np.exp(table.x / 2) * (rng.exponential(size=20_000) - 1)
     result = qb.counterfactual("y ~ x", table, covariates=lambda d: d.assign(x=1.8), model="location-scale", **QUICK)
     y = np.array([1.0, 2, 4, 7])
-    np.testing.assert_allclose(curve(result, "counterfactual", y), stats.expon.cdf((y - 2.8) / np.exp(0.9) + 1), atol=0.015)
+    np.testing.assert_allclose(
+        curve(result, "counterfactual", y), stats.expon.cdf((y - 2.8) / np.exp(0.9) + 1), atol=0.015
+    )
 
 
 def test_coefficients_match_statsmodels(workers):
@@ -165,7 +188,9 @@ def test_coefficients_match_statsmodels(workers):
 @pytest.fixture(scope="module")
 def lottery():
     rng = np.random.default_rng(0)
-    table = pd.DataFrame({"wave": rng.integers(3, size=6000), "noise": rng.integers(2, size=6000), "need": rng.normal(size=6000)})
+    table = pd.DataFrame(
+        {"wave": rng.integers(3, size=6000), "noise": rng.integers(2, size=6000), "need": rng.normal(size=6000)}
+    )
     table["won"] = (rng.random(6000) < 0.3 + 0.2 * table.wave) * 1
     table["took"] = (table.need + 1.5 * table.won > 1) * 1
     return table.assign(y=rng.poisson(np.exp(0.3 * table.need + 0.2 * table.wave + 0.4 * table.took)))
@@ -183,7 +208,9 @@ def test_the_mean_effect_on_compliers_is_the_wald_estimate(lottery, formula):
 
 def test_full_and_one_sided_compliance_and_a_weak_instrument(lottery):
     obeyed = qb.quantile_effects("y ~ wave", lottery, group="won", instrument="won", **QUICK)
-    np.testing.assert_allclose(obeyed.cdf().estimate, qb.quantile_effects("y ~ wave", lottery, group="won", **QUICK).cdf().estimate, atol=1e-7)
+    np.testing.assert_allclose(
+        obeyed.cdf().estimate, qb.quantile_effects("y ~ wave", lottery, group="won", **QUICK).cdf().estimate, atol=1e-7
+    )
     one_sided = qb.quantile_effects("y ~ wave", lottery, group=lottery.took * lottery.won, instrument="won", **QUICK)
     assert np.isfinite(one_sided.cdf().iloc[:, 2:]).all(axis=None)
     with pytest.warns(qb.WeakInstrumentWarning, match="'noise'"):

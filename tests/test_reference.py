@@ -8,7 +8,9 @@ import pytest
 
 import quantbook as qb
 
-OREGON, WAGES = (json.loads((Path(__file__).parent / "reference" / f"{n}.json").read_text()) for n in ("oregon", "wages"))
+OREGON, WAGES = (
+    json.loads((Path(__file__).parent / "reference" / f"{n}.json").read_text()) for n in ("oregon", "wages")
+)
 WAGE_FORMULA = "log(wage) ~ C(union) + C(education) + C(experience) + C(married) + C(nonwhite)"
 
 

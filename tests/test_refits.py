@@ -17,11 +17,15 @@ from quantbook.models.registry import fit_model
 def problem(n=600, counts=False):
     """Skewed covariates, a rare dummy whose outcomes are all high, and thresholds far into both tails."""
     rng = np.random.default_rng(0)
-    x = np.column_stack([np.ones(n), rng.normal(size=n), rng.exponential(size=n), rng.random((n, 3)) < [0.5, 0.05, 0.01]])
+    x = np.column_stack(
+        [np.ones(n), rng.normal(size=n), rng.exponential(size=n), rng.random((n, 3)) < [0.5, 0.05, 0.01]]
+    )
     y = x @ [0, 0.6, -0.4, 0.5, 1, 0] + rng.logistic(size=n)
     y = np.where(x[:, 5] == 1, np.abs(y) + 1, y)
     y = np.maximum(np.round(y + 4), 0) if counts else y
-    thresholds = np.unique(np.quantile(y, [0.01, 0.02, 0.05, 0.2, 0.4, 0.5, 0.6, 0.8, 0.95, 0.98, 0.99], method="lower"))
+    thresholds = np.unique(
+        np.quantile(y, [0.01, 0.02, 0.05, 0.2, 0.4, 0.5, 0.6, 0.8, 0.95, 0.98, 0.99], method="lower")
+    )
     return Cells(Basis.of(x).apply(x), np.arange(n), y, np.full(n, 1 / n), n, thresholds)
 
 
@@ -55,7 +59,9 @@ def test_batched_logits_equal_plain_newton(scheme):
     for w, values in zip(weights, fits.values, strict=True):
         plain = np.column_stack([plain_newton_logit(cells.x, cells.y <= t, w) for t in cells.thresholds])
         # Averaged over the drawn rows with equal weights, so that no first-order condition hides an error.
-        np.testing.assert_allclose(model.cdf(values, cells.x)[w > 0].mean(axis=0), plain[w > 0].mean(axis=0), atol=1e-6, rtol=0)
+        np.testing.assert_allclose(
+            model.cdf(values, cells.x)[w > 0].mean(axis=0), plain[w > 0].mean(axis=0), atol=1e-6, rtol=0
+        )
 
 
 @pytest.mark.parametrize("link", ["probit", "cloglog", "loglog", "linear", "gamma"])
@@ -82,7 +88,9 @@ def test_loglog_and_poisson_match_statsmodels():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         family = sm.families.Binomial(sm.families.links.LogLog())
-        expected = sm.GLM(1.0 * (cells.y <= cells.thresholds[t]), cells.x, family, var_weights=w[0] * 600).fit(tol=1e-13).mu
+        expected = (
+            sm.GLM(1.0 * (cells.y <= cells.thresholds[t]), cells.x, family, var_weights=w[0] * 600).fit(tol=1e-13).mu
+        )
     np.testing.assert_allclose(model.cdf(model.refit(w).values[0], cells.x)[:, t], expected, atol=1e-5)
 
 
@@ -90,7 +98,14 @@ def test_gamma_link_has_poisson_coefficients_at_every_threshold():
     rng = np.random.default_rng(0)
     level = np.repeat(np.linspace(-1, 1, 9), 4000)
     y = rng.poisson(np.exp(1 + 0.4 * level)).astype(float)
-    cells = Cells(np.vander(np.unique(level), 2, True), np.arange(36000) // 4000, y, np.full(36000, 1 / 36000), 36000, np.arange(6.0))
+    cells = Cells(
+        np.vander(np.unique(level), 2, True),
+        np.arange(36000) // 4000,
+        y,
+        np.full(36000, 1 / 36000),
+        36000,
+        np.arange(6.0),
+    )
     np.testing.assert_allclose(fit_model(cells, ModelOptions("gamma")).estimate.values[0], [[1, 0.4]] * 6, atol=0.03)
 
 
@@ -102,7 +117,9 @@ def test_a_refit_equals_a_fresh_fit_at_those_weights(name):
         fresh = fit_model(Cells(cells.x, cells.cell, cells.y, w, cells.rows, cells.thresholds), ModelOptions(name))
         expected = fresh.cdf(fresh.estimate.values[0], cells.x).mean(axis=0)
         # In the location models, one of the 600 x 600 shifted residuals may fall on the other side of a threshold.
-        np.testing.assert_allclose(model.cdf(values, cells.x).mean(axis=0), expected, atol=1e-6 + 2e-5 * ("location" in name))
+        np.testing.assert_allclose(
+            model.cdf(values, cells.x).mean(axis=0), expected, atol=1e-6 + 2e-5 * ("location" in name)
+        )
 
 
 def test_cox_matches_statsmodels_with_ties():
