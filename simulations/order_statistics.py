@@ -188,12 +188,11 @@ TABLES = {
     # The dissertation shows these designs only in a figure, so there are no numbers to set beside ours.
     "kaplan-figure-2.3": Table(
         [
-            Design(f"{law}, {noise} noise", partial(_conditional, 0.5, law, 1, spread), {})
+            Design(f"{law} noise", partial(_conditional, 0.5, law, 1, 1), {})
             for law in ("normal", "t(3)", "Cauchy", "chi-squared(3)")
-            for spread, noise in enumerate(("even", "growing"))
         ],
-        500,
-        500,
+        400,
+        400,
     ),
     "kaplan-3.1": Table(
         [

@@ -1,6 +1,7 @@
 """Seeded simulations: slices of the dissertation's tables, and coverage of what those tables leave out."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
@@ -10,7 +11,7 @@ from quantbook.intervals.choice import Plan, answer_plan
 from quantbook.intervals.inversion import Question, limit_rank
 from quantbook.kernels.ranks import fractional_rank
 from simulations.order_statistics import TABLES, curve
-from simulations.runner import run_design
+from simulations.runner import RESULTS, run_design
 
 
 def slice_of(table, name, replications):
@@ -40,6 +41,13 @@ def test_conditional_effects_cover_as_in_table_2_1():
     assert (cells[cells.measure.str.contains("coverage")].z.abs() < 3).all()
     lengths = cells[cells.measure.str.contains("length")]
     assert (lengths.ours / lengths.paper).between(0.75, 1.25).all()
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_stored_results_are_complete(name):
+    stored, table = pd.read_csv(RESULTS / f"{name}.csv"), TABLES[name]
+    assert stored.design.unique().tolist() == [design.name for design in table.designs]
+    assert stored.replications.max() == table.replications
 
 
 def assert_covers(hits, exactly=True):
