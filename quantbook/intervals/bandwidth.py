@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Pilot', 'window', 'plug_in_bandwidths']
 
-# %% ../../nbs/intervals/bandwidth.ipynb #097d9ade
+# %% ../../nbs/intervals/bandwidth.ipynb #b378f76e
 import math
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from scipy import special
 from .exact import observed_quantile
 from ..kernels.compile import Floats
 
-# %% ../../nbs/intervals/bandwidth.ipynb #f6cbac13
+# %% ../../nbs/intervals/bandwidth.ipynb #277e30b4
 def _probit_cubic(u: Floats, rows: Floats, below: Floats) -> tuple[Floats, Floats]:
     """Coefficients and covariance of a cubic probit curve in `u`, fitted to binned counts."""
     design = np.vander(u, 4, increasing=True)
@@ -32,7 +32,7 @@ def _probit_cubic(u: Floats, rows: Floats, below: Floats) -> tuple[Floats, Float
             break
     return coefs, covariance
 
-# %% ../../nbs/intervals/bandwidth.ipynb #23f14d8a
+# %% ../../nbs/intervals/bandwidth.ipynb #f3082c61
 _BINS = np.linspace(-1, 1, 42)
 
 
@@ -80,7 +80,7 @@ def _pilot(x: Floats, y: Floats, point: float, width: float, prob: float, cut: f
         scale * math.sqrt(gradient @ covariance @ gradient),
     )
 
-# %% ../../nbs/intervals/bandwidth.ipynb #1a75c075
+# %% ../../nbs/intervals/bandwidth.ipynb #6b180b5f
 def _reach(x: Floats, point: float, rows: int) -> float:
     """Distance from `point` to the farthest of its nearest `rows` entries of sorted `x`."""
     centre = int(x.searchsorted(point))
@@ -88,7 +88,7 @@ def _reach(x: Floats, point: float, rows: int) -> float:
     return float(distances[:rows][-1])
 
 
-def _widest_pilot(x: Floats, y: Floats, point: float, start: float, prob: float) -> Pilot:
+def _widest_pilot(x: Floats, y: Floats, point: float, start: float, prob: float, retreat: int) -> Pilot:
     width = max(start, 1.01 * _reach(x, point, 30))
     nearest = np.sort(y[window(x, point, max(width / 3, _reach(x, point, 15)))])
     thinnest = min(12 / len(nearest), 0.5)
@@ -98,11 +98,11 @@ def _widest_pilot(x: Floats, y: Floats, point: float, start: float, prob: float)
         width *= 1.6
         wider = _pilot(x, y, point, width, prob, cut)
         if any(abs(wider.bend - p.bend) > 1.5 * p.bend_error for p in accepted):
-            break
+            return accepted[max(len(accepted) - 1 - retreat, 0)]
         accepted.append(wider)
     return accepted[-1]
 
-# %% ../../nbs/intervals/bandwidth.ipynb #09065881
+# %% ../../nbs/intervals/bandwidth.ipynb #3c3d5c31
 def _balanced(pilot: Pilot, bend: float, n: int, prob: float, alpha: float, sides: tuple[int, ...]) -> float:
     """The coverage-optimal bandwidth for one quantile at an interior point, where |D| is `bend`."""
     if len(sides) == 2:
@@ -119,7 +119,7 @@ def _cautious(estimate: float, error: float) -> float:
 def _hopeful(estimate: float, error: float) -> float:
     return max(abs(estimate) - 2 * error, error / 100)
 
-# %% ../../nbs/intervals/bandwidth.ipynb #904570a9
+# %% ../../nbs/intervals/bandwidth.ipynb #08b9e029
 def plug_in_bandwidths(
     x: Floats,
     y: Floats,
@@ -144,7 +144,7 @@ def plug_in_bandwidths(
     needed = math.ceil(math.log(alpha / len(sides)) / math.log(max(prob, 1 - prob)))
     widths = np.empty(len(points))
     for k, point in enumerate(points.clip(x[0], x[-1])):
-        pilot, edge = _widest_pilot(x, y, point, start, prob), min(point - x[0], x[-1] - point)
+        pilot, edge = _widest_pilot(x, y, point, start, prob, 0 if summed else 2), min(point - x[0], x[-1] - point)
         best, widest = (
             min(
                 rate * _balanced(pilot, size(pilot.bend, pilot.bend_error), n, prob, alpha, sides),

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['conditional_interval']
 
-# %% ../../nbs/intervals/conditional.ipynb #13e935d8
+# %% ../../nbs/intervals/conditional.ipynb #5d5ad61f
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from .choice import Answer, Plan, adjust, answer_plan
 from .result import Intervals, Layout, contrast_text, make_intervals, make_plan
 from ..kernels.compile import Floats, Ints
 
-# %% ../../nbs/intervals/conditional.ipynb #eca772de
+# %% ../../nbs/intervals/conditional.ipynb #9fcbbf72
 class _Rows(NamedTuple):
     """One group's rows in one cell, sorted by the first continuous covariate."""
 
@@ -60,7 +60,7 @@ def _cells(sample: Sample, covariates: Covariates, points: pd.DataFrame) -> Iter
             )
         yield which, [_Rows([x[group] for x in columns], sample.y[group]) for group in groups]
 
-# %% ../../nbs/intervals/conditional.ipynb #28c1ea99
+# %% ../../nbs/intervals/conditional.ipynb #6d84d8d9
 class _Line(NamedTuple):
     """One line of the result: its point, its answer, and each group's half-widths and rows."""
 
@@ -97,7 +97,7 @@ def _lines(
                     lines.append(_Line(point, adjusted, widths, [len(y) for y in local]))
     return sorted(lines, key=lambda line: line.point)
 
-# %% ../../nbs/intervals/conditional.ipynb #0c23206a
+# %% ../../nbs/intervals/conditional.ipynb #3e60e793
 _TAKEN = ("prob", "estimate", "lower", "upper", "method", "p_value", "x", "bandwidth", "n_local")
 
 
@@ -128,7 +128,7 @@ def _layout(points: pd.DataFrame, continuous: list[str], plan: Plan) -> Layout:
     x, places = pd.factorize(np.array(["\n".join(cell) for cell in cells]))
     return Layout(x.astype(float), what * (len(points) // len(what)), "", list(places), shared)
 
-# %% ../../nbs/intervals/conditional.ipynb #ec110972
+# %% ../../nbs/intervals/conditional.ipynb #e58da09c
 def _window_notes(lines: list[_Line], covariates: Covariates, points: pd.DataFrame, given: Floats | None) -> list[str]:
     notes = []
     if empty := len({line.point for line in lines if min(line.counts) == 0}):
@@ -143,7 +143,7 @@ def _window_notes(lines: list[_Line], covariates: Covariates, points: pd.DataFra
             notes.append(f"Some windows pass an end of {name!r}. They are lopsided, which biases their intervals.")
     return notes
 
-# %% ../../nbs/intervals/conditional.ipynb #c45ed252
+# %% ../../nbs/intervals/conditional.ipynb #7462a91d
 def conditional_interval(
     formula: str, data: Frame = None, *, at: Any = None, prob: ArrayLike = 0.5, bandwidth: Any = None,
     group: Column | None = None, baseline: object = None, level: float = 0.95, joint: bool = False,
