@@ -37,7 +37,9 @@ def statsmodels_seconds(formula: str, data: pd.DataFrame) -> float:
         w = sample.weights * rng.exponential(size=households.max() + 1)[households]
         for rows in sample.group == 0, sample.group == 1:
             for threshold in range(16):
-                model = sm.GLM(1.0 * (sample.y[rows] <= threshold), x[rows], sm.families.Binomial(), var_weights=w[rows])
+                model = sm.GLM(
+                    1.0 * (sample.y[rows] <= threshold), x[rows], sm.families.Binomial(), var_weights=w[rows]
+                )
                 np.average(model.fit().predict(x), weights=w)
 
     with warnings.catch_warnings():
@@ -53,7 +55,14 @@ def first_calls() -> Iterator[Row]:
     )
     with tempfile.TemporaryDirectory() as cache:
         (cold, peak), (cached, _) = (in_fresh_process(code, {**os.environ, "NUMBA_CACHE_DIR": cache}) for _ in range(2))
-    yield Row("Oregon: first call after install", "", float(cold), "s", at_most=20, detail=f"{float(cached):.2g} s in a later process")
+    yield Row(
+        "Oregon: first call after install",
+        "",
+        float(cold),
+        "s",
+        at_most=20,
+        detail=f"{float(cached):.2g} s in a later process",
+    )
     yield Row("Oregon: peak memory of the process, compiling included", "", peak, "MB", at_most=500)
 
 
@@ -61,7 +70,9 @@ def rows() -> Iterator[Row]:
     data = qb.datasets.load_oregon()
     for work, formula, target in ("saturated", SATURATED, 5000), ("eight main-effect dummies", MAIN_EFFECTS, 2000):
         ours, peer = seconds(partial(oregon, formula, data), 5), statsmodels_seconds(formula, data)
-        yield speedup(f"Oregon, logit, 16 thresholds, 1,000 clustered draws: {work}", "statsmodels GLM", ours, peer, target)
+        yield speedup(
+            f"Oregon, logit, 16 thresholds, 1,000 clustered draws: {work}", "statsmodels GLM", ours, peer, target
+        )
     rng = np.random.default_rng(0)
     counts = pd.DataFrame({"group": rng.integers(2, size=10**7), "y": rng.poisson(3, 10**7)})
     ours = seconds(lambda: qb.quantile_effects("y", counts, group="group", rng=1).effect())

@@ -49,7 +49,11 @@ def wide_seconds(rows: int, thresholds: int, draws: int, refit: str) -> float:
     table = wide_table(rows)
     at = spaced(table.y, thresholds)
     qb.quantile_bands("y ~ x0 + x1", table[:2000], thresholds=3, draws=20)  # loads the kernels
-    return seconds(lambda: qb.quantile_bands(WIDE, table, thresholds=at, draws=draws, refit=refit, rng=1, progress=False).cdf(), 1, warm=False)
+    return seconds(
+        lambda: qb.quantile_bands(WIDE, table, thresholds=at, draws=draws, refit=refit, rng=1, progress=False).cdf(),
+        1,
+        warm=False,
+    )
 
 
 def glm_seconds(formula: str, data: pd.DataFrame, weights: str | None) -> float | None:
@@ -59,7 +63,9 @@ def glm_seconds(formula: str, data: pd.DataFrame, weights: str | None) -> float 
     w = np.ones(len(sample.y)) if sample.weights is None else sample.weights
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data.csv")
-        np.savetxt(path, np.column_stack([sample.y, w, sample.design.x[sample.design.cell]]), delimiter=",", fmt="%.10g")
+        np.savetxt(
+            path, np.column_stack([sample.y, w, sample.design.x[sample.design.cell]]), delimiter=",", fmt="%.10g"
+        )
         timed = run_r(GLM, str(path), *map(str, np.quantile(sample.y, np.linspace(0.02, 0.98, 10) * 0.9 + 0.05)))
     return timed[0] if timed else None
 
@@ -67,7 +73,9 @@ def glm_seconds(formula: str, data: pd.DataFrame, weights: str | None) -> float 
 def rows() -> Iterator[Row]:
     each = glm_seconds(WIDE, wide_table(26_000), None)
     peer, work = each and each * 49 * 1000, "26,000 simulated rows, 100 columns, logit, 49 thresholds, 1,000 draws"
-    printed, peak = in_fresh_process("from benchmarks.counterfactuals import *; print(wide_seconds(26_000, 49, 1000, 'exact'))")
+    printed, peak = in_fresh_process(
+        "from benchmarks.counterfactuals import *; print(wide_seconds(26_000, 49, 1000, 'exact'))"
+    )
     yield speedup(f"{work}: exact", PEER, float(printed), peer, 200)
     yield Row(f"{work}: peak memory", "", peak, "MB", at_most=1500)
     yield speedup(f"{work}: one-step", PEER, wide_seconds(26_000, 49, 1000, "one-step"), peer, 2000)
@@ -77,6 +85,16 @@ def rows() -> Iterator[Row]:
 
     wages = qb.datasets.load_wages()
     at = spaced(wages.log_wage, 100)
-    ours = seconds(lambda: qb.decompose(WAGES, wages, group="period", weights="weight", thresholds=at, rng=1, progress=False).effect())
+    ours = seconds(
+        lambda: qb.decompose(
+            WAGES, wages, group="period", weights="weight", thresholds=at, rng=1, progress=False
+        ).effect()
+    )
     each = glm_seconds(WAGES, wages[wages.period == "1983-1985"], "weight")
-    yield speedup(f"The wage decomposition, logit, {len(at)} thresholds, 1,000 draws", PEER, ours, each and each * len(at) * 1000, 2000)
+    yield speedup(
+        f"The wage decomposition, logit, {len(at)} thresholds, 1,000 draws",
+        PEER,
+        ours,
+        each and each * len(at) * 1000,
+        2000,
+    )

@@ -20,7 +20,12 @@ PROBS, LEVELS = np.linspace(*RANGE, 81), np.linspace(-1, 1, 5)
 SHARES = np.array([[5, 4, 3, 2, 1], [1, 2, 3, 4, 5]]) / 15  # of the covariate's levels in each group: confounded
 FINE = np.linspace(-30, 30, 60_001)
 # For each model, an error law and a scale under which it is the true conditional distribution.
-LAWS: dict[str, Any] = {"logit": stats.logistic, "cloglog": stats.gumbel_l, "cox": stats.gumbel_l, "loglog": stats.gumbel_r}
+LAWS: dict[str, Any] = {
+    "logit": stats.logistic,
+    "cloglog": stats.gumbel_l,
+    "cox": stats.gumbel_l,
+    "loglog": stats.gumbel_r,
+}
 COMMON: dict[str, Any] = {"group": "group", "prob_range": RANGE, "draws": 400, "n_jobs": 1, "progress": False}
 
 
@@ -49,13 +54,19 @@ def two_groups(model: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"group": np.repeat([0, 1], n), "x": np.concatenate(x), "y": np.concatenate(y)})
 
 
-def decomposition(model: str, truth: list[Floats], options: dict[str, Any], rng: np.random.Generator) -> dict[str, float]:
+def decomposition(
+    model: str, truth: list[Floats], options: dict[str, Any], rng: np.random.Generator
+) -> dict[str, float]:
     """All three distributions of a decomposition. The linear link is true only when it is saturated."""
     formula, grid = "y ~ C(x)" if model == "linear" else "y ~ x", None if model in ("poisson", "gamma") else 40
-    result = qb.decompose(formula, two_groups(model, 600, rng), model=model, thresholds=grid, rng=rng, **options, **COMMON)
+    result = qb.decompose(
+        formula, two_groups(model, 600, rng), model=model, thresholds=grid, rng=rng, **options, **COMMON
+    )
     # The CDF at the thresholds is the strict check: between them, the band has a step's width to spare.
     table = result.cdf()
-    true = np.concatenate([SHARES[k] @ conditional(model, j, LEVELS[:, None]).cdf(table.y.unique()) for j, k in ((0, 0), (1, 1), (0, 1))])
+    true = np.concatenate(
+        [SHARES[k] @ conditional(model, j, LEVELS[:, None]).cdf(table.y.unique()) for j, k in ((0, 0), (1, 1), (0, 1))]
+    )
     inside = pd.Series(true).between(table.lower, table.upper) | (np.abs(true - 0.5) > 0.4)
     return {"distributions": bool(inside.all()), "quantiles": covered(result.quantile(PROBS), truth)}
 
@@ -70,7 +81,10 @@ def by_model(model: str, **options: str) -> Design:
 def confounded(rng: np.random.Generator) -> dict[str, float]:
     result = qb.quantile_effects("y ~ x", two_groups("poisson", 500, rng), model="gamma", rng=rng, **COMMON)
     truth = [true_quantiles("poisson", k, SHARES.mean(axis=0), np.arange(40.0)) for k in (0, 1)]
-    return {"joint": covered(result.quantile(PROBS), truth), "effect": covered(result.effect(PROBS), [truth[1] - truth[0]])}
+    return {
+        "joint": covered(result.quantile(PROBS), truth),
+        "effect": covered(result.effect(PROBS), [truth[1] - truth[0]]),
+    }
 
 
 def continuous(rng: np.random.Generator) -> dict[str, float]:
@@ -94,15 +108,26 @@ def clustered(rng: np.random.Generator) -> dict[str, float]:
     table = pd.DataFrame({"home": np.arange(1200) // 4, "group": np.arange(1200) // 600, "w": rng.uniform(1, 2, 1200)})
     table["y"] = rng.poisson(rng.gamma(2, size=300)[table.home] * (2 + table.group))
     truth = [stats.nbinom.ppf(PROBS, 2, 1 / (3 + k)) for k in (0, 1)]
-    results = [qb.quantile_effects("y", table, weights="w", cluster=cluster, rng=rng, **COMMON) for cluster in ("home", None)]
-    return {name: covered(result.quantile(PROBS), truth) for name, result in zip(["joint", "ignoring clusters"], results, strict=True)}
+    results = [
+        qb.quantile_effects("y", table, weights="w", cluster=cluster, rng=rng, **COMMON) for cluster in ("home", None)
+    ]
+    return {
+        name: covered(result.quantile(PROBS), truth)
+        for name, result in zip(["joint", "ignoring clusters"], results, strict=True)
+    }
 
 
 def stratified(rng: np.random.Generator) -> dict[str, float]:
     """A survey takes 300 people from each of two strata, one of which is three quarters of the population."""
     stratum = np.repeat([0, 1], 300)
     result = qb.quantile_bands(
-        rng.poisson(2 + 4 * stratum), weights=3 - 2 * stratum, strata=stratum, prob_range=RANGE, draws=400, rng=rng, n_jobs=1
+        rng.poisson(2 + 4 * stratum),
+        weights=3 - 2 * stratum,
+        strata=stratum,
+        prob_range=RANGE,
+        draws=400,
+        rng=rng,
+        n_jobs=1,
     )
     cdf = np.array([0.75, 0.25]) @ stats.poisson.cdf(np.arange(40), [[2], [6]])
     return {"joint": covered(result.quantile(PROBS), [np.searchsorted(cdf, PROBS).astype(float)])}
@@ -119,9 +144,15 @@ def compliers(rng: np.random.Generator) -> dict[str, float]:
 def sizes(rng: np.random.Generator) -> dict[str, float]:
     """How often each test rejects at 5% when the two groups are the same, so that every hypothesis is true."""
     table = pd.DataFrame({"group": np.repeat([0, 1], 500)})
-    smooth, counts = (qb.quantile_effects(y, table, rng=rng, **COMMON) for y in (rng.normal(size=1000), rng.poisson(3, 1000)))
+    smooth, counts = (
+        qb.quantile_effects(y, table, rng=rng, **COMMON) for y in (rng.normal(size=1000), rng.poisson(3, 1000))
+    )
     tests = {"ks": smooth.test("ks"), "cvm": smooth.test("cvm"), "band": counts.test("band")}
-    return {f"{method}: {h}": p <= 0.05 for method, rows in tests.items() for h, p in zip(rows.hypothesis, rows.p_value, strict=True)}
+    return {
+        f"{method}: {h}": p <= 0.05
+        for method, rows in tests.items()
+        for h, p in zip(rows.hypothesis, rows.p_value, strict=True)
+    }
 
 
 def specification(rng: np.random.Generator) -> dict[str, float]:
@@ -130,20 +161,39 @@ def specification(rng: np.random.Generator) -> dict[str, float]:
         table = two_groups(model, 800, rng).head(800)
         with warnings.catch_warnings():
             warnings.simplefilter("error", qb.ConvergenceWarning)
-            test = qb.specification_test("y ~ x", table, model=model, thresholds=15, draws=200, rng=rng, n_jobs=1, progress=False)
+            test = qb.specification_test(
+                "y ~ x", table, model=model, thresholds=15, draws=200, rng=rng, n_jobs=1, progress=False
+            )
         results[model] = test.p_value[1] <= 0.05
     return results
 
 
-MODELS = ["logit", "probit", "cloglog", "loglog", "cauchit", "linear", "gamma", "poisson", "location", "location-scale", "cox"]
+MODELS = [
+    "logit",
+    "probit",
+    "cloglog",
+    "loglog",
+    "cauchit",
+    "linear",
+    "gamma",
+    "poisson",
+    "location",
+    "location-scale",
+    "cox",
+]
 SCHEMES = ["multinomial", "multiplier", "m-out-of-n", "subsampling"]
 NOMINAL = 10**9  # a nominal rate has no simulation error
-TESTED = [f"{method}: {h}" for method in ("ks", "cvm") for h in ("no effect", "constant effect", "effect >= 0", "effect <= 0")]
+TESTED = [
+    f"{method}: {h}" for method in ("ks", "cvm") for h in ("no effect", "constant effect", "effect >= 0", "effect <= 0")
+]
 TABLES = {
     "coverage-designs": Table(
         [
             Design("continuous", continuous, dict.fromkeys(["joint", "direct", "mean", "gini", "lorenz"], 0.95)),
-            *(Design(design.__name__, design, {"joint": 0.95}) for design in (confounded, clustered, stratified, compliers)),
+            *(
+                Design(design.__name__, design, {"joint": 0.95})
+                for design in (confounded, clustered, stratified, compliers)
+            ),
             Design("tests", sizes, dict.fromkeys(TESTED, 0.05)),
             Design("specification", specification, dict.fromkeys(["logit", "location", "poisson"], 0.05)),
         ],
@@ -153,7 +203,11 @@ TABLES = {
     "coverage-models": Table(
         [
             *(by_model(model, refit=refit) for model in MODELS for refit in ("exact", "one-step")),
-            *(by_model("logit", bootstrap=scheme, refit=refit) for scheme in SCHEMES for refit in ("exact", "one-step")),
+            *(
+                by_model("logit", bootstrap=scheme, refit=refit)
+                for scheme in SCHEMES
+                for refit in ("exact", "one-step")
+            ),
         ],
         200,
         NOMINAL,

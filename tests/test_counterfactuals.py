@@ -67,7 +67,7 @@ def test_steps_equal_their_formulas_in_either_order(workers, start):
 
     def spliced(cell):
         above, below = (by_hand(workers, year, {cell: 1}, Y) for year in (start, 1 - start))
-        return np.where(Y < 7, below * above[Y == 7] / below[Y == 7], above)
+        return np.where(Y < 7, below * above[Y == 7] / below[Y == 7], above) if below[Y == 7] > 0 else above
 
     for name, weights in ("after minimum wage", swapped), ("counterfactual", shares(other)):
         np.testing.assert_allclose(

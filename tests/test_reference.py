@@ -33,7 +33,7 @@ def oregon(model, formula="visits ~ C(wave) * C(household_size)", **options):
 def test_oregon_matches_discreteq(model, tolerance):
     result, expected, ratios = oregon(model), OREGON[model], []
     for ours, theirs in ("lost", "control"), ("won", "treated"):
-        table = result.cdf(range(16)).query("name == @ours")
+        table = result.cdf(range(16)).set_index("name").loc[ours]
         np.testing.assert_allclose(table.estimate, expected[f"cdf_{theirs}"], atol=1e-6, rtol=0)
         width = np.subtract(expected[f"cdf_{theirs}_upper"], expected[f"cdf_{theirs}_lower"])
         ratios += list(((table.upper - table.lower) / width)[:9])

@@ -9,7 +9,6 @@ import sys
 import time
 from pathlib import Path
 
-
 from execnb.shell import CaptureShell
 from fastcore.nbio import read_nb
 

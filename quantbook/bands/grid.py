@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_POINTS', 'MOST_MODEL_POINTS', 'Grid', 'make_steps', 'make_grid']
 
-# %% ../../nbs/bands/grid.ipynb #3cfa8476
+# %% ../../nbs/bands/grid.ipynb #8a183f99
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -20,8 +20,9 @@ from ..kernels.compile import Floats, Ints
 
 MOST_POINTS = 5000  # without a model
 MOST_MODEL_POINTS = 1000
+_TAILS = np.geomspace(20, 1e-4, 120)  # distances from each end, in steps of the grid
 
-# %% ../../nbs/bands/grid.ipynb #83c96ed8
+# %% ../../nbs/bands/grid.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Grid:
     points: Floats  # (G,)
@@ -43,27 +44,27 @@ class Grid:
         slopes = np.diff(levels) / np.maximum(np.diff(known), 1e-300)
         return np.asarray(levels[:, bins + 1] - slopes[:, bins] * (known[:, bins + 1] - running))
 
-# %% ../../nbs/bands/grid.ipynb #673fed21
-def _spaced(values: Floats, mass: Floats, count: int, tails: int = 0) -> Floats:
+# %% ../../nbs/bands/grid.ipynb #95029f3a
+def _spaced(values: Floats, mass: Floats, count: int, tails: ArrayLike = ()) -> Floats:
     if len(values) <= count:
         return values
-    ends = 0.5 ** np.arange(1, tails + 1) / count
+    ends = np.asarray(tails) / count
     probs = np.r_[np.arange(1, count + 1) / count, ends, 1 - ends]
     chosen = np.minimum(np.searchsorted(np.cumsum(mass), probs - 1e-10), len(values) - 1)
     return np.unique(values[np.r_[chosen, np.flatnonzero(mass[1:] >= 2 / count)]])
 
-# %% ../../nbs/bands/grid.ipynb #5dd5da74
+# %% ../../nbs/bands/grid.ipynb #5cbb6491
 def _thresholds(asked: ArrayLike | None, values: Floats, mass: Floats, rows: int, modelled: bool) -> Floats:
     if isinstance(asked, Integral):
         return _spaced(values, mass, check_count(asked, "thresholds", 2))
     if asked is not None:
         return np.unique(snap(check_numbers(asked, "thresholds"), values))
     if not modelled:
-        return _spaced(values, mass, MOST_POINTS, tails=20)
+        return _spaced(values, mass, MOST_POINTS, tails=_TAILS)
     count = 250 if len(values) <= 250 else int(np.clip(4 * rows**0.5, 100, 250))
-    return _spaced(values, mass, count, tails=int(np.clip(np.log2(rows / count / 10), 0, 2)))
+    return _spaced(values, mass, count, tails=[part for part in (0.5, 0.25) if part * rows / count >= 10])
 
-# %% ../../nbs/bands/grid.ipynb #f5ca38fa
+# %% ../../nbs/bands/grid.ipynb #a76bfeda
 def make_steps(thresholds: Floats, support: Support, values: Floats | None = None, tied: ArrayLike = ()) -> Steps:
     """The steps of a band. `values` are the observed outcomes, if the estimate is flat between them."""
     before = np.r_[-np.inf, thresholds]
@@ -75,7 +76,7 @@ def make_steps(thresholds: Floats, support: Support, values: Floats | None = Non
         starts = np.where(reached, observed, starts)
     return Steps(thresholds, starts, support.up_to(thresholds), float(support.low), float(support.high))
 
-# %% ../../nbs/bands/grid.ipynb #7d498cd8
+# %% ../../nbs/bands/grid.ipynb #a3868e27
 def make_grid(
     values: Floats,
     counts: Floats,
@@ -103,7 +104,7 @@ def make_grid(
     if unobserved is not None:
         fitted = np.union1d(fitted, np.r_[unobserved, values[[0, -1]]])
         thresholds = fitted if asked is None else thresholds
-    points = np.union1d(fitted, _spaced(values, mass, MOST_MODEL_POINTS if modelled else MOST_POINTS, tails=20))
+    points = np.union1d(fitted, _spaced(values, mass, MOST_MODEL_POINTS if modelled else MOST_POINTS, tails=_TAILS))
     ties = np.zeros(len(points))
     material = counts > max(3, rows**0.5 / 4)  # half the standard error of a median's rank
     np.maximum.at(ties, np.searchsorted(points, values[material]), counts[material] / rows)

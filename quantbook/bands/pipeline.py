@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Recipe', 'Block', 'Output', 'Job', 'Run', 'bootstrap', 'make_bands']
 
-# %% ../../nbs/bands/pipeline.ipynb #9a9bb63e
+# %% ../../nbs/bands/pipeline.ipynb #8e90375f
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,7 +30,7 @@ from ..models.base import Fits
 from ..models.newton import hessians
 from ..plots.summary import number
 
-# %% ../../nbs/bands/pipeline.ipynb #2fc32bc3
+# %% ../../nbs/bands/pipeline.ipynb #ed8034e1
 class Block:
     def __init__(self, grid: Grid, weights: Floats, rng: np.random.Generator | None = None) -> None:
         """`weights` is (B, atoms). Without `rng` it is the one row of sampling weights."""
@@ -79,7 +79,7 @@ class Block:
         rows = resampler.weights[None] if self.rng is None else resampler.draw(self.rng, len(self.weights))
         return np.asarray(rows / rows.sum(axis=1, keepdims=True))
 
-# %% ../../nbs/bands/pipeline.ipynb #18a23c1c
+# %% ../../nbs/bands/pipeline.ipynb #5ddcc298
 Recipe = Callable[[Block], Mapping[str, Floats]]  # named statistics, each with the draws along its first axis
 
 
@@ -110,7 +110,7 @@ class Job:
     def __call__(self, rng: np.random.Generator, size: int) -> Output:
         return self.run(Block(self.grid, self.resampler.draw(rng, size), rng))
 
-# %% ../../nbs/bands/pipeline.ipynb #21369b76
+# %% ../../nbs/bands/pipeline.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Run:
     stacks: Mapping[str, Floats]  # each statistic as (1 + B, ...), the estimate first
@@ -159,7 +159,7 @@ def bootstrap(layout: Layout, recipe: Recipe, fits: Sequence[Fit] = (), reported
         _notes(layout, fits, first.failed, failed, lost),
     )
 
-# %% ../../nbs/bands/pipeline.ipynb #80429a55
+# %% ../../nbs/bands/pipeline.ipynb #4e4992fe
 def _facts(layout: Layout, fits: Sequence[Fit], own: list[Ints], drawn: list[Ints]) -> dict[str, str]:
     options, facts = layout.options, layout.sample.facts()
     facts["Bootstrap"] = f"{options.draws:,} {options.bootstrap} draws at {len(layout.grid.banded):,} thresholds"
@@ -176,7 +176,9 @@ def _notes(layout: Layout, fits: Sequence[Fit], own: list[Ints], drawn: list[Int
     for fit, estimate, draws in zip(fits, own, drawn, strict=True):
         if (bad := (estimate + draws) > 0).any():
             index = fit.model.index_name
-            where = f" at {index} = {', '.join(map(number, fit.model.index[bad][:8]))}" + " and more" * (bad.sum() > 8)
+            where = f" at {index} = {', '.join(map(number, fit.model.index[bad][:8]))}" + " and more" * int(
+                bad.sum() > 8
+            )
             notes.append(
                 f"The model for {fit.name!r} did not converge{where if index else ''}: {estimate.sum():,} fits to the "
                 f"sample and {draws.sum():,} in the draws. Their last iterates were used. Try fewer covariates or "
@@ -192,7 +194,7 @@ def _notes(layout: Layout, fits: Sequence[Fit], own: list[Ints], drawn: list[Int
         notes.append(f"Left out as combinations of earlier columns: {listing(redundant)}.")
     return tuple(notes)
 
-# %% ../../nbs/bands/pipeline.ipynb #c0be7db3
+# %% ../../nbs/bands/pipeline.ipynb #9ac7c36d
 def _doubts(sample: Sample) -> list[str]:
     doubts = []
     units = len(sample.y) if sample.cluster is None else int(sample.cluster.max()) + 1
@@ -206,7 +208,7 @@ def _doubts(sample: Sample) -> list[str]:
         warn(doubt, SmallSampleWarning)
     return doubts
 
-# %% ../../nbs/bands/pipeline.ipynb #93f14610
+# %% ../../nbs/bands/pipeline.ipynb #e83d7079
 def make_bands(
     layout: Layout,
     run: Run,

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['Progress', 'checkpoint', 'one_blas_thread', 'block_size', 'run_blocks']
 
-# %% ../../nbs/bootstrap/blocks.ipynb #d9b81846
+# %% ../../nbs/bootstrap/blocks.ipynb #b71791c7
 import threading
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
@@ -21,7 +22,7 @@ from tqdm import tqdm
 Progress: TypeAlias = bool | Callable[[int, int], object] | None
 _Result = TypeVar("_Result")
 
-# %% ../../nbs/bootstrap/blocks.ipynb #fbfd5230
+# %% ../../nbs/bootstrap/blocks.ipynb #4eded54d
 class _Stopped(Exception):
     """The run that this block belongs to has ended."""
 
@@ -35,7 +36,7 @@ def checkpoint() -> None:
     if getattr(_current, "run", None) in _stopped:
         raise _Stopped
 
-# %% ../../nbs/bootstrap/blocks.ipynb #7f35f4e3
+# %% ../../nbs/bootstrap/blocks.ipynb #b4524f18
 @cache
 def _thread_pools() -> Any:
     import scipy.linalg  # noqa: F401 (SciPy brings its own BLAS, which must be loaded to be found)
@@ -58,7 +59,7 @@ def _run_block(work: Callable[[np.random.Generator, int], _Result], seed: Any, s
     finally:
         _current.run = None
 
-# %% ../../nbs/bootstrap/blocks.ipynb #dbb8251e
+# %% ../../nbs/bootstrap/blocks.ipynb #c66220b0
 @contextmanager
 def _reporter(progress: Progress, total: int) -> Iterator[Callable[[int], object]]:
     if callable(progress):
@@ -69,7 +70,7 @@ def _reporter(progress: Progress, total: int) -> Iterator[Callable[[int], object
         with tqdm(total=total, desc="Bootstrap", unit=" draws", delay=0 if progress else 2, leave=False) as bar:
             yield lambda done: bar.update(done - bar.n)
 
-# %% ../../nbs/bootstrap/blocks.ipynb #bfcc4b88
+# %% ../../nbs/bootstrap/blocks.ipynb #ea2bf357
 def block_size(numbers_per_draw: int, most: int = 64) -> int:
     """How many draws to run together, so that a block's largest array stays near 64 MB."""
     return int(np.clip(2**23 // max(numbers_per_draw, 1), 1, most))
@@ -89,11 +90,14 @@ def run_blocks(
     run = uuid.uuid4().hex
     calls = (delayed(_run_block)(work, seed, size, run) for seed, size in zip(seeds, sizes, strict=True))
     parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator", batch_size=1)
-    with one_blas_thread(), _reporter(progress, draws) as report, closing(parallel(calls)) as results:
+    with one_blas_thread(), _reporter(progress, draws) as report:
+        results = parallel(calls)
         try:
             for done, result in zip(np.cumsum(sizes).tolist(), results, strict=True):
                 report(done)
                 yield result
         except BaseException:
             _stopped.add(run)
+            with warnings.catch_warnings(action="ignore"):  # joblib would point out the blocks that were cancelled
+                results.close()
             raise

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['hessians', 'newton']
 
-# %% ../../nbs/models/newton.ipynb #6ecfdad0
+# %% ../../nbs/models/newton.ipynb #fcd4a9b1
 import numpy as np
 
 from ..kernels.compile import Bools, Floats
@@ -15,7 +15,7 @@ _TOLERANCE = 1e-13  # on the decrement; the step that meets it is still taken
 _RIDGE = 1e-13
 _MOST_STEPS = 200
 
-# %% ../../nbs/models/newton.ipynb #f83d5cbc
+# %% ../../nbs/models/newton.ipynb #7e4a0952
 def hessians(x: Floats, curvature: Floats) -> Floats:
     """x' diag(c) x for each row c of `curvature`, as (B, p, p)."""
     out = np.zeros((len(curvature), x.shape[1], x.shape[1]))
@@ -31,10 +31,12 @@ def _direction(hessian: Floats, gradient: Floats, concave: bool) -> Floats:
         size = np.maximum(np.trace(hessian, axis1=1, axis2=2) / 100, 1)[:, None, None]
         return np.linalg.solve(hessian + _RIDGE * size * np.eye(gradient.shape[1]), gradient[..., None])[..., 0]
     values, vectors = np.linalg.eigh(hessian)
-    along = np.einsum("bij,bi->bj", vectors, gradient) / (np.abs(values) + _RIDGE / 100)
+    along = np.einsum("bij,bi->bj", vectors, gradient) / (
+        np.abs(values) + 1e-14 * np.abs(values).max(axis=1, keepdims=True) + 1e-300
+    )
     return np.asarray(np.einsum("bij,bj->bi", vectors, along))
 
-# %% ../../nbs/models/newton.ipynb #ae43e562
+# %% ../../nbs/models/newton.ipynb #60f50d2f
 def _step_lengths(link: Link, eta: Floats, move: Floats, s: Floats, m: Floats, decrement: Floats) -> Floats:
     def value(rows: Bools, length: Floats) -> Floats:
         return np.asarray(link.objective(eta[rows] + length[rows, None] * move[rows], s[rows], m[rows]).sum(axis=1))
@@ -57,7 +59,7 @@ def _step_lengths(link: Link, eta: Floats, move: Floats, s: Floats, m: Floats, d
         best[worse] = value(worse, length)
     return np.asarray(length)
 
-# %% ../../nbs/models/newton.ipynb #be7aa645
+# %% ../../nbs/models/newton.ipynb #92481daf
 def newton(link: Link, x: Floats, s: Floats, m: Floats, start: Floats) -> tuple[Floats, Bools]:
     """Maximise the likelihood for each row of `s` and `m` (B, C) from `start` (p,). Returns (B, p), and who failed."""
     beta, active = np.tile(start, (len(s), 1)), np.arange(len(s))
@@ -69,7 +71,7 @@ def newton(link: Link, x: Floats, s: Floats, m: Floats, start: Floats) -> tuple[
         step = _direction(hessians(x, curvature), gradient, link.concave)
         decrement = np.abs((gradient * step).sum(axis=1))
         beta[active] += _step_lengths(link, eta, step @ x.T, s, m, decrement)[:, None] * step
-        going = ~(decrement <= _TOLERANCE)
+        going = ~(decrement <= _TOLERANCE * (1 if link.concave else 10_000))
         failed[active] = going
         if not going.all():
             active, s, m = active[going], s[going], m[going]
