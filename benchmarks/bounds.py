@@ -16,8 +16,9 @@ n = {rows}
 y, group = np.random.default_rng(0).normal(size=2 * n), np.arange(2 * n) % 2
 small = qb.effect_bounds(y[:2000], group=group[:2000], rng=0); small.cdf(); small.quantile()
 start = time.perf_counter()
-bounds = qb.effect_bounds(y + group, group=group, rng=0); bounds.cdf(np.linspace(-4, 6, 200)); bounds.quantile()
-print(time.perf_counter() - start, end="")
+bounds = qb.effect_bounds(y + group, group=group, rng=0, progress=False)
+bounds.cdf(np.linspace(-4, 6, 200)); bounds.quantile()
+print(time.perf_counter() - start)
 """
 
 
@@ -40,11 +41,13 @@ def rows() -> Iterator[Row]:
     def loop() -> list[Floats]:
         rng = np.random.default_rng(0)
         return [
-            numpy_bounds(rng.choice(treated, treated.size), rng.choice(control, control.size)) for _ in range(DRAWS)
+            numpy_bounds(rng.choice(treated, treated.size), rng.choice(control, control.size))
+            for _ in range(DRAWS // 10)
         ]
 
     np.testing.assert_allclose(ours("bootstrap"), numpy_bounds(treated, control), atol=1e-12)
-    peer, beside = seconds(loop, repeats=1, warm=False), "a NumPy loop that sorts and calls searchsorted for each draw"
+    peer = 10 * seconds(loop, repeats=1, warm=False)
+    beside = "a NumPy loop that sorts and calls searchsorted for each draw (100 draws timed, times ten)"
     work = "STAR, bounds at 200 values, 1,000 draws"
     yield speedup(f"{work}: both bounds in every draw", beside, seconds(lambda: ours("bootstrap")), peer, 20)
     yield speedup(f"{work}: uniform band", beside, seconds(lambda: ours("uniform")), peer, 20)

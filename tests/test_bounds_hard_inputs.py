@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 import quantbook as qb
+from quantbook.bounds.normal import normal_cdf_bounds
 from quantbook.bounds.result import COLUMNS, QUANTILE_METHODS
 from quantbook.models.registry import MODELS
 
@@ -199,6 +200,14 @@ def test_a_far_quantile_of_few_rows(rows):
     for method in ("asymptotic", "fan-park", "bootstrap", "m-out-of-n"):
         with pytest.raises(qb.InputError, match=r"0\.02 is too far"):
             bounds.quantile(0.02, method=method)
+
+
+def test_the_exact_band_covers_with_a_dozen_rows():
+    rng, group, deltas = np.random.default_rng(0), np.repeat([0, 1], [12, 15]), np.linspace(-2, 12, 29)
+    lower, upper = normal_cdf_bounds(deltas, 5, 1, 1)
+    tables = [fit(rng.normal(5 * group), group=group, bootstrap="exact").cdf(deltas) for _ in range(20)]
+    assert all(((table["lower"] <= lower) & (upper <= table["upper"])).all() for table in tables)
+    assert np.mean([table["upper"][0] for table in tables]) < 0.9
 
 
 @pytest.mark.parametrize("prob", [0, 1])

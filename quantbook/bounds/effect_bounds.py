@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['effect_bounds']
 
-# %% ../../nbs/bounds/effect_bounds.ipynb #a1dbe7d6
+# %% ../../nbs/bounds/effect_bounds.ipynb #c54fcc29
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,6 @@ from ..bands.estimates import Estimates, warn_of_thin_tails
 from ..bands.layout import Layout
 from ..bands.options import Options
 from ..bootstrap.blocks import Progress
-from ..bootstrap.schemes import SCHEMES
 from .arms import Arm
 from .conditional_fits import conditional_region, with_cell_dummies
 from .covariates import ConditionalRegion
@@ -24,13 +23,13 @@ from .scale import Scale
 from .uniform import MarginalRegion
 from ..inputs.bounds import check_bounds_level, check_two_arms, common_cells, thin_data_notes
 from ..inputs.columns import Column, Frame
-from ..inputs.options import Seed, check_choice
+from ..inputs.options import Seed, check_choice, check_count
 from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
 from ..models.base import ModelOptions
 from ..models.registry import MODELS
 
-# %% ../../nbs/bounds/effect_bounds.ipynb #ed69add1
+# %% ../../nbs/bounds/effect_bounds.ipynb #731ba782
 def _tail_rows(arm: Arm) -> float:
     """How many independent rows would estimate the group's 10% and 90% points as precisely."""
     variances = [parts @ parts + tied for parts, tied in map(arm.influence, (0.1, 0.9))]
@@ -47,21 +46,24 @@ def _marginal_region(
     rows, values = np.array([_tail_rows(arms[1]), _tail_rows(arms[0])]), np.array([part.values for part in parts])
     cdf = run.stacks["cdf"]
     estimates = Estimates(sample.labels, layout.grid, cdf[0], cdf[1:], values, rows, layout.resampler.stretch)
+    if options.bootstrap == "exact":
+        return MarginalRegion(arms, estimates, (0.0, 1.0), scale), run
     if not adapt:
         warn_of_thin_tails(estimates, options.prob_range)
     tail = float(np.clip(20 / rows.min(), 0.001, 0.25))
     return MarginalRegion(arms, estimates, (tail, 1 - tail) if adapt else options.prob_range, scale), run
 
-# %% ../../nbs/bounds/effect_bounds.ipynb #7c61bd79
-def _bounds(sample: Sample, ratio: bool, by_cells: bool, adapt: bool, options: Options) -> EffectBounds:
+# %% ../../nbs/bounds/effect_bounds.ipynb #6d7cf2a3
+def _bounds(sample: Sample, ratio: bool, by_cells: bool, adapt: bool, draws: int, options: Options) -> EffectBounds:
     check_two_arms(sample, ratio)
     if by_cells:
         sample, notes = common_cells(sample, options.overlap)
     else:
         sample, notes = common_support(sample, [(0, 1), (1, 0)], options.overlap)
-    notes += thin_data_notes(sample, by_cells)
+    if options.bootstrap != "exact":
+        notes += thin_data_notes(sample, by_cells)
     bar = False if callable(options.progress) else options.progress
-    plan = Resampling(options.draws, int(options.rng.integers(2**63)), options.n_jobs, bar)
+    plan = Resampling(draws, int(options.rng.integers(2**63)), options.n_jobs, bar)
     scale = Scale.of(sample, ratio)
     region: MarginalRegion | ConditionalRegion
     if sample.design is None:
@@ -74,7 +76,7 @@ def _bounds(sample: Sample, ratio: bool, by_cells: bool, adapt: bool, options: O
             facts["Model"] = "none: the groups are compared within each cell"
     return EffectBounds(options.level, region, scale, plan, facts, (*notes, *run.notes))
 
-# %% ../../nbs/bounds/effect_bounds.ipynb #e049196e
+# %% ../../nbs/bounds/effect_bounds.ipynb #6ced4707
 def effect_bounds(
     formula: Column,
     data: Frame = None,
@@ -132,7 +134,6 @@ def effect_bounds(
     given = {**locals(), "level": check_bounds_level(level), "shape": "rearrange", "subsample": None}
     ratio = check_choice(scale, "scale", ("difference", "ratio")) == "ratio"
     by_cells, adapt = check_choice(model, "model", ["cells", *MODELS]) == "cells", prob_range is None
-    check_choice(bootstrap, "bootstrap", SCHEMES)
     given |= {"model": "logit" if by_cells else model, "prob_range": (0.05, 0.95) if adapt else prob_range}
     sample = make_sample(formula, data, group=group, baseline=baseline, weights=weights, cluster=cluster)
-    return _bounds(sample, ratio, by_cells, adapt, Options.of(given))
+    return _bounds(sample, ratio, by_cells, adapt, check_count(draws, "draws", 20), Options.of(given))

@@ -3,13 +3,14 @@
 # %% auto #0
 __all__ = ['band_envelope', 'MarginalRegion']
 
-# %% ../../nbs/bounds/uniform.ipynb #f2e2b29e
+# %% ../../nbs/bounds/uniform.ipynb #5f30b17b
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..bands.estimates import Distribution, Estimates
+from ..bands.exact import exact_critical_value
 from ..bands.supt import critical_value
 from .arms import Arm
 from .makarov import Envelope, cdf_bounds
@@ -17,7 +18,7 @@ from .quantiles import quantile_bounds
 from .scale import Scale
 from ..kernels.compile import Floats
 
-# %% ../../nbs/bounds/uniform.ipynb #4df4b50b
+# %% ../../nbs/bounds/uniform.ipynb #2137479d
 def band_envelope(distribution: Distribution, scale: Scale) -> Envelope:
     """A band as step functions that hold on the whole line."""
     steps, (first, last) = distribution.band.steps, distribution.prob_range
@@ -30,7 +31,7 @@ def band_envelope(distribution: Distribution, scale: Scale) -> Envelope:
     low[starts >= steps.high], high[ends < steps.low] = 1.0, 0.0
     return Envelope(scale.to_values(breaks), low[None], high[None])
 
-# %% ../../nbs/bounds/uniform.ipynb #2271130f
+# %% ../../nbs/bounds/uniform.ipynb #f229b70d
 @dataclass(frozen=True, eq=False)
 class MarginalRegion:
     """Bounds without covariates. `estimates` holds the draws, with the baseline first."""
@@ -50,7 +51,10 @@ class MarginalRegion:
 
     def band(self, level: float) -> tuple[Envelope, Envelope]:
         """The joint band: treated, then control."""
-        c = critical_value(self.maxima, level)
+        if len(self.estimates.draws):
+            c = critical_value(self.maxima, level)
+        else:
+            c = exact_critical_value(tuple(map(round, self.estimates.rows)), level)
         treated, control = (Distribution.around(self.estimates, k, c, self.prob_range, "rearrange") for k in (1, 0))
         return band_envelope(treated, self.scale), band_envelope(control, self.scale)
 
