@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['order_statistic', 'sample_quantile', 'calibrated_rank']
 
-# %% ../../nbs/intervals/fractional.ipynb #1ac19bd7
+# %% ../../nbs/intervals/fractional.ipynb #6f7d8c05
 import math
 
 from scipy import special
@@ -11,7 +11,7 @@ from scipy import special
 from ..kernels.compile import Floats
 from ..kernels.ranks import fractional_rank
 
-# %% ../../nbs/intervals/fractional.ipynb #d1eb84f4
+# %% ../../nbs/intervals/fractional.ipynb #74352fe0
 def order_statistic(ordered: Floats, rank: float) -> float:
     """Interpolated order statistic of a sorted sample; infinite beyond its ends."""
     if not 1 <= rank <= len(ordered):
@@ -20,13 +20,13 @@ def order_statistic(ordered: Floats, rank: float) -> float:
     below, above = ordered[whole - 1], ordered[min(whole, len(ordered) - 1)]
     return float(below + (rank - whole) * (above - below))
 
-# %% ../../nbs/intervals/fractional.ipynb #8ac880b0
+# %% ../../nbs/intervals/fractional.ipynb #b3c8b035
 def sample_quantile(ordered: Floats, prob: float) -> float:
     """The order statistic of rank (n + 1) * prob, kept within the sample."""
     n = len(ordered)
     return order_statistic(ordered, min(max((n + 1) * prob, 1), n))
 
-# %% ../../nbs/intervals/fractional.ipynb #658d8ae7
+# %% ../../nbs/intervals/fractional.ipynb #03f18771
 def calibrated_rank(n: int, prob: float, tail: float) -> float:
     """Rank of a lower limit after Kaplan's correction for interpolation."""
     rank = fractional_rank(n, prob, tail)
