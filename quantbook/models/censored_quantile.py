@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['CensoredQuantileRegression']
 
-# %% ../../nbs/models/censored_quantile.ipynb #6b086d0f
+# %% ../../nbs/models/censored_quantile.ipynb #c54fcc29
 from dataclasses import replace
 
 import numpy as np
@@ -16,14 +16,14 @@ from .base import Cells, Fits, ModelOptions
 from .distribution import DistributionRegression
 from .quantile import QuantileRegression
 
-# %% ../../nbs/models/censored_quantile.ipynb #f14fa367
+# %% ../../nbs/models/censored_quantile.ipynb #b15c7ea9
 def _clearly_positive(excess: Floats, weights: Floats, margin: float) -> Bools:
     """Where each row of `excess` (S, C) is above `margin` times its mean positive value."""
     share = (excess > 0) @ weights
     mean = np.maximum(excess, 0) @ weights / np.where(share > 0, share, 1.0)
     return np.asarray((excess > margin * mean[:, None]) & (share > 0)[:, None])
 
-# %% ../../nbs/models/censored_quantile.ipynb #ab36f9ed
+# %% ../../nbs/models/censored_quantile.ipynb #2860bbb7
 class CensoredQuantileRegression(QuantileRegression):
     """Linear quantiles of an outcome that is seen only above `options.censor`."""
 
@@ -35,13 +35,20 @@ class CensoredQuantileRegression(QuantileRegression):
         self.floor = float(options.censor)
         self.logit = DistributionRegression(replace(cells, thresholds=np.array([self.floor])), ModelOptions("logit"))
         super().__init__(cells, options, probs)
+        seen, raised = cells.weight * (cells.y > self.floor), cells.y + 1e-9 * self.problem.scale
+        under = np.array([seen @ (raised < (cells.x @ coef)[cells.cell]) for coef in self.estimate.values[0]])
+        self.fitted: Bools = np.asarray(self.active).any(axis=1)
+        self.scant: Bools = under * cells.rows < 15 + cells.x.shape[1]  # too few rows between the floor and the plane
 
     def fit(self, weights: Floats) -> tuple[Floats, Bools, Bools]:
         return self._fit_at(weights, np.arange(len(self.index)))
 
     def refit(self, weights: Floats) -> Fits:
         fits = super().refit(weights)
-        if self.one_step is not None and len(thin := np.flatnonzero(self.one_step.error > self.problem.scale / 2)):
+        if self.one_step is not None:
+            thin = np.flatnonzero((self.one_step.error > self.problem.scale / 2) | (self.scant & self.fitted))
+            if not len(thin):
+                return fits
             for b, row in enumerate(weights):
                 checkpoint()
                 coefs, converged, _ = self._fit_at(row, thin)
@@ -91,4 +98,5 @@ class CensoredQuantileRegression(QuantileRegression):
     def unidentified(self, to_terms: Floats) -> Bools:
         assert self.active is not None
         unit = to_terms / np.linalg.norm(to_terms, axis=1, keepdims=True)
-        return np.asarray(np.linalg.norm(unit @ undetermined(self.cells.x, self.active), axis=2) > 1e-6)
+        free = np.linalg.norm(unit @ undetermined(self.cells.x, self.active), axis=2) > 1e-6
+        return np.asarray(free | self.scant[:, None])
