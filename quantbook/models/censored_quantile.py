@@ -37,7 +37,7 @@ class CensoredQuantileRegression(QuantileRegression):
         super().__init__(cells, options, probs)
         seen, raised = cells.weight * (cells.y > self.floor), cells.y + 1e-9 * self.problem.scale
         under = np.array([seen @ (raised < (cells.x @ coef)[cells.cell]) for coef in self.estimate.values[0]])
-        self.fitted: Bools = np.asarray(self.active).any(axis=1)
+        self.fitted: Bools = np.asarray(np.asarray(self.active).any(axis=1))
         self.scant: Bools = under * cells.rows < 15 + cells.x.shape[1]  # too few rows between the floor and the plane
 
     def fit(self, weights: Floats) -> tuple[Floats, Bools, Bools]:
