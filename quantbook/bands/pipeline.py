@@ -137,9 +137,9 @@ def bootstrap(layout: Layout, recipe: Recipe, fits: Sequence[Fit] = (), reported
     stacks = {name: np.repeat(value, 1 + draws, axis=0) for name, value in first.statistics.items()}
     moves = [np.empty((draws, *value.shape[1:]), dtype=np.float32) for value in first.coefficients]
     failed, lost, done = [np.zeros_like(count) for count in first.failed], 0, 0
-    block = block_size(
-        max(len(resampler.weights) // 2, size, *(fit.model.estimate.values.size for fit in fits)), 64 if fits else 250
-    )
+    work = max((fit.model.cells.x.size for fit in fits), default=0)
+    most = 250 if work <= 1000 else 125 if work <= 20_000 else 64  # small fits need large blocks to be worth a call
+    block = block_size(max(len(resampler.weights) // 2, size, *(fit.model.estimate.values.size for fit in fits)), most)
     for output in run_blocks(job, draws, block, options.rng, options.n_jobs, options.progress):
         stop = min(done + block, draws)
         for name, value in output.statistics.items():

@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = ['hessians', 'newton']
 
-# %% ../../nbs/models/newton.ipynb #fcd4a9b1
+# %% ../../nbs/models/newton.ipynb #85249dcb
+from itertools import product
+
 import numpy as np
 
 from ..kernels.compile import Bools, Floats
@@ -19,10 +21,16 @@ _MOST_STEPS = 200
 def hessians(x: Floats, curvature: Floats) -> Floats:
     """x' diag(c) x for each row c of `curvature`, as (B, p, p)."""
     out = np.zeros((len(curvature), x.shape[1], x.shape[1]))
-    step = max(64, 2**16 // (x.shape[1] * len(curvature)))
-    for start in range(0, len(x), step):
-        rows = x[start : start + step]
-        out += rows.T @ (curvature[:, start : start + step, None] * rows)
+    if x.size * x.shape[1] <= 2**17:  # small enough to hold each cell's own outer product
+        return np.asarray(curvature @ (x[:, :, None] * x[:, None]).reshape(len(x), -1)).reshape(out.shape)
+    step = max(256, 2**16 // x.shape[1])
+    for b, start in product(range(len(out)), range(0, len(x), step)):
+        rows, c = x[start : start + step], curvature[b, start : start + step, None]
+        if c.min() < 0:
+            out[b] += rows.T @ (c * rows)
+        else:  # a matrix times its own transpose takes half the work
+            scaled = np.sqrt(c) * rows
+            out[b] += scaled.T @ scaled
     return out
 
 
