@@ -4,6 +4,7 @@ In place of a published figure, each cell is compared with its nominal rate.
 """
 
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -44,7 +45,7 @@ def true_quantiles(model: str, structure: int, shares: Floats, at: Floats = FINE
     return np.asarray(at[np.searchsorted(cdf, PROBS)])
 
 
-def covered(table: pd.DataFrame, truth: list[Floats]) -> bool:
+def covered(table: pd.DataFrame, truth: Sequence[Floats]) -> bool:
     return bool(pd.Series(np.concatenate(truth)).between(table.lower, table.upper).all())
 
 
@@ -55,7 +56,7 @@ def two_groups(model: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def decomposition(
-    model: str, truth: list[Floats], options: dict[str, Any], rng: np.random.Generator
+    model: str, truth: Sequence[Floats], options: dict[str, Any], rng: np.random.Generator
 ) -> dict[str, float]:
     """All three distributions of a decomposition. The linear link is true only when it is saturated."""
     formula, grid = "y ~ C(x)" if model == "linear" else "y ~ x", None if model in ("poisson", "gamma") else 40

@@ -6,6 +6,7 @@ quantile effect itself with a band of constant width, and the sup-t band for out
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -23,10 +24,12 @@ from simulations.runner import Design, Table
 RANGE, LEVELS, DRAWS = (0.1, 0.9), (0.99, 0.95, 0.90), 1000
 PROBS = np.arange(10, 91) / 100
 CUTS = special.ndtri([0.1, 0.26, 0.5, 0.74, 0.9, 1])
-COUNTS = {
+COUNTS: dict[str, Any] = {
     f"Poisson(3) and Poisson({mean:g})": stats.poisson.cdf(np.arange(30), [[3], [mean]]) for mean in (3, 2.75, 2.5)
 }
-ORDERED = {f"latent means 0 and {mean:g}": special.ndtr(CUTS - np.array([[0], [mean]])) for mean in (0, 0.2, 0.4)}
+ORDERED: dict[str, Any] = {
+    f"latent means 0 and {mean:g}": special.ndtr(CUTS - np.array([[0], [mean]])) for mean in (0, 0.2, 0.4)
+}
 
 
 def sample(truth: Floats, n: int, rng: np.random.Generator) -> Ints:
@@ -59,7 +62,9 @@ def everywhere(truth: Floats, bands: list[Distribution]) -> Floats:
 
 def performance(truth: Floats, n: int, rng: np.random.Generator) -> dict[str, float]:
     estimates = estimate(sample(truth, n, rng), rng)
-    maxima, results = estimates.maxima(RANGE), {}
+    maxima = estimates.maxima(RANGE)
+    in_range = [np.flatnonzero(np.abs(cdf - 0.5) <= 0.4 + 1e-9) for cdf in truth]
+    results: dict[str, float] = {}
     for level in LEVELS:
         joint = critical_value(maxima.max(axis=1), level)
         values = [
@@ -76,6 +81,7 @@ def performance(truth: Floats, n: int, rng: np.random.Generator) -> dict[str, fl
             f"first, {level}": float(covers(curves[0], true[0])),
             f"second, {level}": covers(curves[1], true[1]),
             f"joint, {level}": covers(curves[2], true[0]) and covers(curves[3], true[1]),
+            f"joint cdf, {level}": all(covers(bands[2 + k].cdf(1.0 * y), truth[k, y]) for k, y in enumerate(in_range)),
             f"effect, {level}": covers(effect, true[1] - true[0]),
             f"rejects, {level}": not covers(effect, np.zeros(1)),
         }
