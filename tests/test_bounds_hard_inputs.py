@@ -227,9 +227,6 @@ def test_a_constant_outcome(data, formula):
     assert bounds.plot().get_legend() is not None
 
 
-@pytest.mark.xfail(
-    raises=(TypeError, pytest.fail.Exception), reason="bands.pipeline._notes multiplies text by a NumPy boolean"
-)
 def test_a_fit_that_does_not_converge_warns(data, monkeypatch):
     from quantbook.models.distribution import DistributionRegression
 
