@@ -5,6 +5,8 @@ import importlib
 import pkgutil
 from pathlib import Path
 
+from joblib import parallel_config
+
 from simulations.runner import RESULTS, Table, run_table
 
 
@@ -16,7 +18,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}")
     parser.add_argument("--jobs", type=int, default=1, help="worker processes; -1 for one a core")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the dask cluster with this scheduler")
     arguments = parser.parse_args()
+    if arguments.scheduler:
+        parallel_config(backend="dask", scheduler_host=arguments.scheduler)
     RESULTS.mkdir(exist_ok=True)
     for name in arguments.tables or tables:
         result = run_table(tables[name], n_jobs=arguments.jobs)

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+
+from quantbook.bootstrap.shipping import shipped
 
 RESULTS = Path(__file__).with_name("results")
 BLOCK = 50
@@ -47,7 +50,8 @@ def run_design(table: Table, design: Design, replications: int | None = None, n_
     count = replications or table.replications
     sizes = [min(BLOCK, count - start) for start in range(0, count, BLOCK)]
     seeds = np.random.SeedSequence(list(design.name.encode())).spawn(len(sizes))
-    blocks = Parallel(n_jobs=n_jobs)(delayed(_block)(design, *job) for job in zip(seeds, sizes, strict=True))
+    with shipped(partial(_block, design)) as task:
+        blocks = Parallel(n_jobs=n_jobs)(delayed(task)(*job) for job in zip(seeds, sizes, strict=True))
     values = pd.DataFrame([row for block in blocks for row in block]).astype(float)
     ours, used = values.mean(), values.count()
     paper = pd.Series(design.paper, dtype=float).reindex(ours.index)

@@ -37,7 +37,7 @@ def main() -> int:
     pages = [page for page in pages if ".ipynb_checkpoints" not in page.parts]
     counts = {"passed": 0, "failed": 0, "skipped": 0}
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["__main__", "quantbook", "scipy.stats", "matplotlib.pyplot", "formulaic"])
+    context.set_forkserver_preload(["__main__", "quantbook.api", "scipy.stats", "matplotlib.pyplot", "formulaic"])
     with context.Pool(min(os.cpu_count() or 1, 4), maxtasksperchild=1) as pool:
         for status, report in pool.imap_unordered(run, pages):
             counts[status] += 1

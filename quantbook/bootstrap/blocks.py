@@ -19,6 +19,8 @@ from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from .shipping import shipped
+
 Progress: TypeAlias = bool | Callable[[int, int], object] | None
 _Result = TypeVar("_Result")
 
@@ -88,10 +90,9 @@ def run_blocks(
     sizes = [min(block, draws - start) for start in range(0, draws, block)]
     seeds = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(len(sizes))
     run = uuid.uuid4().hex
-    calls = (delayed(_run_block)(work, seed, size, run) for seed, size in zip(seeds, sizes, strict=True))
     parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator", batch_size=1)
-    with one_blas_thread(), _reporter(progress, draws) as report:
-        results = parallel(calls)
+    with one_blas_thread(), _reporter(progress, draws) as report, shipped(work) as task:
+        results = parallel(delayed(_run_block)(task, *block, run) for block in zip(seeds, sizes, strict=True))
         try:
             for done, result in zip(np.cumsum(sizes).tolist(), results, strict=True):
                 report(done)
