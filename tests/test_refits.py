@@ -43,7 +43,7 @@ def plain_newton_logit(x, below, w):
 
     for _ in range(60):
         p = special.expit(x @ beta)
-        step = np.linalg.pinv((x.T * w * p * (1 - p)) @ x, rcond=1e-14) @ (x.T @ (w * (below - p)))
+        step = np.linalg.pinv((x.T * w * p * (1 - p)) @ x, rcond=1e-14, hermitian=True) @ (x.T @ (w * (below - p)))
         while loss(beta + step) > loss(beta) + 1e-16:
             step /= 2
         beta += step
@@ -126,3 +126,16 @@ def test_cox_matches_statsmodels_with_ties():
     cells = problem(counts=True)
     expected = sm.PHReg(cells.y + 1, cells.x[:, 1:], ties="breslow").fit().params
     np.testing.assert_allclose(fit_model(cells, ModelOptions("cox")).beta, expected, atol=1e-6)
+
+
+def test_many_small_categories_equal_plain_newton():
+    rng = np.random.default_rng(0)
+    raw = np.column_stack([np.ones(900), rng.normal(size=900), rng.integers(60, size=900)[:, None] == np.arange(1, 60)])
+    y, x = raw[:, 1] + rng.logistic(size=900), Basis.of(raw).apply(raw)
+    cells = Cells(x, np.arange(900), y, np.full(900, 1 / 900), 900, np.quantile(y, [0.03, 0.1, 0.5]), raw)
+    model, weights = fit_model(cells, ModelOptions("logit")), drawn(cells, "exponential", 4)
+    fits = model.refit(weights)
+    assert model.anchors[0].sparse is not None and not fits.failed.any()
+    for w, values in zip(weights, fits.values, strict=True):
+        plain = [plain_newton_logit(x, y <= t, w).mean() for t in cells.thresholds]
+        np.testing.assert_allclose(model.cdf(values, x).mean(axis=0), plain, atol=1e-6, rtol=0)

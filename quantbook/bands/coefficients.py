@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Coefficients']
 
-# %% ../../nbs/bands/coefficients.ipynb #2a78fe7f
+# %% ../../nbs/bands/coefficients.ipynb #5f30b17b
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from .direct import direct_band
 from .layout import Fit
 from ..kernels.compile import Floats
 
-# %% ../../nbs/bands/coefficients.ipynb #d94ed028
+# %% ../../nbs/bands/coefficients.ipynb #f229b70d
 @dataclass(frozen=True, eq=False)
 class Coefficients:
     """One fitted model's p coefficients at G values of an index."""
@@ -38,14 +38,18 @@ class Coefficients:
         moves = moves if shown.all() else moves[:, shown]
         return cls(fit.name, fit.terms, model.index_name, model.index[shown], estimate[shown], moves, stretch)
 
-    def table(self, term: str, level: float, uniform: bool) -> pd.DataFrame:
+    def table(self, term: str, level: float, uniform: bool, prob_range: tuple[float, float]) -> pd.DataFrame:
         j = self.terms.index(term)
-        estimate, known = self.estimate[:, j], ~np.isnan(self.estimate[:, j])
+        shown = (self.index >= prob_range[0] - 1e-12) & (self.index <= prob_range[1] + 1e-12) | (
+            self.index_name != "prob"
+        )
+        estimate, moves = self.estimate[shown, j], self.moves[:, shown, j]
+        known = ~np.isnan(estimate)
         lower, upper = np.full(len(known), -np.inf), np.full(len(known), np.inf)
         if known.any():
-            stack = estimate[known] + np.pad(self.moves[:, known, j], [(1, 0), (0, 0)])
+            stack = estimate[known] + np.pad(moves[:, known], [(1, 0), (0, 0)])
             _, lower[known], upper[known] = direct_band(stack, self.stretch, level, uniform)
-        index = {self.index_name: self.index} if self.index_name else {}
+        index = {self.index_name: self.index[shown]} if self.index_name else {}
         return pd.DataFrame(
             {"name": self.name, "term": term, **index, "estimate": estimate, "lower": lower, "upper": upper}
         )

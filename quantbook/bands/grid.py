@@ -45,18 +45,19 @@ class Grid:
         return np.asarray(levels[:, bins + 1] - slopes[:, bins] * (known[:, bins + 1] - running))
 
 # %% ../../nbs/bands/grid.ipynb #95029f3a
-def _spaced(values: Floats, mass: Floats, count: int, tails: ArrayLike = ()) -> Floats:
+def _spaced(values: Floats, mass: Floats, count: int, tails: ArrayLike = (), low: ArrayLike = ()) -> Floats:
     if len(values) <= count:
         return values
     ends = np.asarray(tails) / count
-    probs = np.r_[np.arange(1, count + 1) / count, ends, 1 - ends]
+    probs = np.r_[np.arange(1, count + 1) / count, ends, 1 - ends, np.asarray(low) / count]
     chosen = np.minimum(np.searchsorted(np.cumsum(mass), probs - 1e-10), len(values) - 1)
     return np.unique(values[np.r_[chosen, np.flatnonzero(mass[1:] >= 2 / count)]])
 
 # %% ../../nbs/bands/grid.ipynb #5cbb6491
 def _thresholds(asked: ArrayLike | None, values: Floats, mass: Floats, rows: int, modelled: bool) -> Floats:
     if isinstance(asked, Integral):
-        return _spaced(values, mass, check_count(asked, "thresholds", 2))
+        count = check_count(asked, "thresholds", 2)
+        return values if len(values) <= count else _spaced(values, mass, count - 1, low=[0.25])
     if asked is not None:
         return np.unique(snap(check_numbers(asked, "thresholds"), values))
     if not modelled:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Part', 'Fit', 'least_squares', 'Layout', 'fit_part']
 
-# %% ../../nbs/bands/layout.ipynb #d94d96ed
+# %% ../../nbs/bands/layout.ipynb #8e90375f
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ from ..models.base import Cells, Model, ModelOptions
 from ..models.links import LINKS
 from ..models.registry import MODELS, fit_model
 
-# %% ../../nbs/bands/layout.ipynb #3d816e31
+# %% ../../nbs/bands/layout.ipynb #f229b70d
 @dataclass(frozen=True, eq=False)
 class Part:
     """A atoms in C cells, sorted by cell."""
@@ -52,7 +52,7 @@ class Fit:
     model: Model
     terms: tuple[str, ...]  # the columns that the basis kept
 
-# %% ../../nbs/bands/layout.ipynb #2051d99d
+# %% ../../nbs/bands/layout.ipynb #46140821
 def _numbered(key: Ints, size: int) -> tuple[Ints, Ints]:
     """Each key's place among the distinct ones, and those in order. The keys lie in range(size)."""
     if size > 4 * len(key):
@@ -61,7 +61,7 @@ def _numbered(key: Ints, size: int) -> tuple[Ints, Ints]:
     present = np.bincount(key, minlength=size) > 0
     return key if present.all() else (np.cumsum(present) - 1)[key], np.flatnonzero(present)
 
-# %% ../../nbs/bands/layout.ipynb #d74411cd
+# %% ../../nbs/bands/layout.ipynb #2e634e26
 def least_squares(sample: Sample) -> Callable[[Design], Floats]:
     """The least-squares prediction of the outcome, as a function from a design to a value for each of its cells."""
     design = sample.design
@@ -98,7 +98,7 @@ def _support(sample: Sample, options: Options, observed: Floats) -> Support:
         raise InputError(f"model={model!r} is for counts, but column {sample.outcome!r} is not all 0, 1, 2, ...")
     return make_support("counts" if model == "poisson" and stated is None else stated, observed, sample.outcome)
 
-# %% ../../nbs/bands/layout.ipynb #b7f526df
+# %% ../../nbs/bands/layout.ipynb #49516261
 class Layout:
     def __init__(
         self,
@@ -173,12 +173,14 @@ class Layout:
         options = ModelOptions(model, self.options.model.refit) if model else self.options.model
         return fit_part(name, part, self.sample.design, part.y if y is None else y, thresholds, options)
 
-# %% ../../nbs/bands/layout.ipynb #d7c43a5b
+# %% ../../nbs/bands/layout.ipynb #b257e78a
 def fit_part(name: str, part: Part, design: Design | None, y: Floats, thresholds: Floats, options: ModelOptions) -> Fit:
     basis = Basis.of(part.x)
     columns = len(basis.kept)
     what = f"A model with {columns:,} columns at {len(thresholds):,} thresholds"
     solved = columns < len(part.x)
     check_memory((len(thresholds) + 300) * columns * (columns if solved else 200), what, "Use fewer of either")
-    model = fit_model(Cells(basis.apply(part.x), part.cell, y, part.weight, part.rows, thresholds), options)
+    model = fit_model(
+        Cells(basis.apply(part.x), part.cell, y, part.weight, part.rows, thresholds, part.x[:, basis.kept]), options
+    )
     return Fit(name, part, basis, model, tuple(design.terms[j] for j in basis.kept) if design else ("Intercept",))

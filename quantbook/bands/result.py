@@ -103,7 +103,10 @@ class Functionals(Effects):
         known = list(dict.fromkeys(name for fit in self._coefficients for name in fit.terms))
         terms = known if term is None else [check_choice(term, "term", known)]
         tables = [
-            fit.table(name, self.level, uniform) for fit in self._coefficients for name in terms if name in fit.terms
+            fit.table(name, self.level, uniform, self.prob_range)
+            for fit in self._coefficients
+            for name in terms
+            if name in fit.terms
         ]
         return pd.concat(tables, ignore_index=True)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Cells', 'ModelOptions', 'Fits', 'Model']
 
-# %% ../../nbs/models/base.ipynb #46017ef2
+# %% ../../nbs/models/base.ipynb #64495286
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 
 from ..kernels.compile import Bools, Floats, Ints
 
-# %% ../../nbs/models/base.ipynb #9aa5adb3
+# %% ../../nbs/models/base.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Cells:
     """One group's data: C cells, A atoms, T thresholds."""
@@ -25,6 +25,7 @@ class Cells:
     weight: Floats  # (A,) sampling weights, all positive
     rows: int  # rows of data behind the atoms
     thresholds: Floats  # (T,) increasing: where F(y | x) is wanted
+    raw: Floats | None = None  # (C, p) the columns before they were orthonormalised, which may be sparse
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,12 @@ class ModelOptions:
     refit: str = "exact"  # or "one-step"
     censor: float | None = None  # the point at which outcomes are censored from below
 
-# %% ../../nbs/models/base.ipynb #362c264a
+# %% ../../nbs/models/base.ipynb #b4f6db07
 class Fits(NamedTuple):
     values: Floats  # (B, ...)
     failed: Bools  # (B, len(index))
 
-# %% ../../nbs/models/base.ipynb #d3646e0a
+# %% ../../nbs/models/base.ipynb #0a59cc4b
 class Model(ABC):
     #: Whether it needs the outcomes themselves. If not, it sees them only through the thresholds, and its CDF can
     #: rise only at values that were observed.

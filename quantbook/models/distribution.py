@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DistributionRegression', 'Saturated']
 
-# %% ../../nbs/models/distribution.ipynb #52440291
+# %% ../../nbs/models/distribution.ipynb #5d5ad61f
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,8 +16,9 @@ from ..kernels.weights import add_columns, totals
 from .base import Cells, Fits, Model, ModelOptions
 from .links import LINKS
 from .refit import FLAT, Anchor, Batch, runs
+from .sparse import SparseBasis
 
-# %% ../../nbs/models/distribution.ipynb #e136b3a2
+# %% ../../nbs/models/distribution.ipynb #3cb0db3d
 class DistributionRegression(Model):
     needs_outcomes = False
     index_name = "y"
@@ -30,7 +31,7 @@ class DistributionRegression(Model):
         order = np.argsort(bins, kind="stable")
         self.entering = np.split(order, np.searchsorted(bins[order], np.arange(1, len(self.index) + 1)))[:-1]
         self.above = np.arange(len(self.index)) >= bins.max()
-        middle = int(np.median(bins))
+        middle, sparse = int(np.median(bins)), SparseBasis.of(cells.raw, cells.x)
         mass = totals(cells.weight[None], cells.cell, len(cells.x))
         values = np.zeros((1, len(self.index), cells.x.shape[1]))
         failed = np.zeros(values.shape[:2], dtype=bool)
@@ -38,7 +39,7 @@ class DistributionRegression(Model):
             near = self.anchors.get(t - 1 if t > middle else t + 1)
             below = totals(cells.weight[None] * (bins <= t), cells.cell, len(cells.x))
             link = LINKS[options.name](self.index[t])
-            self.anchors[t] = Anchor.fit(link, cells.x, below, mass, near.beta if near else None)
+            self.anchors[t] = Anchor.fit(link, cells.x, below, mass, near.beta if near else None, sparse)
             values[0, t], failed[0, t] = self.anchors[t].beta, self.anchors[t].failed
         self.estimate = Fits(values, failed)
 
@@ -85,7 +86,7 @@ class DistributionRegression(Model):
             loose[t] = ((to_terms @ anchor.root) ** 2).sum(axis=1) > 1e-3 / FLAT * (to_terms**2).sum(axis=1)
         return loose
 
-# %% ../../nbs/models/distribution.ipynb #27ddd547
+# %% ../../nbs/models/distribution.ipynb #bef88d42
 class Saturated(Model):
     needs_outcomes = False
     index_name = "y"

@@ -7,11 +7,13 @@ __all__ = ['hessians', 'newton']
 
 # %% ../../nbs/models/newton.ipynb #85249dcb
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ..kernels.compile import Bools, Floats
 from .links import Link
+from .sparse import SparseBasis
 
 _TOLERANCE = 1e-13  # on the decrement; the step that meets it is still taken
 _RIDGE = 1e-13
@@ -67,22 +69,26 @@ def _step_lengths(link: Link, eta: Floats, move: Floats, s: Floats, m: Floats, d
         best[worse] = value(worse, length)
     return np.asarray(length)
 
-# %% ../../nbs/models/newton.ipynb #92481daf
-def newton(link: Link, x: Floats, s: Floats, m: Floats, start: Floats) -> tuple[Floats, Bools]:
-    """Maximise the likelihood for each row of `s` and `m` (B, C) from `start` (p,). Returns (B, p), and who failed."""
-    beta, active = np.tile(start, (len(s), 1)), np.arange(len(s))
+# %% ../../nbs/models/newton.ipynb #ca65d23d
+def newton(
+    link: Link, x: Floats, s: Floats, m: Floats, start: Floats, sparse: SparseBasis | None = None
+) -> tuple[Floats, Bools]:
+    """Maximise the likelihood for each row of `s` and `m` (B, C) from `start`. Returns (B, p), and who failed."""
+    z: Any = sparse.z if sparse else x
+    beta = np.broadcast_to(start @ sparse.into.T if sparse else start, (len(s), x.shape[1])).copy()
+    active = np.arange(len(s))
     failed = np.ones(len(s), dtype=bool)
     for _ in range(_MOST_STEPS):
-        eta = beta[active] @ x.T
+        eta = np.ascontiguousarray(beta[active] @ z.T)
         score, curvature = link.derivatives(eta, s, m)
-        gradient = score @ x
-        step = _direction(hessians(x, curvature), gradient, link.concave)
+        gradient = score @ z
+        step = _direction(sparse.hessians(curvature) if sparse else hessians(x, curvature), gradient, link.concave)
         decrement = np.abs((gradient * step).sum(axis=1))
-        beta[active] += _step_lengths(link, eta, step @ x.T, s, m, decrement)[:, None] * step
+        beta[active] += _step_lengths(link, eta, np.ascontiguousarray(step @ z.T), s, m, decrement)[:, None] * step
         going = ~(decrement <= _TOLERANCE * (1 if link.concave else 10_000))
         failed[active] = going
         if not going.all():
             active, s, m = active[going], s[going], m[going]
         if not len(active):
             break
-    return beta, failed
+    return beta @ sparse.back.T if sparse else beta, failed

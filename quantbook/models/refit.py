@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FLAT', 'inverse_root', 'Anchor', 'runs', 'Batch']
 
-# %% ../../nbs/models/refit.ipynb #6fc704fb
+# %% ../../nbs/models/refit.ipynb #8e90375f
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -16,12 +16,13 @@ from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.likelihood import secant_steps
 from .links import Link
 from .newton import hessians, newton
+from .sparse import SparseBasis
 
 _TOLERANCE = 1e-12
 _MOST_STEPS = 30
 FLAT = 1e-9  # curvature below this marks a separated direction
 
-# %% ../../nbs/models/refit.ipynb #4ca369dd
+# %% ../../nbs/models/refit.ipynb #eb363652
 def inverse_root(hessian: Floats) -> Floats:
     values, vectors = np.linalg.eigh(hessian)
     return np.asarray((vectors / np.sqrt(np.maximum(np.abs(values), FLAT))) @ vectors.T)
@@ -35,19 +36,23 @@ class Anchor:
     beta: Floats  # (p,)
     root: Floats  # (p, p): the inverse square root of the Hessian
     failed: bool
+    sparse: SparseBasis | None
 
     @classmethod
-    def fit(cls, link: Link, x: Floats, s: Floats, m: Floats, near: Floats | None = None) -> "Anchor":
+    def fit(
+        cls, link: Link, x: Floats, s: Floats, m: Floats, near: Floats | None = None, sparse: SparseBasis | None = None
+    ) -> "Anchor":
         """Fit `s` and `m` (1, C), from the coefficients `near` if they beat the intercept alone."""
         start: Floats = np.zeros(x.shape[1])
         start[0] = link.inverse(s.sum(axis=1) / m.sum())[0]
         if near is not None and link.concave:
             start = max(start, near, key=lambda beta: float(link.objective(x @ beta, s[0], m[0]).sum()))
-        beta, failed = newton(link, x, s, m, start)
+        beta, failed = newton(link, x, s, m, start, sparse)
         curvature = link.derivatives(beta @ x.T, s, m)[1]
-        return cls(link, beta[0], inverse_root(hessians(x, curvature)[0]), bool(failed[0]))
+        hessian = sparse.into.T @ sparse.hessians(curvature)[0] @ sparse.into if sparse else hessians(x, curvature)[0]
+        return cls(link, beta[0], inverse_root(hessian), bool(failed[0]), sparse)
 
-# %% ../../nbs/models/refit.ipynb #0f74cf9e
+# %% ../../nbs/models/refit.ipynb #7a142773
 def runs(x: Floats, draws: int) -> list[slice]:
     step = max(128, 2**16 // (x.shape[1] + draws))
     return [slice(start, start + step) for start in range(0, len(x), step)]
@@ -59,7 +64,7 @@ def _gradients(link: Link, x: Floats, s: Floats, m: Floats, beta: Floats, active
         out += link.scores(beta @ x[cells].T, s, m, active, cells.start) @ x[cells]
     return out
 
-# %% ../../nbs/models/refit.ipynb #a11b002f
+# %% ../../nbs/models/refit.ipynb #9ddfcce7
 class Batch:
     def __init__(self, draws: int, columns: int, exact: bool) -> None:
         self.exact = exact
@@ -76,22 +81,29 @@ class Batch:
                 return beta + first @ root, unsettled
             guess = np.matmul(self.inverse, first[..., None])[..., 0] if self.beyond.any() else first
             z, last, step = guess + self.beyond, np.zeros_like(first), np.zeros_like(first)
-            wild = 10 * (first**2).sum(axis=1) + _TOLERANCE
+            least, best = (first**2).sum(axis=1) + _TOLERANCE, np.zeros_like(first)
+            pace = np.geomspace(10 * least, _TOLERANCE, _MOST_STEPS)
             for iteration in range(_MOST_STEPS):
                 gradient = gradients(beta + z[active] @ root, active) @ root
                 remaining = secant_steps(self.inverse, gradient, last, step, active, iteration > 0)
+                closer = active[remaining < least[active]]
+                best[closer], least[active] = z[closer], np.fmin(least[active], remaining)
                 z[active] += step[active]
                 unsettled[active[remaining <= _TOLERANCE]] = False
-                active = active[(remaining > _TOLERANCE) & (remaining < wild[active])]
+                active = active[(remaining > _TOLERANCE) & (remaining < pace[iteration, active])]
                 if not len(active):
                     break
-            z[unsettled], self.inverse[unsettled] = first[unsettled], np.eye(len(beta))
-            self.beyond = z - np.matmul(self.inverse, first[..., None])[..., 0]
+            z[unsettled], self.inverse[unsettled] = best[unsettled], np.eye(len(beta))
+            self.beyond = (z - np.matmul(self.inverse, first[..., None])[..., 0]) * ~unsettled[:, None]
         return beta + z @ root, unsettled
 
     def refit(self, anchor: Anchor, x: Floats, s: Floats, m: Floats) -> tuple[Floats, Bools]:
         """The coefficients for each row of `s` and `m` (B, C), and which fits failed."""
         beta, failed = self.settle(partial(_gradients, anchor.link, x, s, m), anchor.beta, anchor.root)
         if failed.any():
-            beta[failed], failed[failed.copy()] = newton(anchor.link, x, s[failed], m[failed], anchor.beta)
+            rest = np.flatnonzero(failed)
+            s, m = s[rest], m[rest]
+            reached, home = (anchor.link.objective(b @ x.T, s, m).sum(axis=1) for b in (beta[rest], anchor.beta))
+            start = np.where((reached > home)[:, None], beta[rest], anchor.beta)
+            beta[rest], failed[rest] = newton(anchor.link, x, s, m, start, anchor.sparse)
         return beta, failed
