@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['counterfactual']
 
-# %% ../../nbs/effects/counterfactual.ipynb #a50024ae
+# %% ../../nbs/effects/counterfactual.ipynb #8e90375f
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -26,7 +26,7 @@ from ..inputs.overlap import check_overlap
 from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Bools, Floats
 
-# %% ../../nbs/effects/counterfactual.ipynb #f78e7f73
+# %% ../../nbs/effects/counterfactual.ipynb #42354f55
 def _overlap(sample: Sample, new: NewCovariates, source: int, overlap: str) -> tuple[Bools, list[str]]:
     assert sample.design is not None
     fitted = sample.design.take(np.flatnonzero(sample.group == source))
@@ -41,7 +41,7 @@ def _overlap(sample: Sample, new: NewCovariates, source: int, overlap: str) -> t
         new.unseen.any()
     )
 
-# %% ../../nbs/effects/counterfactual.ipynb #bab7ea8c
+# %% ../../nbs/effects/counterfactual.ipynb #640fd232
 def _counterfactual(sample: Sample, options: Options, new: NewCovariates, source: int, effect: str) -> Bands:
     trimmed, notes = _overlap(sample, new, source, options.overlap)
     kind, split = sample.group.copy(), np.zeros_like(sample.group)
@@ -76,7 +76,7 @@ def _counterfactual(sample: Sample, options: Options, new: NewCovariates, source
     title = f"Counterfactual distribution of {sample.outcome}"
     return pipeline.make_bands(layout, run, title, sources, {effect: (1, 0)}, facts, notes)
 
-# %% ../../nbs/effects/counterfactual.ipynb #d866d62b
+# %% ../../nbs/effects/counterfactual.ipynb #c50cd18f
 @documented
 def counterfactual(
     formula: Column,

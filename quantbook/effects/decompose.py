@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['decompose']
 
-# %% ../../nbs/effects/decompose.ipynb #a0efb907
+# %% ../../nbs/effects/decompose.ipynb #8a183f99
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -27,7 +27,7 @@ from ..inputs.sample import Sample, make_sample
 from ..inputs.support import snap
 from ..kernels.compile import Floats
 
-# %% ../../nbs/effects/decompose.ipynb #52212fc7
+# %% ../../nbs/effects/decompose.ipynb #36de9a19
 def _own(fit: Fit) -> Stage:
     return Stage(fit, fit.part.x, lambda block: block.by_cell(fit.part))
 
@@ -48,7 +48,7 @@ def _chain(
     stages["composition"] = replace(stage, x=other.x, shares=lambda block: block.by_cell(other))
     return stages, logits
 
-# %% ../../nbs/effects/decompose.ipynb #7264d754
+# %% ../../nbs/effects/decompose.ipynb #2d4476ee
 def _decompose(sample: Sample, options: Options, steps: Sequence[MinimumWage | str], s: int, variance: bool) -> Bands:
     wages = [step for step in steps if isinstance(step, MinimumWage)]
     spliced = any(step.below == "splice" for step in wages)
@@ -81,7 +81,7 @@ def _decompose(sample: Sample, options: Options, steps: Sequence[MinimumWage | s
     run = pipeline.bootstrap(layout, recipe, fits + logits, fits)
     return pipeline.make_bands(layout, run, title, sources, effects, facts, notes)
 
-# %% ../../nbs/effects/decompose.ipynb #7d930efd
+# %% ../../nbs/effects/decompose.ipynb #68e50475
 @documented
 def decompose(
     formula: Column,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['specification_test']
 
-# %% ../../nbs/effects/specification.ipynb #c741484c
+# %% ../../nbs/effects/specification.ipynb #8dc7dd4b
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ from ..inputs.options import Seed, check_choice
 from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Floats, Ints
 
-# %% ../../nbs/effects/specification.ipynb #4cb026c5
+# %% ../../nbs/effects/specification.ipynb #b9ad43a3
 def _thirds(sample: Sample) -> Ints:
     if sample.design is None:
         return sample.group
@@ -56,7 +56,7 @@ def _gaps(sample: Sample, options: Options) -> tuple[Floats, Floats]:
         stack[0, np.abs(stack[0]) < 1e-7] = 0  # the solver's tolerance is no evidence
     return stacks[0] * len(sample.y) ** 0.5, stacks[1] * len(sample.y) ** 0.5
 
-# %% ../../nbs/effects/specification.ipynb #466528ec
+# %% ../../nbs/effects/specification.ipynb #9be335e5
 def specification_test(
     formula: Column,
     data: Frame = None,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MinimumWage', 'check_steps', 'Stage', 'swap_binary']
 
-# %% ../../nbs/effects/steps.ipynb #9addf6e8
+# %% ../../nbs/effects/steps.ipynb #8e90375f
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -21,7 +21,7 @@ from ..inputs.sample import Sample
 from ..kernels.compile import Floats
 from ..kernels.weights import totals
 
-# %% ../../nbs/effects/steps.ipynb #7e3d5d5b
+# %% ../../nbs/effects/steps.ipynb #ae643fb9
 @dataclass(frozen=True)
 class MinimumWage:
     """A step of `decompose` that gives the starting group the other group's minimum wage.
@@ -65,7 +65,7 @@ def check_steps(steps: Sequence[MinimumWage | str], sample: Sample) -> None:
         elif (values := covariates[step].unique()).size != 2:
             raise InputError(f"A step's covariate must have two values, but {step!r} has {listing(values.tolist())}.")
 
-# %% ../../nbs/effects/steps.ipynb #2eeeac2a
+# %% ../../nbs/effects/steps.ipynb #f229b70d
 @dataclass(frozen=True, eq=False)
 class Stage:
     fit: Fit
@@ -111,7 +111,7 @@ class Stage:
 
         return evaluate
 
-# %% ../../nbs/effects/steps.ipynb #fba96adb
+# %% ../../nbs/effects/steps.ipynb #2c8e7a8a
 def swap_binary(layout: Layout, stage: Stage, name: str, other: Part) -> tuple[Stage, Fit]:
     """`stage` with the covariate `name` distributed as in `other`, and the logit that this needs."""
     design, own = layout.sample.design, stage.fit.part

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NewCovariates', 'new_covariates']
 
-# %% ../../nbs/inputs/new_covariates.ipynb #309fde6c
+# %% ../../nbs/inputs/new_covariates.ipynb #8e90375f
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ from .options import listing
 from .sample import Sample, make_sample
 from ..kernels.compile import Bools, Ints
 
-# %% ../../nbs/inputs/new_covariates.ipynb #f77514ec
+# %% ../../nbs/inputs/new_covariates.ipynb #79a19b8c
 def _encode(design: Design, table: Table, rows: Ints, overlap: str) -> tuple[Design, Bools]:
     columns: dict[str, object] = {}
     unseen = np.zeros(len(rows), dtype=bool)
@@ -43,7 +43,7 @@ def _encode(design: Design, table: Table, rows: Ints, overlap: str) -> tuple[Des
         columns[str(name)] = pd.Categorical.from_codes(np.maximum(places, 0), dtype=old.dtype)
     return design.encode(pd.DataFrame(columns)), unseen
 
-# %% ../../nbs/inputs/new_covariates.ipynb #0d31a9b1
+# %% ../../nbs/inputs/new_covariates.ipynb #ae643fb9
 @dataclass(frozen=True)
 class NewCovariates:
     design: Design

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['shifted_cdf']
 
-# %% ../../nbs/kernels/shifts.ipynb #954767aa
+# %% ../../nbs/kernels/shifts.ipynb #fcd4a9b1
 import numpy as np
 
 from .compile import Floats, kernel
 
-# %% ../../nbs/kernels/shifts.ipynb #731efbac
+# %% ../../nbs/kernels/shifts.ipynb #779dd040
 @kernel
 def shifted_cdf(residuals: Floats, cumulative: Floats, centre: Floats, scale: Floats, thresholds: Floats) -> Floats:
     """The weight of sorted `residuals` at or below (threshold - centre) / scale, as (len(centre), len(thresholds))."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Cox']
 
-# %% ../../nbs/models/cox.ipynb #50c51da5
+# %% ../../nbs/models/cox.ipynb #fcd4a9b1
 import numpy as np
 
 from ..kernels.compile import Bools, Floats
@@ -14,7 +14,7 @@ from .base import Cells, Fits, Model, ModelOptions
 from .newton import hessians
 from .refit import Batch, inverse_root
 
-# %% ../../nbs/models/cox.ipynb #b88a143e
+# %% ../../nbs/models/cox.ipynb #56ca5db3
 class Cox(Model):
     def __init__(self, cells: Cells, options: ModelOptions) -> None:
         super().__init__(cells, options)

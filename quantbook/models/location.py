@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Location']
 
-# %% ../../nbs/models/location.ipynb #6837a3f6
+# %% ../../nbs/models/location.ipynb #fcd4a9b1
 import numpy as np
 
 from ..kernels.compile import Bools, Floats
@@ -15,7 +15,7 @@ from .base import Cells, Fits, Model, ModelOptions
 from .links import Linear, Link
 from .refit import Anchor, Batch
 
-# %% ../../nbs/models/location.ipynb #96d45d97
+# %% ../../nbs/models/location.ipynb #b0813c4f
 class Location(Model):
     def __init__(self, cells: Cells, options: ModelOptions) -> None:
         super().__init__(cells, options)

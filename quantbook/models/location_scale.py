@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['LocationScale']
 
-# %% ../../nbs/models/location_scale.ipynb #d47d79a3
+# %% ../../nbs/models/location_scale.ipynb #fcd4a9b1
 import numpy as np
 
 from ..kernels.compile import Bools, Floats
 from .location import Location
 from .poisson import Log
 
-# %% ../../nbs/models/location_scale.ipynb #bc62d32a
+# %% ../../nbs/models/location_scale.ipynb #98624b06
 class LocationScale(Location):
     def log_scale(self, residuals: Floats, weights: Floats) -> tuple[Floats, Bools]:
         return self.regress("scale", Log(), np.abs(residuals) + 1e-8, weights)
