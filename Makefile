@@ -11,6 +11,9 @@ $(READY): settings.ini setup.py
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
 
+demo: $(READY)
+	$(BIN)/quantbook demo
+
 export: $(READY)
 	$(BIN)/ruff format --quiet
 	$(BIN)/python tools/export.py

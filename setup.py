@@ -20,6 +20,7 @@ setup(
     python_requires=f">={settings['min_python']}",
     install_requires=settings["requirements"].split(),
     extras_require=extras,
+    entry_points={"console_scripts": [f"{name} = {name}.cli.main:main"]},
     packages=[*find_packages(include=[name, f"{name}.*"]), f"{name}.data"],
     package_dir={name: name, f"{name}.data": "data"},
     package_data={f"{name}.data": ["*.csv", "README.md"]},
