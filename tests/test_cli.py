@@ -55,8 +55,19 @@ def written(name="out.csv"):
             "effects --baseline b --covariates x --factors k --weights w --cluster c --level 0.9 --thresholds 12 "
             "--model probit --population treated --prob-range 0.2 0.8 --draws 40 --seed 3 --probs 0.3 0.5",
             lambda d: qb.quantile_effects(
-                "y ~ x + C(k)", d, group="g", baseline="b", weights="w", cluster="c", level=0.9, thresholds=12,
-                model="probit", population="treated", prob_range=(0.2, 0.8), draws=40, rng=3,
+                "y ~ x + C(k)",
+                d,
+                group="g",
+                baseline="b",
+                weights="w",
+                cluster="c",
+                level=0.9,
+                thresholds=12,
+                model="probit",
+                population="treated",
+                prob_range=(0.2, 0.8),
+                draws=40,
+                rng=3,
             ).effect([0.3, 0.5]),
         ),
         (
@@ -69,17 +80,25 @@ def written(name="out.csv"):
         ),
         (
             "interval --probs 0.2 0.5 --joint --alternative less --null -5",
-            lambda d: qb.quantile_interval("y", d, group="g", prob=[0.2, 0.5], joint=True, alternative="less", null=-5).tidy(),
+            lambda d: qb.quantile_interval(
+                "y", d, group="g", prob=[0.2, 0.5], joint=True, alternative="less", null=-5
+            ).tidy(),
         ),
         (
             "interval --covariates x --at 10 20 --bandwidth 5",
             lambda d: qb.conditional_interval("y ~ x", d, group="g", at=[10, 20], bandwidth=5).tidy(),
         ),
         ("bounds --draws 40", lambda d: qb.effect_bounds("y", d, group="g", draws=40, rng=0).shares()),
-        ("bounds --draws 40 --deltas -90 0", lambda d: qb.effect_bounds("y", d, group="g", draws=40, rng=0).cdf([-90, 0])),
-        ("bounds --draws 40 --probs 0.01", lambda d: qb.effect_bounds("y", d, group="g", draws=40, rng=0).quantile(0.01)),
+        (
+            "bounds --draws 40 --deltas -90 0",
+            lambda d: qb.effect_bounds("y", d, group="g", draws=40, rng=0).cdf([-90, 0]),
+        ),
+        (
+            "bounds --draws 40 --probs 0.01",
+            lambda d: qb.effect_bounds("y", d, group="g", draws=40, rng=0).quantile(0.01),
+        ),
     ],
-)  # fmt: skip
+)
 def test_the_numbers_are_the_librarys(run, data, line, call):
     command, _, options = line.partition(" ")
     status, out, _ = run(f"{command} pay.csv --outcome y --group g {options} --csv out.csv --json out.json")
