@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['spread', 'direct_band', 'curves', 'quantile_stack', 'largest_tie', 'refuse_ties']
 
-# %% ../../nbs/bands/direct.ipynb #ad60266d
+# %% ../../nbs/bands/direct.ipynb #fcd4a9b1
 import numpy as np
 
 from .estimates import Estimates
@@ -16,13 +16,14 @@ from .supt import bearing, critical_value, robust_errors, studentise
 from ..errors import InputError
 from ..kernels.compile import Floats
 
-# %% ../../nbs/bands/direct.ipynb #9e1f942f
+# %% ../../nbs/bands/direct.ipynb #c7233ebc
 def spread(stack: Floats, stretch: float) -> tuple[Floats, Floats]:
     """The standard errors of a `stack` (1 + B, N), and its draws' t statistics."""
     if len(stack) == 1:
         raise InputError('This needs bootstrap draws, and bootstrap="exact" makes none. Use another scheme.')
     deviations = stretch * (stack[1:] - stack[0])
     errors = robust_errors(deviations, 1e-11 * np.abs(stack).max())
+    errors[errors < 1e-4 * errors.max()] = 0  # where two curves coincide, only the solver's tolerance varies
     return errors, studentise(deviations, errors)
 
 
@@ -36,14 +37,14 @@ def curves(estimates: Estimates, k: int) -> Floats:
     """The stack of distribution `k` at the grid's points."""
     return np.vstack([estimates.estimate[k], estimates.draws[:, k]])
 
-# %% ../../nbs/bands/direct.ipynb #964c9b4b
+# %% ../../nbs/bands/direct.ipynb #3fa712f7
 def quantile_stack(estimates: Estimates, k: int, probs: Floats) -> Floats:
     points, shaped = estimates.grid.points, shape_curve(curves(estimates, k))
     if not estimates.grid.complete:
         return np.array([np.interp(probs, curve, points) for curve in shaped])
     return np.array([points[np.minimum(first_reaching(curve, probs), len(points) - 1)] for curve in shaped])
 
-# %% ../../nbs/bands/direct.ipynb #005ee01f
+# %% ../../nbs/bands/direct.ipynb #a3397e54
 def largest_tie(estimates: Estimates, prob_range: tuple[float, float]) -> tuple[float, float]:
     """The value and share of the largest material tie in the range. The share is 0 if none, and NaN if unknown."""
     ties = estimates.grid.ties * bearing(shape_curve(estimates.estimate), prob_range).any(axis=0)

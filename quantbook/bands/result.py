@@ -228,7 +228,8 @@ class Figures(Tests):
             "lorenz": f"Share of all {about.outcome}",
         }[view]
         xlabel = about.outcome if along_y else "Share of people, from the lowest" if view == "lorenz" else "Quantile"
-        return label_axes(ax, title, xlabel, ylabel, len(chosen) > 1)
+        corner = {"quantile": "upper left", "lorenz": "upper left", "cdf": "lower right"}.get(view, "best")
+        return label_axes(ax, title, xlabel, ylabel, len(chosen) > 1, corner)
 
 # %% ../../nbs/bands/result.ipynb #c3f04f0e
 class Bands(Figures):

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['draw_bands', 'label_axes', 'label_categories']
 
-# %% ../../nbs/plots/bands.ipynb #1e3edcde
+# %% ../../nbs/plots/bands.ipynb #8a183f99
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from .style import COLORS, DASHES, GREY, literal, new_axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/plots/bands.ipynb #610be0a6
+# %% ../../nbs/plots/bands.ipynb #ce5a895c
 def draw_bands(
     table: pd.DataFrame,
     x: str,
@@ -63,11 +63,11 @@ def draw_bands(
     return ax
 
 
-def label_axes(ax: "Axes", title: str, xlabel: str, ylabel: str, legend: bool) -> "Axes":
+def label_axes(ax: "Axes", title: str, xlabel: str, ylabel: str, legend: bool, corner: Any = "best") -> "Axes":
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.set_title(literal(title), loc="left", fontsize="medium")
     if legend:
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, loc=corner)
     return ax
 
 
