@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: setup demo test lint export bench simulations
+.PHONY: setup demo test lint export book bench simulations
 
 setup: $(READY)
 
@@ -17,9 +17,11 @@ demo: $(READY)
 export: $(READY)
 	$(BIN)/ruff format --quiet
 	$(BIN)/python tools/export.py
+	$(BIN)/python tools/readme.py
 
 lint: $(READY)
 	$(BIN)/python tools/export.py --check
+	$(BIN)/python tools/readme.py --check
 	$(BIN)/ruff check --quiet
 	$(BIN)/ruff format --check --quiet
 	$(BIN)/mypy
@@ -27,7 +29,10 @@ lint: $(READY)
 
 test: lint
 	$(BIN)/python tools/run_notebooks.py
-	$(BIN)/pytest --quiet --numprocesses 2
+	$(BIN)/pytest --quiet --numprocesses 2 --dist loadgroup
+
+book: $(READY)
+	$(BIN)/python -m docs
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks

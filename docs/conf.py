@@ -1,0 +1,44 @@
+"""Sphinx's settings. `python -m docs` prepares the sources that they apply to."""
+
+from importlib.metadata import version as installed
+
+project = html_title = "quantbook"
+author = copyright = "The quantbook developers"
+version = release = installed("quantbook")
+
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.mathjax",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",
+    "sphinx_proof",
+]
+
+nb_execution_mode = "off"
+nb_merge_streams = True
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+numfig = True
+
+default_role = "py:obj"
+autodoc_typehints = "none"
+autodoc_preserve_defaults = True
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "sphinx_book_theme"
+html_static_path = ["static"]
+html_css_files = ["book.css"]
+html_copy_source = False
+html_show_copyright = False
+html_context = {"default_mode": "light"}  # the figures are drawn on white
+html_theme_options = {
+    "collapse_navbar": True,
+    "home_page_in_toc": False,
+    "navbar_persistent": [],
+    "show_toc_level": 2,
+    "use_download_button": False,
+    "use_fullscreen_button": False,
+}

@@ -1,0 +1,103 @@
+"""A notebook as the reader sees it: no directives, plumbing folded away, results numbered, names linked."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import quantbook
+from docs import bibliography
+
+Cell = dict[str, Any]
+
+DIRECTIVE = re.compile(r"^#\|(.*)\n?", re.MULTILINE)
+RESULT = re.compile(r"\*\*(Theorem|Lemma|Corollary|Algorithm|Definition) \((.+?)\)\.\*\*\s*")
+# The parts of a markdown cell that are not running text: a fence, a heading, a link, code or mathematics.
+MARKUP = re.compile(
+    r"(^```[\s\S]*?^```|^#+ .*|\[[^\]\[]*\]\([^)\s]*\)|`[^`]+`|(?<!\\)\$\$[\s\S]+?\$\$|(?<!\\)\$[^$]+\$)", re.MULTILINE
+)
+WIDGET = "application/vnd.jupyter.widget-view+json"
+# The most lines of a cell that are shown without a click.
+LONGEST_DEFINITION, LONGEST_EXAMPLE, LONGEST_FIGURE = 12, 16, 8
+
+
+def directives(cell: Cell) -> set[str]:
+    return {line.strip() for line in DIRECTIVE.findall("".join(cell["source"]))}
+
+
+def code(cell: Cell) -> str:
+    """A cell's source without its directives. It is empty for a hidden cell."""
+    return "" if "hide" in directives(cell) else DIRECTIVE.sub("", "".join(cell["source"])).strip("\n")
+
+
+def folded_as(cell: Cell) -> str | None:
+    """What to call a code cell that is folded away, or None if it is shown."""
+    source, exported = code(cell), "export" in directives(cell)
+    statements = [line for line in source.splitlines() if re.match(r"[^\s)#]", line)]
+    names = re.findall(r"^(?:def|class) (\w+)", source, re.MULTILINE)
+    if statements and all(line.startswith(("import ", "from ", "if TYPE_CHECKING")) for line in statements):
+        return "the imports"
+    lines = source.count("\n") + 1
+    if not exported:
+        if any("image/png" in output.get("data", {}) for output in cell["outputs"]):
+            return "the code for the figure" if lines > LONGEST_FIGURE else None
+        return "the code" if lines > LONGEST_EXAMPLE else None
+    if source.startswith(("import ", "from ")) and not names:
+        return "the imports and constants"
+    if lines <= LONGEST_DEFINITION:
+        return None
+    return "the library's code" + (f" for {', '.join(names[:3])}" if names else "")
+
+
+def code_cell(cell: Cell) -> Cell:
+    metadata: dict[str, Any] = {}
+    if "echo: false" in directives(cell):
+        metadata = {"tags": ["remove-input"]}
+    elif name := folded_as(cell):
+        prompts = {"code_prompt_show": f"Show {name}", "code_prompt_hide": f"Hide {name}"}
+        metadata = {"tags": ["hide-input"], "mystnb": prompts}
+    outputs = []
+    for output in cell["outputs"]:
+        if WIDGET in output.get("data", {}):  # it needs a kernel, so the site has its still picture, if any
+            still = {kind: data for kind, data in output["data"].items() if kind in ("image/png", "text/html")}
+            output = output | {"data": still or {"text/html": "<p><em>Run this page to use the widget.</em></p>"}}
+        outputs.append(output)
+    return cell | {"source": code(cell), "metadata": metadata, "outputs": outputs}
+
+
+def markup(text: str, folder: Path) -> str:
+    """A public name in code becomes a link to the reference. A link to a file of the repository becomes its text."""
+    if (name := re.fullmatch(r"`((?:qb\.)?(\w+))`", text)) and name[2] in quantbook.__all__ and name[2] != "datasets":
+        return f"{{py:obj}}`{name[1]} <quantbook.{name[2]}>`"
+    if link := re.fullmatch(r"\[([^\]]*)\]\(([^:#)]+)(#.*)?\)", text):
+        if link[2].endswith(".ipynb"):  # Jupyter's anchors keep their capitals, and MyST's do not
+            return f"[{link[1]}]({link[2]}{(link[3] or '').lower()})"
+        if (folder / link[2]).exists():
+            return link[1]
+    return text
+
+
+def prose(text: str, folder: Path) -> str:
+    """A markdown cell in MyST. One that begins `**Theorem (Band inversion).**` gets `#theorem-band-inversion`."""
+    result = RESULT.match(text)
+    parts = MARKUP.split(text[result.end() :] if result else text)
+    body = "".join(markup(part, folder) if i % 2 else bibliography.link(part) for i, part in enumerate(parts))
+    if not result:
+        return body
+    label = re.sub(r"[^a-z0-9]+", "-", f"{result[1]} {result[2]}".lower()).strip("-")
+    return f"````{{prf:{result[1].lower()}}} {result[2]}\n:label: {label}\n\n{body}\n````"
+
+
+def prepare(path: Path, ending: str = "") -> str:
+    """The notebook at `path`, with the markdown `ending` added, as the JSON that Sphinx reads."""
+    notebook = json.loads(path.read_text(encoding="utf-8"))
+    cells = []
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "markdown":
+            cells.append(cell | {"source": prose("".join(cell["source"]), path.parent)})
+        elif cell["cell_type"] == "code" and code(cell):
+            cells.append(code_cell(cell))
+    if ending:
+        cells.append({"cell_type": "markdown", "id": "ending", "metadata": {}, "source": ending})
+    metadata = {"language_info": {"name": "python", "pygments_lexer": "python"}}
+    return json.dumps(notebook | {"cells": cells, "metadata": metadata})

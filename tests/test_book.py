@@ -1,0 +1,179 @@
+"""The site builds without a warning, and is whole: its links, its mathematics and its reference."""
+
+import inspect
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import pytest
+from bs4 import BeautifulSoup
+
+import quantbook as qb
+from docs import bibliography, contents, pages
+from tools import readme
+
+ROOT = Path(__file__).resolve().parents[1]
+NOTEBOOKS = contents.notebooks(ROOT / "nbs")
+STRAY = re.compile(r"\$|\\[A-Za-z(\[]|[_^]\{|\*\*|\]\(|`")
+pytestmark = pytest.mark.xdist_group("book")  # one worker builds the site for all of them
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    build = tmp_path_factory.mktemp("site")
+    run = subprocess.run([sys.executable, "-m", "docs", build], cwd=ROOT, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return build / "book"
+
+
+@pytest.fixture(scope="module")
+def site(folder):
+    paths = [path for path in folder.rglob("*.html") if "_static" not in path.parts]
+    return {path: BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser") for path in paths}
+
+
+def markdown(name):
+    cells = json.loads((ROOT / "nbs" / f"{name}.ipynb").read_text(encoding="utf-8"))["cells"]
+    return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown"]
+
+
+def stray_markup(article):
+    """The running text in which TeX or markdown still shows."""
+
+    def is_literal(tag):
+        return tag.name in ("code", "pre") or {"math", "cell_output"} & set(tag.get("class", []))
+
+    return [text.strip() for text in article.find_all(string=STRAY) if not text.find_parent(is_literal)]
+
+
+def test_every_link_and_anchor_exists_and_nothing_is_loaded_from_another_host(site):
+    anchors = {path: {tag["id"] for tag in page.find_all(id=True)} for path, page in site.items()}
+    faults, checked = [], 0
+    for path, page in site.items():
+        for tag in page.find_all(["a", "img", "script", "link", "iframe"]):
+            address = tag.get("href") or tag.get("src")
+            if not address:
+                continue
+            url = urlsplit(address)
+            if url.scheme or url.netloc:
+                good = tag.name == "a" or url.scheme == "data"
+            else:
+                target = Path(os.path.normpath(path.parent / unquote(url.path))) if url.path else path
+                good = target.is_file() and (not url.fragment or unquote(url.fragment) in anchors.get(target, ()))
+            checked += 1
+            if not good:
+                faults.append(f"{path.name}: {address}")
+    assert not faults
+    assert checked > 20 * len(NOTEBOOKS)
+
+
+def test_no_tex_or_markdown_is_left_in_the_text(site):
+    assert stray_markup(BeautifulSoup(r"<p>$\alpha$ <code>$</code></p>", "html.parser")) == [r"$\alpha$"]
+    faults = {path.name: stray for path, page in site.items() if (stray := stray_markup(page.article))}
+    assert not faults
+
+
+def test_directives_and_hidden_cells_are_gone(site, folder):
+    assert not [path.name for path, page in site.items() if re.search(r"^#\|", page.article.text, re.MULTILINE)]
+    assert "fastcore" in (ROOT / "nbs/inputs/extras.ipynb").read_text(encoding="utf-8")
+    assert "fastcore" not in site[folder / "inputs/extras.html"].article.text
+
+
+def test_every_result_is_a_numbered_block(site, folder):
+    titles = []
+    for name in NOTEBOOKS:
+        stated = [cell for cell in markdown(name) if re.match(r"\*\*(Theorem|Lemma|Corollary|Algorithm|Defin)", cell)]
+        blocks = site[folder / f"{name}.html"].select("div.proof[id] .caption-number")
+        assert len(blocks) == len(stated), name
+        titles += [block.text.strip() for block in blocks]
+    assert all(re.fullmatch(r"\w+ \d+", title) for title in titles)
+    assert len(set(titles)) == len(titles) > 50
+
+
+def test_the_reference_has_every_public_name_and_method(site, folder):
+    entries = {
+        tag["id"] for path, page in site.items() if path.parent.name == "reference" for tag in page("dt", id=True)
+    }
+    wanted = {f"quantbook.{name}" for name in qb.__all__ if name != "datasets"}
+    wanted |= {f"quantbook.datasets.{name}" for name in qb.datasets.__all__}
+    for result in (qb.Bands, qb.Intervals, qb.EffectBounds, qb.PartialIdInterval):
+        methods = [name for name, _ in inspect.getmembers(result, inspect.isfunction) if not name.startswith("_")]
+        wanted |= {f"quantbook.{result.__name__}.{name}" for name in methods}
+    assert wanted <= entries
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def tab(browser):
+    """A tab without a network, which fails its test if it asks for anything but a file."""
+    context, requests = browser.new_context(offline=True), []
+    context.on("request", lambda request: requests.append(request.url))
+    yield context.new_page()
+    context.close()
+    assert not [url for url in requests if not url.startswith(("file:", "data:"))]
+
+
+# An unknown command is not an error to MathJax, which prints it in red.
+FAULTY = """formulas => formulas.filter(([tex, display]) =>
+    /<merror|mathcolor="red"/.test(MathJax.tex2mml(tex, {display}))).map(([tex]) => tex)"""
+
+
+def test_mathjax_renders_every_formula(site, folder, tab):
+    """One page is typeset as a reader would see it, and its MathJax is then given the formulas of all the others."""
+    tab.goto((folder / "bands/inversion.html").as_uri())
+    tab.evaluate("MathJax.startup.promise")
+    assert tab.locator(".math mjx-container").count() == tab.locator(".math").count() > 0
+    bad = [r"\frac{1}", r"\nosuchcommand"]
+    assert tab.evaluate(FAULTY, [[tex, False] for tex in [*bad, "x^2"]]) == bad
+    for path, page in site.items():
+        if tags := page.select(".math"):
+            assert page.find("script", src=re.compile("mathjax/tex-chtml")), path.name
+            texts = [tag.text.strip() for tag in tags]
+            assert all(text[:2] + text[-2:] in (r"\(\)", r"\[\]") for text in texts), path.name
+            assert not tab.evaluate(FAULTY, [[text[2:-2], text[1] == "["] for text in texts]), path.name
+
+
+def test_search_finds_a_page(folder, tab):
+    tab.goto((folder / "search.html").as_uri() + "?q=Makarov")
+    tab.wait_for_selector("#search-results a[href*='bounds/makarov.html']")
+
+
+def test_a_notebook_without_a_place_fails_the_build():
+    with pytest.raises(SystemExit, match=r"these notebooks a place .* bands/new"):
+        contents.pages(NOTEBOOKS | {"reference/index", "bibliography", "bands/new"})
+
+
+def test_every_cited_work_is_in_the_bibliography():
+    texts = {name: " ".join(pages.prose(cell, ROOT) for cell in markdown(name)) for name in NOTEBOOKS}
+    unlinked = {name: re.sub(r"\[[^\]\[]*\]\([^)]*\)", "", text) for name, text in texts.items()}
+    citation = re.compile(r"(?:[A-Z][\w-]+|al\.) \((?:19|20)\d\d[,)]")
+    assert not {name: found for name, text in unlinked.items() if (found := citation.findall(text))}
+    assert not [work.key for work in bibliography.WORKS if not any(f"(#{work.key})" in text for text in texts.values())]
+
+
+def test_citations_in_code_and_mathematics_are_left_alone():
+    text = "`Cox (1972)`, $Cox (1972)$ and Cox (1972, Section 2)"
+    assert pages.prose(text, ROOT) == "`Cox (1972)`, $Cox (1972)$ and [Cox (1972](#cite-cox-1972), Section 2)"
+
+
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
+def test_the_repository_pages_link_to_files_that_exist(name):
+    text = readme.render()[name].decode() if name == "README.md" else (ROOT / name).read_text(encoding="utf-8")
+    links = re.findall(r"\]\((?!\w+:)([^)#]+)", text)
+    assert links
+    assert not [link for link in links if not (ROOT / link).exists()]
