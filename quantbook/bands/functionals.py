@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Functional', 'Transform', 'NAMED', 'lorenz_stack', 'functional_stack']
 
-# %% ../../nbs/bands/functionals.ipynb #19af2107
+# %% ../../nbs/bands/functionals.ipynb #8e90375f
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -20,7 +20,7 @@ from ..kernels.compile import Floats
 Functional: TypeAlias = Callable[[Floats, Floats], float]  # (values, their probabilities) -> a number
 Transform: TypeAlias = Callable[[Floats], Floats]
 
-# %% ../../nbs/bands/functionals.ipynb #aabad0fa
+# %% ../../nbs/bands/functionals.ipynb #e7291539
 def _atoms(estimates: Estimates, k: int, transform: Transform | None, shaped: bool) -> tuple[Floats, Floats]:
     stack, values = curves(estimates, k), estimates.values[k]
     if (missing := 1 - stack[0, -1]) > (0.01 if estimates.grid.closed else 0.001):
@@ -41,7 +41,7 @@ def _variance(values: Floats, probs: Floats) -> Floats:
     centred = values - probs[0] @ values
     return np.asarray(np.maximum(probs @ centred**2 - (probs @ centred) ** 2, 0))
 
-# %% ../../nbs/bands/functionals.ipynb #a53b332e
+# %% ../../nbs/bands/functionals.ipynb #30fdf22e
 def _held(values: Floats, probs: Floats) -> Floats:
     if probs[0, values < 0].sum() > 1e-6 or probs[0] @ values <= 0:
         raise InputError(
@@ -62,7 +62,7 @@ def lorenz_stack(estimates: Estimates, k: int, at: Floats, transform: Transform 
     ranks = np.pad(np.cumsum(probs, axis=1), [(0, 0), (1, 0)])
     return np.array([np.interp(at, *curve) for curve in zip(ranks, _held(values, probs), strict=True)])
 
-# %% ../../nbs/bands/functionals.ipynb #5ef5cb95
+# %% ../../nbs/bands/functionals.ipynb #b1c838a0
 NAMED: dict[str, Callable[[Floats, Floats], Floats]] = {
     "mean": lambda values, probs: probs @ values,
     "variance": _variance,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HYPOTHESES', 'p_value', 'summarise', 'process_tests', 'band_tests']
 
-# %% ../../nbs/bands/hypotheses.ipynb #389aa833
+# %% ../../nbs/bands/hypotheses.ipynb #8e90375f
 from collections.abc import Callable
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..kernels.compile import Floats
 
 HYPOTHESES = ("no effect", "constant effect", "effect >= 0", "effect <= 0")
 
-# %% ../../nbs/bands/hypotheses.ipynb #ba2a0e37
+# %% ../../nbs/bands/hypotheses.ipynb #1c369c55
 def p_value(statistic: float, draws: Floats) -> float:
     return float((1 + np.sum(draws >= statistic)) / (1 + len(draws)))
 
@@ -39,7 +39,7 @@ def process_tests(stack: Floats, stretch: float, method: str) -> list[tuple[floa
         results.append((statistic, p_value(statistic, summarise(np.clip(draws, low, high), method))))
     return results
 
-# %% ../../nbs/bands/hypotheses.ipynb #22d1466e
+# %% ../../nbs/bands/hypotheses.ipynb #2a58f20c
 def _rejects(effect: Curve, tolerance: float) -> list[bool]:
     above, below = effect.lower.max(), effect.upper.min()
     return [max(above, -below) > tolerance, above > below + tolerance, below < -tolerance, above > tolerance]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TOLERANCE', 'first_reaching', 'Steps', 'StepBand']
 
-# %% ../../nbs/bands/inversion.ipynb #16b91045
+# %% ../../nbs/bands/inversion.ipynb #5f30b17b
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +14,12 @@ from ..kernels.compile import Floats, Ints
 
 TOLERANCE = 1e-10
 
-# %% ../../nbs/bands/inversion.ipynb #d0c31744
+# %% ../../nbs/bands/inversion.ipynb #473e1a17
 def first_reaching(curve: Floats, probs: Floats) -> Ints:
     """Where the nondecreasing `curve` first reaches each of `probs`; `len(curve)` if it never does."""
     return np.asarray(np.searchsorted(curve, np.maximum(probs - TOLERANCE, TOLERANCE)))
 
-# %% ../../nbs/bands/inversion.ipynb #abdcf57a
+# %% ../../nbs/bands/inversion.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Steps:
     """Where a band's steps lie: T thresholds, and the support's ends `low` and `high`."""

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['robust_errors', 'studentise', 'critical_value', 'bearing']
 
-# %% ../../nbs/bands/supt.ipynb #86b176e9
+# %% ../../nbs/bands/supt.ipynb #956b4156
 import numpy as np
 from scipy import special
 
 from ..kernels.compile import Bools, Floats
 
-# %% ../../nbs/bands/supt.ipynb #7e37b6c7
+# %% ../../nbs/bands/supt.ipynb #127b28db
 def robust_errors(deviations: Floats, negligible: float | Floats = 1e-10) -> Floats:
     """The standard error for each column of `deviations` (B, ...), which are draws minus the estimate."""
     ordered = np.array(np.moveaxis(deviations, 0, -1), dtype=float, order="C")
@@ -32,7 +32,7 @@ def critical_value(maxima: Floats, level: float) -> float:
     """The `level` quantile of the draws' largest t statistics; the normal one if nothing varies."""
     return float(np.quantile(maxima, level) or special.ndtri((1 + level) / 2))
 
-# %% ../../nbs/bands/supt.ipynb #ed4aaa5e
+# %% ../../nbs/bands/supt.ipynb #0a6eb397
 def bearing(curves: Floats, prob_range: tuple[float, float]) -> Bools:
     """Along the last axis of `curves`, the thresholds that the quantiles in `prob_range` depend on."""
     mask = curves >= prob_range[0] - 1e-10

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SCHEMES', 'SUBSAMPLED', 'Resampler', 'make_resampler']
 
-# %% ../../nbs/bootstrap/schemes.ipynb #c0cc835f
+# %% ../../nbs/bootstrap/schemes.ipynb #8e90375f
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from ..inputs.design import distinct_rows
 from ..kernels.compile import Floats, Ints
 from ..kernels.weights import spread_units
 
-# %% ../../nbs/bootstrap/schemes.ipynb #18c25d80
+# %% ../../nbs/bootstrap/schemes.ipynb #f6693b37
 def _exponential(rng: np.random.Generator, sizes: Ints, taken: int, draws: int) -> Floats:
     shape = (draws, len(sizes))
     return rng.standard_exponential(shape) if taken == len(sizes) else rng.standard_gamma(sizes, shape)
@@ -49,7 +49,7 @@ SCHEMES: dict[str, Callable[[np.random.Generator, Ints, int, int], Floats]] = {
 }
 SUBSAMPLED = ("m-out-of-n", "subsampling")
 
-# %% ../../nbs/bootstrap/schemes.ipynb #a0dc44da
+# %% ../../nbs/bootstrap/schemes.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Resampler:
     scheme: str
@@ -85,7 +85,7 @@ class Resampler:
             spread_units(self._unit_weights(rng, len(piece)), *self.links, piece)
         return out
 
-# %% ../../nbs/bootstrap/schemes.ipynb #dd31824a
+# %% ../../nbs/bootstrap/schemes.ipynb #78383d2c
 def _fraction(scheme: str, units: int, subsample: float | None) -> float:
     if scheme not in SUBSAMPLED:
         return 1.0

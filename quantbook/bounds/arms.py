@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Arm']
 
-# %% ../../nbs/bounds/arms.ipynb #1f74d1af
+# %% ../../nbs/bounds/arms.ipynb #5f30b17b
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,7 +12,7 @@ import numpy as np
 from .makarov import Envelope
 from ..kernels.compile import Bools, Floats, Ints
 
-# %% ../../nbs/bounds/arms.ipynb #448a489b
+# %% ../../nbs/bounds/arms.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Arm:
     """One group's rows, sorted by outcome.

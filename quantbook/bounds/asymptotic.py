@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['anchored_cdf_bounds', 'anchored_errors', 'anchored_quantile_bounds', 'sparsity']
 
-# %% ../../nbs/bounds/asymptotic.ipynb #a3426aa6
+# %% ../../nbs/bounds/asymptotic.ipynb #fcd4a9b1
 import numpy as np
 
 from .arms import Arm
@@ -12,7 +12,7 @@ from .quantiles import quantile_levels
 from ..kernels.compile import Floats
 from ..kernels.makarov import smallest_shifts, widest_gaps
 
-# %% ../../nbs/bounds/asymptotic.ipynb #79199469
+# %% ../../nbs/bounds/asymptotic.ipynb #c5680d8c
 def anchored_cdf_bounds(
     treated: Envelope, control: Envelope, delta: Floats, strict: bool
 ) -> tuple[Floats, Floats, Floats]:
@@ -28,7 +28,7 @@ def anchored_cdf_bounds(
         control.low[rows, np.stack([lower_0, upper_0])],
     )
 
-# %% ../../nbs/bounds/asymptotic.ipynb #863fefed
+# %% ../../nbs/bounds/asymptotic.ipynb #66f3b006
 def anchored_errors(arms: tuple[Arm, Arm], anchors: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
     """Standard errors (2, points) of the difference of the shares at the anchors, and correlations."""
     u1, u0 = arms[0].inside(anchors[0]), arms[1].inside(anchors[1])
@@ -45,7 +45,7 @@ def anchored_errors(arms: tuple[Arm, Arm], anchors: tuple[Floats, Floats]) -> tu
     scale = errors.prod(axis=0)
     return errors, np.clip(covariance / np.where(scale > 0, scale, np.inf), -1, 1)
 
-# %% ../../nbs/bounds/asymptotic.ipynb #5498a645
+# %% ../../nbs/bounds/asymptotic.ipynb #2483cafe
 def anchored_quantile_bounds(treated: Envelope, control: Envelope, probs: Floats) -> tuple[Floats, Floats, Floats]:
     """The bounds, their treated anchors and their control anchors, each (2, probs)."""
     for_lower, for_upper = quantile_levels(probs)

@@ -3,13 +3,13 @@
 # %% auto #0
 __all__ = ['given_bounds']
 
-# %% ../../nbs/bounds/given.ipynb #935021b7
+# %% ../../nbs/bounds/given.ipynb #fcd4a9b1
 import numpy as np
 
 from .makarov import Envelope, nudged
 from ..kernels.compile import Floats
 
-# %% ../../nbs/bounds/given.ipynb #b0dce519
+# %% ../../nbs/bounds/given.ipynb #74de3bfd
 def _given_low(treated: Envelope, control: Envelope, y: Floats, delta: float, strict: bool) -> tuple[Floats, Floats]:
     x, passed = control.values, np.searchsorted(control.values, y, side="right")
     shift = nudged(treated, control, np.array(delta), not strict)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Envelope', 'tie_tolerance', 'least_share', 'nudged', 'cdf_bounds']
 
-# %% ../../nbs/bounds/makarov.ipynb #4d6afa6c
+# %% ../../nbs/bounds/makarov.ipynb #5f30b17b
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,7 +12,7 @@ import numpy as np
 from ..kernels.compile import Floats
 from ..kernels.makarov import widest_gaps
 
-# %% ../../nbs/bounds/makarov.ipynb #fd4ec693
+# %% ../../nbs/bounds/makarov.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Envelope:
     """Step functions below and above a CDF.
@@ -48,7 +48,7 @@ class Envelope:
         """The edges exchanged, which turns an outer limit for a bound into an inner one."""
         return replace(self, low=self.high, high=self.low)
 
-# %% ../../nbs/bounds/makarov.ipynb #d2b041ff
+# %% ../../nbs/bounds/makarov.ipynb #ceea62d5
 def tie_tolerance(first: Envelope, second: Envelope) -> float:
     """How far rounding can move a difference of two outcomes."""
     size = max(np.abs(side.values[[0, -1]]).max() for side in (first, second))

@@ -3,11 +3,11 @@
 # %% auto #0
 __all__ = ['order_statistic_limits']
 
-# %% ../../nbs/bounds/order_statistics.ipynb #39d116f6
+# %% ../../nbs/bounds/order_statistics.ipynb #0d9fced6
 from .arms import Arm
 from ..kernels.compile import Floats
 
-# %% ../../nbs/bounds/order_statistics.ipynb #05a42c42
+# %% ../../nbs/bounds/order_statistics.ipynb #f2a2cb4a
 def order_statistic_limits(arms: tuple[Arm, Arm], anchors: tuple[Floats, Floats], moves: Floats) -> Floats:
     """Difference of order statistics after moving the anchors apart by `moves` in all."""
     v1, v0 = (arm.inside(u) * (1 - arm.inside(u)) / arm.size for arm, u in zip(arms, anchors, strict=True))

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['METHODS', 'shrunk_width', 'invert_distance', 'confidence_limits', 'PartialIdInterval', 'partial_id_interval']
 
-# %% ../../nbs/bounds/partial_id.ipynb #6078961f
+# %% ../../nbs/bounds/partial_id.ipynb #ba9fe53e
 import math
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
@@ -19,13 +19,13 @@ from ..plots.summary import Summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/bounds/partial_id.ipynb #6737a098
+# %% ../../nbs/bounds/partial_id.ipynb #6b170b3e
 def shrunk_width(width: float, se_lower: float, se_upper: float, corr: float, threshold: float) -> float:
     """The estimated width, or zero unless it exceeds `threshold` of its standard errors."""
     se_width = math.sqrt((se_lower - se_upper) ** 2 + 2 * (1 - corr) * se_lower * se_upper)
     return width if width > threshold * se_width else 0.0
 
-# %% ../../nbs/bounds/partial_id.ipynb #b0adfe51
+# %% ../../nbs/bounds/partial_id.ipynb #5705d7df
 def invert_distance(lower: float, upper: float, se_lower: float, se_upper: float, radius: float) -> tuple[float, float]:
     """Ends of the set where T <= radius**2; two NaNs if it is empty."""
     left, right = lower - radius * se_lower, upper + radius * se_upper
@@ -39,7 +39,7 @@ def invert_distance(lower: float, upper: float, se_lower: float, se_upper: float
     half = se_lower * se_upper * math.sqrt(room) / total
     return left if left <= upper else centre - half, right if right >= lower else centre + half
 
-# %% ../../nbs/bounds/partial_id.ipynb #ed6aab45
+# %% ../../nbs/bounds/partial_id.ipynb #3c14c146
 METHODS = ("fan-park", "stoye", "imbens-manski", "identified-set")
 
 
@@ -66,7 +66,7 @@ def confidence_limits(
     low, high = lower - left * errors[0], upper + right * errors[1]
     return (low, high, left, right) if low <= high else (math.nan, math.nan, left, right)
 
-# %% ../../nbs/bounds/partial_id.ipynb #8b297c8e
+# %% ../../nbs/bounds/partial_id.ipynb #c1b5e251
 @dataclass(frozen=True, repr=False)
 class PartialIdInterval:
     """A confidence interval for a parameter that the data only bound.
@@ -123,7 +123,7 @@ class PartialIdInterval:
     def _repr_html_(self) -> str:
         return self._summary().html()
 
-# %% ../../nbs/bounds/partial_id.ipynb #74ae006b
+# %% ../../nbs/bounds/partial_id.ipynb #78b174f1
 def partial_id_interval(
     lower: float,
     upper: float,

@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['quantile_levels', 'quantile_bounds']
 
-# %% ../../nbs/bounds/quantiles.ipynb #37419366
+# %% ../../nbs/bounds/quantiles.ipynb #fcd4a9b1
 import numpy as np
 
 from .makarov import Envelope
 from ..kernels.compile import Floats
 from ..kernels.makarov import smallest_shifts
 
-# %% ../../nbs/bounds/quantiles.ipynb #e6add0be
+# %% ../../nbs/bounds/quantiles.ipynb #a497837c
 def quantile_levels(probs: Floats) -> tuple[Floats, Floats]:
     """The gaps that the searches for the lower and the upper bound must reach."""
     probs = np.asarray(probs, dtype=float)

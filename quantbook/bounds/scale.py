@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Scale']
 
-# %% ../../nbs/bounds/scale.ipynb #376a7e57
+# %% ../../nbs/bounds/scale.ipynb #5f30b17b
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,7 +15,7 @@ from ..inputs.options import check_choice, check_numbers
 from ..inputs.sample import Sample
 from ..kernels.compile import Floats
 
-# %% ../../nbs/bounds/scale.ipynb #f7958bf4
+# %% ../../nbs/bounds/scale.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Scale:
     """How outcomes and effects, as the user sees them, map to values and their differences."""

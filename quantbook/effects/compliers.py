@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['complier_effects']
 
-# %% ../../nbs/effects/compliers.ipynb #a11e3e60
+# %% ../../nbs/effects/compliers.ipynb #c54fcc29
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..kernels.compile import Floats
 from ..kernels.weights import totals
 from ..models.links import LINKS
 
-# %% ../../nbs/effects/compliers.ipynb #ce77b48a
+# %% ../../nbs/effects/compliers.ipynb #122f9978
 def _first_stage(shares: Floats, stretch: float, sample: Sample) -> tuple[str, list[str]]:
     share, error = abs(shares[0]), stretch * shares[1:].std()
     fact = f"{share:.1%} of the population (standard error {error:.1%})"
@@ -34,7 +34,7 @@ def _first_stage(shares: Floats, stretch: float, sample: Sample) -> tuple[str, l
     warn(message, WeakInstrumentWarning)
     return fact, [message]
 
-# %% ../../nbs/effects/compliers.ipynb #a30e583f
+# %% ../../nbs/effects/compliers.ipynb #66370e3e
 def complier_effects(sample: Sample, options: Options) -> Bands:
     if options.model.name not in LINKS:
         raise InputError(f"With an instrument the model must be distribution regression, not {options.model.name!r}.")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['quantile_effects']
 
-# %% ../../nbs/effects/treatment.ipynb #47de1bf4
+# %% ../../nbs/effects/treatment.ipynb #f24c5cc3
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,7 +22,7 @@ from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Floats
 
-# %% ../../nbs/effects/treatment.ipynb #ca85bf8e
+# %% ../../nbs/effects/treatment.ipynb #26aa82f8
 def _treatment_effects(sample: Sample, options: Options, population: str) -> Bands:
     needs = [(0, 1), (1, 0)] if population == "all" else [(0, 1)]
     sample, notes = common_support(sample, needs, options.overlap)
@@ -43,7 +43,7 @@ def _treatment_effects(sample: Sample, options: Options, population: str) -> Ban
     run = pipeline.bootstrap(layout, recipe, fits, fits)
     return pipeline.make_bands(layout, run, title, sources, {"total": (1, 0)}, facts, notes)
 
-# %% ../../nbs/effects/treatment.ipynb #976b26f6
+# %% ../../nbs/effects/treatment.ipynb #ce7ac9af
 @documented
 def quantile_effects(
     formula: Column,

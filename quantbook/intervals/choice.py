@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Plan', 'Answer', 'adjust', 'answer_plan']
 
-# %% ../../nbs/intervals/choice.ipynb #69e309aa
+# %% ../../nbs/intervals/choice.ipynb #aa117e64
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from .sparsity import SPARSITY
 from ..kernels.compile import Floats
 from ..kernels.ranks import fractional_rank
 
-# %% ../../nbs/intervals/choice.ipynb #339db3e6
+# %% ../../nbs/intervals/choice.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Plan:
     """Which quantiles are wanted, and how their intervals are to be made."""
@@ -44,7 +44,7 @@ class Answer(NamedTuple):
     method: str
     tied: bool
 
-# %% ../../nbs/intervals/choice.ipynb #341bcc98
+# %% ../../nbs/intervals/choice.ipynb #7f0b04df
 def _fractional(target: Target, question: Question, plan: Plan) -> Interval:
     sides = question.sides
     if target.count == 1:
@@ -64,7 +64,7 @@ def _can_extrapolate(target: Target, question: Question, plan: Plan) -> bool:
         choose_reach("fixed-smoothing", len(rows), prob, question.alpha / 2) >= 2 for rows, prob, _ in target.terms()
     )
 
-# %% ../../nbs/intervals/choice.ipynb #c890a9d3
+# %% ../../nbs/intervals/choice.ipynb #ba5a5a2f
 def _by_name(method: str, target: Target, question: Question, plan: Plan) -> Interval:
     if method == "exact":
         return exact_interval(target, question)
@@ -91,7 +91,7 @@ def _answer(target: Target, question: Question, plan: Plan, tied: bool) -> Answe
         method = "fixed-smoothing" if _can_extrapolate(target, question, plan) else "exact"
     return Answer(_by_name(method, target, question, plan), method, tied)
 
-# %% ../../nbs/intervals/choice.ipynb #eb29f126
+# %% ../../nbs/intervals/choice.ipynb #15a83fb5
 def _family_size(samples: tuple[Floats, ...], plan: Plan, tied: bool) -> Callable[[float], float]:
     """The chance that any interval misses, as a function of the chance that each does."""
     probs, sides = plan.probs, plan.question.sides

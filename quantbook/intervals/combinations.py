@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['combination_size', 'normal_size']
 
-# %% ../../nbs/intervals/combinations.ipynb #d9a98110
+# %% ../../nbs/intervals/combinations.ipynb #aa117e64
 import math
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ from ..kernels.compile import Floats
 from ..kernels.dirichlet import dirichlet_tail, jacobi_matrix
 from ..kernels.ranks import fractional_rank
 
-# %% ../../nbs/intervals/combinations.ipynb #559a6adb
+# %% ../../nbs/intervals/combinations.ipynb #499f396e
 def _gaps(n: int, ranks: list[float], slopes: list[float]) -> tuple[Floats, Floats]:
     """Shapes of the gaps between order statistics, and the weight each gap carries."""
     shapes, values, below, carried = [], [], 0.0, math.fsum(slopes)
@@ -25,7 +25,7 @@ def _gaps(n: int, ranks: list[float], slopes: list[float]) -> tuple[Floats, Floa
         below, carried = rank, carried - slope
     return np.array([*shapes, n + 1 - below]), np.array([*values, 0.0])
 
-# %% ../../nbs/intervals/combinations.ipynb #ef6dfd5e
+# %% ../../nbs/intervals/combinations.ipynb #48143c34
 def _variance(gaps: tuple[Floats, Floats]) -> float:
     shapes, values = gaps
     total = shapes.sum()
@@ -44,7 +44,7 @@ def _chance_above(parts: list[tuple[Floats, Floats]], threshold: float) -> float
     beta_tail = special.betaincc if values[0] > 0 else special.betainc
     return float(weights @ beta_tail(shapes[0], shapes[1], (thresholds / values[0]).clip(0, 1)))
 
-# %% ../../nbs/intervals/combinations.ipynb #684949b7
+# %% ../../nbs/intervals/combinations.ipynb #35fbdf71
 def combination_size(target: Target, sparsities: list[float], sides: tuple[int, ...]) -> Callable[[float], float]:
     """How often the summed limits miss the target, as a function of each one's tail."""
     terms, each = list(target.terms()), len(target.probs)
@@ -60,7 +60,7 @@ def combination_size(target: Target, sparsities: list[float], sides: tuple[int, 
 
     return lambda tail: sum(miss(tail, side) for side in sides)
 
-# %% ../../nbs/intervals/combinations.ipynb #4bd8f943
+# %% ../../nbs/intervals/combinations.ipynb #c539961e
 def normal_size(target: Target, sparsities: list[float], sides: tuple[int, ...]) -> Callable[[float], float]:
     """The size function of a two-sample difference, with normal in place of beta laws."""
     errors = [g / math.sqrt(len(x)) for g, x in zip(sparsities, target.samples, strict=True)]

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['smoothing_tail', 'critical_value', 'widest_reach', 'choose_reach', 'studentised_interval']
 
-# %% ../../nbs/intervals/fixed_smoothing.ipynb #dda1c96a
+# %% ../../nbs/intervals/fixed_smoothing.ipynb #0989555f
 import math
 from functools import lru_cache
 
@@ -14,7 +14,7 @@ from .inversion import Interval, Question, Target
 from .sparsity import normal_flatness
 from ..kernels.compile import Floats
 
-# %% ../../nbs/intervals/fixed_smoothing.ipynb #83d7a279
+# %% ../../nbs/intervals/fixed_smoothing.ipynb #2e4ce2e1
 def _noise(reach: int) -> tuple[Floats, Floats]:
     """Nodes and weights for averaging over the mean of 2 * `reach` exponentials."""
     shape = 2 * reach
@@ -52,7 +52,7 @@ def critical_value(tail: float, reaches: tuple[int, ...], shares: tuple[float, .
     )
     return math.sinh(root)
 
-# %% ../../nbs/intervals/fixed_smoothing.ipynb #33b01f69
+# %% ../../nbs/intervals/fixed_smoothing.ipynb #86db5174
 def widest_reach(n: int, prob: float) -> int:
     """The most ranks that a spacing can reach on both sides of the sample quantile."""
     below = math.floor(n * prob + 1e-9)
@@ -77,7 +77,7 @@ def choose_reach(method: str, n: int, prob: float, tail: float, theta: float = 1
         reach = math.floor(math.cbrt(0.75 * n * n * flatness * gain))
     return max(1, min(reach, widest_reach(n, prob)))
 
-# %% ../../nbs/intervals/fixed_smoothing.ipynb #62943149
+# %% ../../nbs/intervals/fixed_smoothing.ipynb #cfc3e95a
 def _central(ordered: Floats, prob: float, offset: int = 0) -> float:
     return float(ordered[math.floor(len(ordered) * prob + 1e-9) + offset])
 

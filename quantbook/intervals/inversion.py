@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['RankRule', 'SIDES', 'limit_rank', 'Target', 'solve_tail', 'critical_tail', 'Interval', 'Question', 'invert']
 
-# %% ../../nbs/intervals/inversion.ipynb #3a1f63ca
+# %% ../../nbs/intervals/inversion.ipynb #aa117e64
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from scipy import optimize, special
 from .fractional import order_statistic, sample_quantile
 from ..kernels.compile import Floats
 
-# %% ../../nbs/intervals/inversion.ipynb #e38dd5df
+# %% ../../nbs/intervals/inversion.ipynb #425f160c
 RankRule = Callable[[int, float, float], float]
 
 SIDES = {"two-sided": (-1, 1), "greater": (-1,), "less": (1,)}
@@ -24,7 +24,7 @@ def limit_rank(rule: RankRule, n: int, prob: float, tail: float, side: float) ->
     """Rank of the lower (`side` < 0) or upper limit that errs with chance `tail`."""
     return rule(n, prob, tail) if side < 0 else n + 1 - rule(n, 1 - prob, tail)
 
-# %% ../../nbs/intervals/inversion.ipynb #eb0f87c3
+# %% ../../nbs/intervals/inversion.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Target:
     """A weighted sum of quantiles, or its difference between two sorted samples."""
@@ -57,7 +57,7 @@ class Target:
             total += weight * order_statistic(rows, min(rank, len(rows)) if side * weight < 0 else max(rank, 1))
         return total
 
-# %% ../../nbs/intervals/inversion.ipynb #55b0f894
+# %% ../../nbs/intervals/inversion.ipynb #e5c83137
 def solve_tail(size: Callable[[float], float], alpha: float, limits: int) -> float:
     """The error chance of each of several limits that makes their `size` equal `alpha`."""
 
@@ -73,7 +73,7 @@ def solve_tail(size: Callable[[float], float], alpha: float, limits: int) -> flo
         low, high = high, high + 0.1
     return float(special.ndtr(optimize.brentq(gap, low, high, xtol=1e-8)))
 
-# %% ../../nbs/intervals/inversion.ipynb #537af577
+# %% ../../nbs/intervals/inversion.ipynb #12096f91
 def critical_tail(target: Target, rule: RankRule, sides: tuple[int, ...], null: float) -> float:
     """The largest error chance per limit at which the interval still holds `null`."""
     magnitude = sum(abs(w * sample_quantile(rows, p)) for rows, p, w in target.terms())
@@ -94,7 +94,7 @@ def critical_tail(target: Target, rule: RankRule, sides: tuple[int, ...], null: 
     root = optimize.brentq(room, low, high, xtol=1e-11, maxiter=500)
     return float(special.ndtr(root))
 
-# %% ../../nbs/intervals/inversion.ipynb #87820ca3
+# %% ../../nbs/intervals/inversion.ipynb #50f9d2de
 class Interval(NamedTuple):
     """An estimate, its confidence limits and the p-value of one null value."""
 

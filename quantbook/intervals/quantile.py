@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['quantile_interval']
 
-# %% ../../nbs/intervals/quantile.ipynb #8a005fc7
+# %% ../../nbs/intervals/quantile.ipynb #f24c5cc3
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,7 +14,7 @@ from ..inputs.sample import make_sample
 from .choice import answer_plan
 from .result import Intervals, Layout, contrast_text, make_intervals, make_plan
 
-# %% ../../nbs/intervals/quantile.ipynb #cd51ee4d
+# %% ../../nbs/intervals/quantile.ipynb #ee811680
 def quantile_interval(
     formula: Column, data: Frame = None, *, prob: ArrayLike = 0.5, group: Column | None = None,
     baseline: object = None, level: float = 0.95, joint: bool = False, contrast: ArrayLike | None = None,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LINKS', 'Link', 'Logit', 'Linear', 'Probit', 'Cauchit', 'Cloglog', 'Loglog', 'IncompleteGamma']
 
-# %% ../../nbs/models/links.ipynb #6cc01dfc
+# %% ../../nbs/models/links.ipynb #64495286
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ from scipy import special
 from ..kernels.compile import Floats, Ints
 from ..kernels.likelihood import logit_residuals
 
-# %% ../../nbs/models/links.ipynb #18c2bb83
+# %% ../../nbs/models/links.ipynb #61c345c6
 class Link(ABC):
     concave = True
 
@@ -38,7 +38,7 @@ class Link(ABC):
         cells = slice(start, start + eta.shape[1])
         return self.derivatives(eta, s[active, cells], m[active, cells])[0]
 
-# %% ../../nbs/models/links.ipynb #b089ef38
+# %% ../../nbs/models/links.ipynb #2d0cd548
 class Logit(Link):
     def mean(self, eta: Floats) -> Floats:
         odds = np.negative(eta)
@@ -78,7 +78,7 @@ class Linear(Link):
     def derivatives(self, eta: Floats, s: Floats, m: Floats) -> tuple[Floats, Floats]:
         return s - m * eta, m
 
-# %% ../../nbs/models/links.ipynb #f9a96f83
+# %% ../../nbs/models/links.ipynb #544536bd
 class _FromLogs(Link):
     sign = 1.0  # -1 if the probability falls as the index rises
 
@@ -123,7 +123,7 @@ class Cauchit(_FromLogs):
     def logs(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         return np.log(self.mean(eta)), np.log(self.mean(-eta)), -np.log(np.pi * (1 + eta**2)), -2 * eta / (1 + eta**2)
 
-# %% ../../nbs/models/links.ipynb #4c36ed8c
+# %% ../../nbs/models/links.ipynb #6d2deda0
 class Cloglog(_FromLogs):
     def mean(self, eta: Floats) -> Floats:
         return np.asarray(-np.expm1(-np.exp(np.minimum(eta, 10))))
@@ -148,7 +148,7 @@ class Loglog(Cloglog):
         log_q, log_p, log_f, slope = super().logs(-eta)
         return log_p, log_q, log_f, -slope
 
-# %% ../../nbs/models/links.ipynb #3acea3f7
+# %% ../../nbs/models/links.ipynb #03a30c94
 class IncompleteGamma(_FromLogs):
     sign = -1.0
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['probability_grid', 'QuantileRegression']
 
-# %% ../../nbs/models/quantile.ipynb #d8482a3c
+# %% ../../nbs/models/quantile.ipynb #c54fcc29
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..kernels.rearrangement import add_mixture
 from .base import Cells, Fits, Model, ModelOptions
 from .quantile_step import OneStep
 
-# %% ../../nbs/models/quantile.ipynb #6fd5008e
+# %% ../../nbs/models/quantile.ipynb #141924c2
 def probability_grid(rows: int) -> Floats:
     """The probabilities at which a sample of `rows` rows is fitted."""
     steps = 100 * int(np.ceil(np.sqrt(rows) / 100))
@@ -24,7 +24,7 @@ def probability_grid(rows: int) -> Floats:
     tail = tail[tail * rows >= 1]
     return np.concatenate([tail[::-1], np.arange(1, steps) / steps, 1 - tail])
 
-# %% ../../nbs/models/quantile.ipynb #b7804adf
+# %% ../../nbs/models/quantile.ipynb #e56d710e
 class QuantileRegression(Model):
     """Linear conditional quantiles. A draw's values are its coefficients, (S, p)."""
 
@@ -80,7 +80,7 @@ class QuantileRegression(Model):
             add_mixture(x[rows] @ values[b].T, np.array(weights[b, rows]), self.index, self.limits, out[b])
         return out
 
-# %% ../../nbs/models/quantile.ipynb #dc660a96
+# %% ../../nbs/models/quantile.ipynb #a1e5cb96
 def _warn_of_mass_point(cells: Cells, floor: float) -> None:
     values, which = np.unique(cells.y, return_inverse=True)
     shares = np.bincount(which, cells.weight) * (values > floor)
