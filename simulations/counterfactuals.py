@@ -210,7 +210,7 @@ TABLES = {
                 for refit in ("exact", "one-step")
             ),
         ],
-        200,
+        100,
         NOMINAL,
     ),
 }

@@ -5,7 +5,7 @@ levels, from 1,000 exponential draws. The paper's rivals in Tables 3 and 4 are b
 quantile effect itself with a band of constant width, and the sup-t band for outcomes jittered by uniform noise.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -88,17 +88,28 @@ def performance(truth: Floats, n: int, rng: np.random.Generator) -> dict[str, fl
     return results
 
 
-def jittered(counts: Ints, rng: np.random.Generator) -> Floats:
-    """The quantiles of one group after jittering, and of its multinomial draws, as (1 + draws, probs).
+@cache
+def resampled_ranks(n: int) -> Ints:
+    """For 20,000 multinomial draws, which row of the sorted sample is each quantile, as (draws, probs).
 
-    A draw's k-th smallest row is the sorted sample at the k-th of n uniform order statistics, which are sums of
-    gamma variables. That costs one number a probability instead of one a row.
+    That does not depend on the data, so each replication takes its draws from this pool. A draw's k-th smallest row
+    lies at the k-th of n uniform order statistics, and those are sums of gamma variables.
     """
+    ranks = np.ceil(n * PROBS - 1e-9).astype(int)
+    sums = (
+        np.random.default_rng(n)
+        .standard_gamma(np.diff(np.r_[0, ranks, n + 1]), (20_000, len(ranks) + 1))
+        .cumsum(axis=1)
+    )
+    return np.asarray(n * sums[:, :-1] / sums[:, -1:], dtype=int)
+
+
+def jittered(counts: Ints, rng: np.random.Generator) -> Floats:
+    """The quantiles of one group after jittering, and those of its draws, as (1 + draws, probs)."""
     n = int(counts.sum())
     ordered = np.sort(np.repeat(np.arange(len(counts)), counts) + rng.random(n))
-    ranks = np.ceil(n * PROBS - 1e-9).astype(int)
-    sums = rng.standard_gamma(np.diff(np.r_[0, ranks, n + 1]), (DRAWS, len(ranks) + 1)).cumsum(axis=1)
-    return np.vstack([ordered[ranks - 1], ordered[(n * sums[:, :-1] / sums[:, -1:]).astype(int)]])
+    drawn = resampled_ranks(n)[rng.integers(20_000, size=DRAWS)]
+    return np.asarray(ordered.take(np.vstack([np.ceil(n * PROBS - 1e-9).astype(int) - 1, drawn])))
 
 
 def rivals(truth: Floats, n: int, rng: np.random.Generator) -> dict[str, float]:
