@@ -10,6 +10,7 @@ import pytest
 import quantbook as qb
 from benchmarks.harness import in_fresh_process
 from quantbook.models import newton, refit
+from quantbook.models.links import LINKS
 
 ESTIMATORS = {
     "quantile_bands": lambda formula, data, group=None, baseline=None, **options: qb.quantile_bands(
@@ -20,15 +21,41 @@ ESTIMATORS = {
     "counterfactual": lambda formula, data, **options: qb.counterfactual(
         formula, data, structure=other_label(data, options), **options
     ),
+    "compliers": lambda formula, data, **options: qb.quantile_effects(formula, data, instrument="z", **options),
+    "same people": lambda formula, data, group=None, **options: qb.counterfactual(
+        formula, data, covariates=mirrored, **options
+    ),
+    "other people": lambda formula, data, group=None, **options: qb.counterfactual(
+        formula, data, covariates=nearer(data), **options
+    ),
 }
-GROUPED = list(ESTIMATORS)[1:]
+GROUPED = ["quantile_effects", "decompose", "counterfactual", "compliers"]
 every = pytest.mark.parametrize("name", ESTIMATORS)
 grouped = pytest.mark.parametrize("name", GROUPED)
+
+
+def with_models(*models):
+    """Every estimator with each of `models` that it accepts."""
+    pairs = [(name, model) for name in ESTIMATORS for model in models if name != "compliers" or model in LINKS]
+    return pytest.mark.parametrize(("name", "model"), pairs)
 
 
 def other_label(data, options):
     column = data[options["group"]] if options["group"] in data.columns and len(data) else ["b"]
     return [label for label in column if not pd.isna(label)][-1]
+
+
+def mirrored(data):
+    """The same people, with the levels u and v of `k`, or their dummies, exchanged."""
+    names = {"k", "a`b région"} & set(data.columns)
+    changed = pd.DataFrame({name: data[name].to_list() for name in data.columns})
+    return changed.replace({name: {"u": "v", "v": "u"} for name in names}).rename(columns={"u": "v", "v": "u"})
+
+
+def nearer(data):
+    """Another sample: the people numbered 103, 108, ..., 293, without weights or clusters."""
+    changed = pd.DataFrame({name: data[name].to_list() for name in data.columns if name not in ("w", "c")})
+    return changed[changed.person.between(103, 297) & (changed.person % 5 == 3)]
 
 
 def run(name, data, formula="y ~ x + k", **options):
@@ -50,7 +77,10 @@ def data():
     table = pd.DataFrame(
         {"g": np.repeat(["a", "b"], 200), "x": rng.integers(10, size=400), "k": rng.choice(list("uvw"), 400)}
     )
-    return table.assign(y=rng.poisson(2 + table.x / 5), w=rng.uniform(1, 2, 400), c=np.arange(400) // 4)
+    offered = ((table.g == "b") ^ (table.index % 10 == 9)).astype(int)  # one in ten does not do as offered
+    return table.assign(
+        y=rng.poisson(2 + table.x / 5), w=rng.uniform(1, 2, 400), c=np.arange(400) // 4, z=offered, person=table.index
+    )
 
 
 @grouped
@@ -114,7 +144,7 @@ def test_missing_values_are_dropped_together_and_counted(name, data):
         (lambda d: d, {"formula": "log(y) ~ x"}, r"'log\(y\)'.*infinite"),
         (lambda d: d, {"level": 95}, "0.95"),
         (lambda d: d, {"prob_range": (0, 1)}, "strictly between"),
-        (lambda d: d.assign(y=d.y + 0.5), {"model": "poisson"}, "counts.*'y'"),
+        (lambda d: d.assign(y=d.y + 0.5), {"model": "gamma"}, "counts.*'y'"),
         (lambda d: d, {"cluster": "c", "strata": "k"}, "'c'.*several strata"),
     ],
 )
@@ -193,8 +223,7 @@ def test_numeric_ranges_are_checked(data):
     assert_same(run("decompose", shifted(2), overlap="trim"), run("decompose", shifted(2).query("x <= 9")))
 
 
-@every
-@pytest.mark.parametrize("model", ["logit", "probit", "cloglog", "cauchit", "gamma", "cox"])
+@with_models("logit", "probit", "cloglog", "cauchit", "gamma", "cox")
 def test_a_separated_dummy_is_quiet(name, data, model):
     data["rare"] = (data.y > 3) & (data.index % 10 == 0)
     with warnings.catch_warnings():
@@ -204,8 +233,7 @@ def test_a_separated_dummy_is_quiet(name, data, model):
         assert curve.estimate.is_monotonic_increasing and curve.lower.min() >= 0 and curve.upper.max() <= 1
 
 
-@every
-@pytest.mark.parametrize("model", ["logit", "location", "location-scale", "cox"])
+@with_models("logit", "location", "location-scale", "cox")
 def test_units(name, data, model):
     data["y"] = data.y + np.random.default_rng(1).random(400)
     base = run(name, data, model=model, thresholds=8)
@@ -254,3 +282,103 @@ def test_many_distinct_outcomes_fit_in_a_gigabyte():
         code + "print(qb.quantile_effects(y, group=np.arange(200_000) % 2).effect(0.5).upper[0])"
     )
     assert 0 < float(printed) < 0.06 and peak < 1000
+
+
+@pytest.mark.parametrize("name", ["quantile_effects", "compliers"])
+@pytest.mark.parametrize("dtype", [object, "str", "category"])
+def test_the_remedy_for_labels_that_differ_in_case_or_spacing_works(name, data, dtype):
+    role, column = ("group", "g") if name == "quantile_effects" else ("instrument", "z")
+    data["z"] = np.where(data.z, "won", "lost")
+    typed = data[column].mask(data.index % 50 == 0, data[column].str.upper() + " ").astype(dtype)
+
+    def effects(table, **roles):
+        given = {"group": "g", role: column, **roles}
+        return qb.quantile_effects("y", table, draws=40, rng=1, **given)
+
+    messy = data.assign(**{column: typed})
+    with pytest.raises(qb.InputError, match="only in case or spacing") as refusal:
+        effects(messy)
+    remedy = str(refusal.value).rpartition(f" pass {role}=")[2].removesuffix(".")
+    assert_same(effects(messy, **{role: eval(remedy, {"data": messy})}), effects(data))
+
+
+def test_two_groups_may_differ_only_in_case_if_the_baseline_says_so(data):
+    twins = data.replace({"g": {"b": "A"}})
+    with pytest.raises(qb.InputError, match="name one with baseline="):
+        run("quantile_effects", twins)
+    assert_same(run("quantile_effects", twins, baseline="a"), run("quantile_effects", data))
+
+
+def test_the_instrument_is_checked_like_the_group(data):
+    expected = run("compliers", data)
+    for coded in data.z + 1, data.z == 1, data.z.map({0: "lost", 1: "won"}), pd.Categorical(data.z, [7, 0, 1]):
+        assert_same(run("compliers", data.assign(z=coded)), expected)
+    for labels, message in (1, "1: '1'"), (data.index % 3, "3: '0', '1', '2'"):
+        with pytest.raises(qb.InputError, match=f"'z'.*{message}"):
+            run("compliers", data.assign(z=labels))
+    holed = run("compliers", data.assign(z=data.z.mask(data.index < 3)))
+    assert_same(holed, run("compliers", data[3:]))
+    assert "3 missing z" in repr(holed)
+
+
+@pytest.mark.parametrize("people", ["same", "other"])
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        (lambda d: d.assign(x=d.x.where(d.index != 3, np.inf)), qb.InputError, "'x'.*infinite"),
+        (lambda d: d.assign(x=d.x.astype(object).where(d.index != 3, "many")), qb.InputError, "'x'.*'many'"),
+        (lambda d: d.rename(columns={"x": "X"}), qb.InputError, "'x'.*new covariates.*Did you mean 'X'"),
+        (lambda d: d.assign(k=d.k.where(d.index != 3, "lonely")), qb.OverlapError, "k = 'lonely'"),
+        (lambda d: d.iloc[:0], qb.InputError, "rows"),
+    ],
+)
+def test_errors_in_the_new_covariates(data, people, change, error, message):
+    with pytest.raises(error, match=message):
+        qb.counterfactual("y ~ x + k", data, covariates=change if people == "same" else change(data[:50]))
+
+
+def test_other_peoples_containers_gaps_and_weights(data):
+    def changed(others, **options):
+        return qb.counterfactual("y ~ x + k", data, covariates=others, draws=40, rng=1, **options)
+
+    others = data[:100]
+    for table in others.set_axis([7] * 100), others.convert_dtypes(), pl.DataFrame(others.to_dict("list")):
+        assert_same(changed(table), changed(others))
+    holed = changed(others.assign(x=others.x.mask(others.index < 2)))
+    assert_same(holed, changed(others[2:]))
+    assert "2 missing" in repr(holed)
+    assert_same(changed(others.assign(w=others.w * 1e9), weights="w"), changed(others, weights="w"))
+    with pytest.raises(qb.InputError, match=r"'w'.*negative"):
+        changed(others.assign(w=-1), weights="w")
+
+
+@every
+@pytest.mark.filterwarnings("ignore::quantbook.SmallSampleWarning", "ignore::quantbook.TiesWarning")
+@pytest.mark.parametrize("kind", ["zeros", "heteroskedastic"])
+def test_quantile_regression_gives_ordered_curves(name, data, kind):
+    rng = np.random.default_rng(2)
+    if kind == "zeros":
+        table, formula = data.assign(y=data.y * (rng.random(400) > 0.6)), "y ~ k"
+    else:
+        table, formula = data.assign(y=data.x + (1 + data.x) * rng.normal(size=400))[170:230], "y ~ x"
+    if name == "compliers":
+        with pytest.raises(qb.InputError, match="must be distribution regression"):
+            run(name, table, formula, model="quantile")
+        return
+    options = {} if name == "quantile_bands" else {"overlap": "extrapolate"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", qb.ConvergenceWarning)
+        result = run(name, table, formula, model="quantile", draws=20, **options)
+    for _, curve in result.quantile(np.arange(1, 100) / 100).groupby("name"):
+        assert curve.estimate.is_monotonic_increasing and curve.estimate.between(curve.lower, curve.upper).all()
+
+
+@every
+@pytest.mark.filterwarnings("ignore::quantbook.WeakInstrumentWarning")
+def test_extreme_quantiles_of_thirty_rows_with_a_model(name, data):
+    options = {} if name == "quantile_bands" else {"overlap": "extrapolate"}
+    with pytest.warns(qb.SmallSampleWarning, match="beyond an end"):
+        result = run(name, data[185:215], "y ~ x", prob_range=(0.02, 0.98), **options)
+    table = result.quantile([0, 0.02, 0.98, 1])
+    assert table.estimate.between(table.lower, table.upper).all()
+    assert (table.lower[table.prob < 0.5] == -np.inf).all() and (table.upper[table.prob > 0.5] == np.inf).all()

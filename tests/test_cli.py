@@ -171,7 +171,7 @@ def test_bad_input_gets_one_line_and_no_file(run, line, message):
 @pytest.mark.parametrize(
     ("contents", "flag"),
     [
-        ("y;z\n" + "1.250;1\n2.500;2\n" * 6, "--decimal ,"),
+        ("y;z\n" + "1.250;1\n2.500;2\n" * 6, "--decimal ','"),
         ("y,z\n" + "1250,Москва\n2500,Казань\n" * 6, "--encoding cp1251"),
         ("y,z\n" + "1250,1\n2500,2\n" * 6 + "refused,3\n", "--missing refused"),
         ("y,z\n" + "1250,1\n2500,2\n" * 6 + "Total,18\n", "--skip 14"),
@@ -204,6 +204,11 @@ def test_two_of_three_groups_and_ratings_in_words(run, data):
     status, out, _ = run(f"{line} good")
     assert status == 0 and "0 minus 2" in out and "poor < fair < good" in out
     assert f"{(data.k == 1).sum()} rows of other groups" in out
+
+
+def test_accents_in_an_ascii_locale(run, data):
+    data.rename(columns={"y": "café"}).to_csv("pay.csv", index=False)
+    assert "of café" in run(f"interval pay.csv --outcome {'café'.encode().decode('ascii', 'surrogateescape')}")[1]
 
 
 def test_warnings_are_plain_lines(run):

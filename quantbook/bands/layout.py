@@ -62,12 +62,13 @@ def _numbered(key: Ints, size: int) -> tuple[Ints, Ints]:
     return key if present.all() else (np.cumsum(present) - 1)[key], np.flatnonzero(present)
 
 # %% ../../nbs/bands/layout.ipynb #2e634e26
-def least_squares(sample: Sample) -> Callable[[Design], Floats]:
+def least_squares(sample: Sample, weights: Floats | None = None) -> Callable[[Design], Floats]:
     """The least-squares prediction of the outcome, as a function from a design to a value for each of its cells."""
     design = sample.design
     assert design is not None
-    basis, root = Basis.of(design.x), np.sqrt(np.bincount(design.cell))
-    beta = np.linalg.lstsq(basis.apply(design.x) * root[:, None], np.bincount(design.cell, sample.y) / root)[0]
+    basis, root = Basis.of(design.x), np.sqrt(np.bincount(design.cell, weights))
+    sums = np.bincount(design.cell, sample.y if weights is None else weights * sample.y)
+    beta = np.linalg.lstsq(basis.apply(design.x) * root[:, None], sums / root)[0]
     return lambda cells: basis.apply(cells.x) @ beta
 
 
@@ -152,6 +153,14 @@ class Layout:
         return make_grid(
             values, counts, mass, self.options.thresholds, support, self.modelled, unobserved, extra, exact
         )
+
+    def check_draws(self, curves: float, reported: int = 0) -> None:
+        """Refuse, before any fit, draws that could not be kept: of `curves` curves and `reported` fits each."""
+        model, draws, points = self.options.model.name, self.options.draws, len(self.grid.points)
+        columns = 0 if self.sample.design is None else min(self.sample.design.x.shape)
+        sets = len(self.grid.fitted) if model in LINKS else 99 if "quantile" in model else 1
+        numbers = 2.5 * curves * points + reported * sets * columns / 2
+        check_memory(draws * numbers, f"{draws:,} draws at {points:,} thresholds", "Use fewer draws or thresholds")
 
     def part(self, *kinds: int) -> Part:
         atoms = np.flatnonzero(np.isin(self.kind, kinds))

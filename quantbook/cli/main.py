@@ -23,8 +23,17 @@ def _say(message: str) -> None:
         print("quantbook:", printable(" ".join(message.splitlines())), file=sys.stderr, flush=True)
 
 
+def _decoded(value: object) -> object:
+    """A column's name or a label as UTF-8, where a plain ASCII locale could not decode it."""
+    if isinstance(value, list):
+        return [_decoded(item) for item in value]
+    return value.encode(errors="surrogateescape").decode(errors="replace") if isinstance(value, str) else value
+
+
 def _run(arguments: Sequence[str]) -> None:
     given, seen = vars(make_parser().parse_args(arguments)), set()
+    paths = ("file", "csv", "json", "latex", "figure", "save")
+    given = {name: value if name in paths else _decoded(value) for name, value in given.items()}
 
     def show(message: Warning | str, *details: object, **more: object) -> None:
         text = in_flags(str(message))

@@ -51,6 +51,8 @@ def _as_flag(match: re.Match[str]) -> str:
     words = [str(word) for word in (value if isinstance(value, list | tuple) else [value])]
     if any(re.match(r"-[^\d]", word) for word in words):  # which would be taken for another option
         return " ".join(f"{flag}={shlex.quote(word)}" for word in words)
+    if words in ([","], ["."]):  # which would be lost among the sentence's own marks
+        return f"{flag} '{words[0]}'"
     return shlex.join([flag, *words])
 
 

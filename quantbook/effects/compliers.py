@@ -41,6 +41,8 @@ def complier_effects(sample: Sample, options: Options) -> Bands:
     sample, notes = common_support(sample, [(0, 1), (1, 0)], options.overlap, by="instrument")
     assert sample.instrument is not None
     layout = Layout(sample, options, kind=sample.group + 2 * sample.instrument, extra=[sample.y.max()])
+    layout.check_draws(2)
+    grid, names = layout.grid, sample.names
     everyone, arms = layout.part(0, 1, 2, 3), [layout.part(0, 1), layout.part(2, 3)]
     sources = [(label, layout.part(d, d + 2)) for d, label in enumerate(sample.labels)]
     takes = {(d, z): layout.kind[arm.atoms] % 2 == d for d in (0, 1) for z, arm in enumerate(arms)}
@@ -55,15 +57,13 @@ def complier_effects(sample: Sample, options: Options) -> Bands:
         """m_z(1{Y <= y, D = d}) at the fitted thresholds, or at every point without a model."""
         if fits:
             return fits[d, z].model.average(block.values(fits[d, z]), targets[d, z], block.by_cell(everyone))
-        return totals(block.shares(arms[z]) * takes[d, z], arms[z].point, len(layout.grid.points)).cumsum(axis=1)
+        return totals(block.shares(arms[z]) * takes[d, z], arms[z].point, len(grid.points)).cumsum(axis=1)
 
     def recipe(block: pipeline.Block) -> dict[str, Floats]:
         gaps = [joint(block, d, 1) - joint(block, d, 0) for d in (0, 1)]
         share = gaps[1][:, -1]
         if block.rng is None and abs(share[0]) < 1e-9:
-            raise InputError(
-                f"The instrument {sample.names['instrument']!r} does not move {sample.names['group']!r} at all."
-            )
+            raise InputError(f"The instrument {names['instrument']!r} does not move {names['group']!r} at all.")
         cdfs: list[Floats] = [gap / np.where(np.abs(gap[:, -1:]) < 1e-12, 1e-12, gap[:, -1:]) for gap in gaps]
         if fits:
             cdfs = [block.grid.fill(cdf, block.histogram(part)) for cdf, (_, part) in zip(cdfs, sources, strict=True)]

@@ -48,6 +48,7 @@ def _counterfactual(sample: Sample, options: Options, new: NewCovariates, source
     if new.sample is None:
         kind[sample.group == 0], split[sample.group == 0] = 2 * trimmed, new.design.cell + 1
     layout = Layout(sample, options, kind, split, new.design)
+    layout.check_draws(2, reported=1 + source)
     people = layout.part(0)
     fits = [layout.fit(sample.labels[0], layout.part(0, 2))] + [
         layout.fit(sample.labels[1], layout.part(1)) for _ in range(source)

@@ -56,6 +56,7 @@ def _decompose(sample: Sample, options: Options, steps: Sequence[MinimumWage | s
     sample, notes = common_support(sample, needs, options.overlap)
     check_steps(steps, sample)
     layout = Layout(sample, options, extra=[snap(np.array([step.level]), np.sort(sample.y))[0] for step in wages])
+    layout.check_draws(3 + len(steps), reported=1 + (spliced or variance))
     parts = [layout.part(0), layout.part(1)]
     fits = [layout.fit(sample.labels[k], parts[k]) for k in ((s, 1 - s) if spliced or variance else (s,))]
     stages, logits = _chain(layout, steps, fits, parts[1 - s])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['quantile_bands']
 
-# %% ../../nbs/effects/one_distribution.ipynb #851e881c
+# %% ../../nbs/effects/one_distribution.ipynb #3c751043
 from numpy.typing import ArrayLike
 
 from ..bands import pipeline
@@ -18,7 +18,7 @@ from ..inputs.options import Seed
 from ..inputs.sample import make_sample
 from ..kernels.compile import Floats
 
-# %% ../../nbs/effects/one_distribution.ipynb #228d72ab
+# %% ../../nbs/effects/one_distribution.ipynb #5128e96d
 @documented
 def quantile_bands(
     formula: Column,
@@ -58,6 +58,7 @@ def quantile_bands(
     """
     options = Options.of(locals())
     layout = Layout(make_sample(formula, data, weights=weights, cluster=cluster, strata=strata), options)
+    layout.check_draws(1, reported=1)
     name, part = layout.sample.outcome, layout.part(0)
     fits = [layout.fit(name, part)] if layout.modelled else []
 

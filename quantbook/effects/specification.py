@@ -26,15 +26,20 @@ from ..kernels.compile import Floats, Ints
 def _thirds(sample: Sample) -> Ints:
     if sample.design is None:
         return sample.group
-    predicted = least_squares(sample)(sample.design)[sample.design.cell]
-    cuts = np.quantile(predicted, [1 / 3, 2 / 3], method="lower")
+    predicted = least_squares(sample, sample.weights)(sample.design)[sample.design.cell]
+    cuts = np.quantile(predicted, [1 / 3, 2 / 3], method="inverted_cdf", weights=sample.weights)
     return np.unique(np.searchsorted(cuts, predicted), return_inverse=True)[1]
 
 
-def _gaps(sample: Sample, options: Options) -> tuple[Floats, Floats]:
-    """The stacks of D for everyone and for the thirds, each (1 + B, N), with the draws centred."""
+def _gaps(sample: Sample, options: Options) -> tuple[Floats, Floats, tuple[str, ...]]:
+    """The stacks of D for everyone and for the thirds, each (1 + B, N), with the draws centred; and the run's notes."""
     layout = Layout(sample, options, kind=_thirds(sample))
     parts, everyone = [layout.part(k) for k in np.unique(layout.kind)], layout.part(0, 1, 2)
+    observed = np.bincount(everyone.point, everyone.weight, len(layout.grid.points)).cumsum()
+    used = layout.grid.banded[bearing(observed[layout.grid.banded], options.prob_range)]
+    if not len(used):
+        raise InputError("No threshold lies within prob_range.")
+    layout.check_draws((1 + len(parts)) * len(used) / len(layout.grid.points))
     fit = layout.fit(sample.outcome, everyone)
     targets = [(part, fit.basis.apply(part.x)) for part in parts]
 
@@ -46,15 +51,12 @@ def _gaps(sample: Sample, options: Options) -> tuple[Floats, Floats]:
         shares /= shares.sum(axis=1, keepdims=True)
         return {"all": (shares * gaps).sum(axis=1)[:, used], "thirds": (shares**0.5 * gaps)[..., used]}
 
-    observed = np.bincount(everyone.point, everyone.weight, len(layout.grid.points)).cumsum()
-    used = layout.grid.banded[bearing(observed[layout.grid.banded], options.prob_range)]
-    if not len(used):
-        raise InputError("No threshold lies within prob_range.")
-    stacks = [stack.reshape(len(stack), -1) for stack in pipeline.bootstrap(layout, recipe, [fit]).stacks.values()]
+    run = pipeline.bootstrap(layout, recipe, [fit])
+    stacks = [stack.reshape(len(stack), -1) for stack in run.stacks.values()]
     for stack in stacks:
         stack[1:] = layout.resampler.stretch * (stack[1:] - stack[0])
         stack[0, np.abs(stack[0]) < 1e-7] = 0  # the solver's tolerance is no evidence
-    return stacks[0] * len(sample.y) ** 0.5, stacks[1] * len(sample.y) ** 0.5
+    return stacks[0] * len(sample.y) ** 0.5, stacks[1] * len(sample.y) ** 0.5, run.notes
 
 # %% ../../nbs/effects/specification.ipynb #9be335e5
 def specification_test(
@@ -88,7 +90,8 @@ def specification_test(
     -------
     pandas.DataFrame
         Columns ``name, hypothesis, statistic, p_value``: one row for the fit to everyone, and one for the fit within
-        thirds of the predicted mean. ``attrs["rows"]`` says how many rows were used and dropped.
+        thirds of the predicted mean. ``attrs["rows"]`` says how many rows were used and dropped, and
+        ``attrs["notes"]`` names any redundant columns and failed fits.
 
     Examples
     --------
@@ -103,8 +106,9 @@ def specification_test(
     sample = make_sample(formula, data, weights=weights, cluster=cluster, strata=strata)
     if sample.design is None and model != "poisson":
         raise InputError("Without covariates there is no model to test. Give a formula such as 'y ~ x'.")
-    summaries = [summarise(stack, method) for stack in _gaps(sample, options)]
+    *stacks, notes = _gaps(sample, options)
+    summaries = [summarise(stack, method) for stack in stacks]
     table = pd.DataFrame({"name": model, "hypothesis": ["fits overall", "fits within thirds"]})
     table["statistic"], table["p_value"] = [s[0] for s in summaries], [p_value(s[0], s[1:]) for s in summaries]
-    table.attrs["rows"] = sample.facts()["Rows"]
+    table.attrs.update(rows=sample.facts()["Rows"], notes=notes)
     return table

@@ -27,6 +27,7 @@ def _treatment_effects(sample: Sample, options: Options, population: str) -> Ban
     needs = [(0, 1), (1, 0)] if population == "all" else [(0, 1)]
     sample, notes = common_support(sample, needs, options.overlap)
     layout = Layout(sample, options)
+    layout.check_draws(2, reported=2)
     sources = [(label, layout.part(k)) for k, label in enumerate(sample.labels)]
     people = layout.part(0, 1) if population == "all" else sources[1][1]
     fits = [layout.fit(*source) for source in sources] if layout.modelled else []

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['distinct_rows', 'Design', 'make_design']
 
-# %% ../../nbs/inputs/design.ipynb #77cf14dd
+# %% ../../nbs/inputs/design.ipynb #62270230
 import math
 import re
 import warnings
@@ -23,7 +23,7 @@ from .formula import Side
 from .memory import check_memory
 from ..kernels.compile import Floats, Ints
 
-# %% ../../nbs/inputs/design.ipynb #2566d83a
+# %% ../../nbs/inputs/design.ipynb #dd2ee620
 def distinct_rows(columns: Iterable[Any], length: int) -> tuple[Ints, Ints]:
     """Each row's cell, and a row of each cell."""
     cell: Ints = np.zeros(length, dtype=np.int64)
@@ -36,7 +36,7 @@ def distinct_rows(columns: Iterable[Any], length: int) -> tuple[Ints, Ints]:
     example[cell] = np.arange(length)
     return cell, example
 
-# %% ../../nbs/inputs/design.ipynb #4a0a044d
+# %% ../../nbs/inputs/design.ipynb #3f354eab
 def _clean(column: "pd.Series[Any]", declared: bool) -> "pd.Series[Any]":
     if column.dtype.kind in "iufb" and not declared:
         return pd.Series(numbers(column), name=column.name)
@@ -53,8 +53,8 @@ def _clean(column: "pd.Series[Any]", declared: bool) -> "pd.Series[Any]":
             )
     return pd.Series(pd.Categorical.from_codes(places, pd.Index(levels.tolist())), name=column.name)
 
-# %% ../../nbs/inputs/design.ipynb #dba7dfe6
-def _check_size(side: Side, terms: Any, frame: pd.DataFrame, rows: int) -> None:
+# %% ../../nbs/inputs/design.ipynb #7a520f1c
+def _check_size(side: Side, terms: Any, frame: pd.DataFrame, rows: int, cells: int) -> None:
     levels = {
         alias: len(column.cat.categories) for alias, column in side.aliased(frame).items() if column.dtype == "category"
     }
@@ -67,8 +67,10 @@ def _check_size(side: Side, terms: Any, frame: pd.DataFrame, rows: int) -> None:
             "as cluster instead. Otherwise use fewer levels or covariates"
         )
     check_memory(5 * rows * width + 10 * width**2, f"A matrix of {rows:,} rows and {width:,} columns", advice)
+    if cells > width or 2 * width > len(frame):  # a parameter for each of a few large cells would need no solver
+        check_memory(300 * width**2, f"A model with {width:,} columns", advice)
 
-# %% ../../nbs/inputs/design.ipynb #901ed7e3
+# %% ../../nbs/inputs/design.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Design:
     x: Floats  # (cells, P)
@@ -101,7 +103,7 @@ class Design:
                 raise OverlapError(f"The new covariates make a level that the data lack. {unseen}") from None
         return _collapse(matrix, cell, covariates, self.side)
 
-# %% ../../nbs/inputs/design.ipynb #76be23ef
+# %% ../../nbs/inputs/design.ipynb #af979b3c
 def _needs_every_row(terms: Any) -> bool:
     plain = re.compile(r"\d+|_column\d+_|C\(_column\d+_\)")
     return not all(plain.fullmatch(factor.expr) for term in terms for factor in term.factors)
@@ -129,6 +131,6 @@ def make_design(side: Side, columns: Iterable["pd.Series[Any]"]) -> Design:
     terms = Formula(side.code)
     cell, example = distinct_rows((column for _, column in frame.items()), len(frame))
     rows = side.aliased(frame if _needs_every_row(terms) else frame.iloc[example])
-    _check_size(side, terms, frame, len(rows))
+    _check_size(side, terms, frame, len(rows), len(example))
     matrix = side.run(lambda: terms.get_model_matrix(rows, context={}, na_action="ignore", output="numpy"))
     return _collapse(matrix, cell, frame, side)
