@@ -60,7 +60,9 @@ def simulate(rows: int) -> pd.DataFrame:
     index = age / 60 + region / 10 + x / 2 + arm / 5
     outcomes: dict[str, object] = {"wage": rng.lognormal(index, 0.5), "visits": rng.poisson(np.exp(index))}
     took = arm * (rng.random(rows) < 0.7)
-    return pd.DataFrame({"age": age, "region": region, "x": x, "household": household, "arm": arm, "took": took, **outcomes})
+    return pd.DataFrame(
+        {"age": age, "region": region, "x": x, "household": household, "arm": arm, "took": took, **outcomes}
+    )
 
 
 def measure(name: str) -> None:

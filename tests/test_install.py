@@ -10,7 +10,17 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-NOT_CORE = {"nbdev", "fastcore", "execnb", "notebook", "jupyterlab", "jupyter-server", "voila", "distributed", "pyarrow"}
+NOT_CORE = {
+    "nbdev",
+    "fastcore",
+    "execnb",
+    "notebook",
+    "jupyterlab",
+    "jupyter-server",
+    "voila",
+    "distributed",
+    "pyarrow",
+}
 
 
 def call(*command, cwd):
