@@ -39,7 +39,8 @@ def folded_as(cell: Cell) -> str | None:
         return "the imports"
     lines = source.count("\n") + 1
     if not exported:
-        if any("image/png" in output.get("data", {}) for output in cell["outputs"]):
+        draws = any("image/png" in output.get("data", {}) for output in cell["outputs"])
+        if draws and "qb." not in source:  # a public call is worth reading
             return "the code for the figure" if lines > LONGEST_FIGURE else None
         return "the code" if lines > LONGEST_EXAMPLE else None
     if source.startswith(("import ", "from ")) and not names:
@@ -85,7 +86,7 @@ def prose(text: str, folder: Path) -> str:
     if not result:
         return body
     label = re.sub(r"[^a-z0-9]+", "-", f"{result[1]} {result[2]}".lower()).strip("-")
-    return f"````{{prf:{result[1].lower()}}} {result[2]}\n:label: {label}\n\n{body}\n````"
+    return f"````{{prf:{result[1].lower()}}} [{result[2]}](#{label})\n:label: {label}\n\n{body}\n````"
 
 
 def prepare(path: Path, ending: str = "") -> str:

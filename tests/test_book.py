@@ -87,7 +87,7 @@ def test_directives_and_hidden_cells_are_gone(site, folder):
 def test_every_result_is_a_numbered_block(site, folder):
     titles = []
     for name in NOTEBOOKS:
-        stated = [cell for cell in markdown(name) if re.match(r"\*\*(Theorem|Lemma|Corollary|Algorithm|Defin)", cell)]
+        stated = re.findall(r"\*\*(?:Theorem|Lemma|Corollary|Algorithm|Definition)\b", " ".join(markdown(name)))
         blocks = site[folder / f"{name}.html"].select("div.proof[id] .caption-number")
         assert len(blocks) == len(stated), name
         titles += [block.text.strip() for block in blocks]
