@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: setup demo test lint export book bench simulations
+.PHONY: setup demo test lint export book bench simulations lab app
 
 setup: $(READY)
 
@@ -39,3 +39,9 @@ bench: $(READY)
 
 simulations: $(READY)
 	$(BIN)/python -m simulations
+
+lab: $(READY)
+	$(BIN)/jupyter lab --ip=127.0.0.1 nbs
+
+app: $(READY)
+	$(BIN)/python -m quantbook.widgets.app

@@ -6,9 +6,9 @@
 __all__ = ['Bands', 'ConvergenceWarning', 'DataUnavailableError', 'EffectBounds', 'FormatError', 'InputError', 'Intervals',
            'MinimumWage', 'OverlapError', 'OverlapWarning', 'PartialIdInterval', 'QuantbookError', 'QuantbookWarning',
            'SizeError', 'SmallSampleWarning', 'TiesWarning', 'WeakInstrumentWarning', 'conditional_interval',
-           'counterfactual', 'datasets', 'decompose', 'effect_bounds', 'moment_confidence_set', 'partial_id_interval',
-           'quantile_interval', 'read_table', 'load', 'bands_from_draws', 'quantile_bands', 'quantile_effects',
-           'set_memory_limit', 'specification_test']
+           'counterfactual', 'datasets', 'decompose', 'effect_bounds', 'explore', 'moment_confidence_set',
+           'partial_id_interval', 'quantile_interval', 'read_table', 'load', 'bands_from_draws', 'quantile_bands',
+           'quantile_effects', 'set_memory_limit', 'specification_test']
 
 # %% ../nbs/api.ipynb #e8fd7693
 from . import datasets
@@ -43,6 +43,7 @@ from .inputs.reading import read_table
 from .intervals.conditional import conditional_interval
 from .intervals.quantile import quantile_interval
 from .intervals.result import Intervals
+from .widgets.explore import explore
 
 # %% ../nbs/api.ipynb #3f1b49bf
 _all_ = [
@@ -68,6 +69,7 @@ _all_ = [
     "datasets",
     "decompose",
     "effect_bounds",
+    "explore",
     "moment_confidence_set",
     "partial_id_interval",
     "quantile_interval",

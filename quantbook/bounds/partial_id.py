@@ -5,7 +5,7 @@ __all__ = ['METHODS', 'shrunk_width', 'invert_distance', 'confidence_limits', 'P
 
 # %% ../../nbs/bounds/partial_id.ipynb #ba9fe53e
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -91,6 +91,16 @@ class PartialIdInterval:
     critical_upper: float
     method: str
     level: float
+    _errors: tuple[float, float]
+    _corr: float
+    _threshold: float
+
+    def with_level(self, level: float) -> "PartialIdInterval":
+        """The interval at another confidence level, from the same estimates."""
+        bounds, level = (self.lower_bound, self.upper_bound), check_bounds_level(level)
+        given = self._errors, self._corr, self._threshold
+        limits = confidence_limits(bounds, *given, self.method, level)
+        return PartialIdInterval(*bounds, *limits, self.method, level, self._errors, self._corr, self._threshold)
 
     @property
     def empty(self) -> bool:
@@ -99,7 +109,7 @@ class PartialIdInterval:
 
     def tidy(self) -> pd.DataFrame:
         """The attributes, as a table of one row."""
-        return pd.DataFrame([asdict(self)])
+        return pd.DataFrame([{f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the estimated identified set inside its confidence interval."""
@@ -168,4 +178,4 @@ def partial_id_interval(
     level = check_bounds_level(level)
     threshold = 3.0 if n is None else check_count(n, "n") ** (1 / 6)
     limits = confidence_limits(bounds, errors, corr, threshold, method, level)
-    return PartialIdInterval(*bounds, *limits, method, level)
+    return PartialIdInterval(*bounds, *limits, method, level, errors, corr, threshold)

@@ -5,7 +5,9 @@ __all__ = ['conditional_interval']
 
 # %% ../../nbs/intervals/conditional.ipynb #5d5ad61f
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,6 +145,19 @@ def _window_notes(lines: list[_Line], covariates: Covariates, points: pd.DataFra
             notes.append(f"Some windows pass an end of {name!r}. They are lopsided, which biases their intervals.")
     return notes
 
+# %% ../../nbs/intervals/conditional.ipynb #a87c9512
+def _answer(
+    sample: Sample, covariates: Covariates, points: pd.DataFrame, given: Floats | None, plan: Plan
+) -> Intervals:
+    lines, continuous = _lines(sample, covariates, points, given, plan), list(covariates.continuous)
+    each = points.iloc[[line.point for line in lines]]
+    return make_intervals(
+        sample, plan, [line.answer for line in lines], _layout(each, continuous, plan),
+        partial(_answer, sample, covariates, points, given),
+        _columns(lines, each, continuous), _window_notes(lines, covariates, points, given),
+        given=" given " + ", ".join(points.columns),
+    )  # fmt: skip
+
 # %% ../../nbs/intervals/conditional.ipynb #7462a91d
 def conditional_interval(
     formula: str, data: Frame = None, *, at: Any = None, prob: ArrayLike = 0.5, bandwidth: Any = None,
@@ -197,10 +212,5 @@ def conditional_interval(
     covariates = split_covariates(sample.design)
     points, continuous = make_points(at, covariates), list(covariates.continuous)
     given = check_bandwidth(bandwidth, points, continuous)
-    lines = _lines(sample, covariates, points, given, plan)
-    each = points.iloc[[line.point for line in lines]]
-    return make_intervals(
-        sample, plan, [line.answer for line in lines], _layout(each, continuous, plan),
-        _columns(lines, each, continuous), _window_notes(lines, covariates, points, given),
-        given=" given " + ", ".join(points.columns),
-    )  # fmt: skip
+    kept = deepcopy((replace(sample, design=None), covariates, points, given))  # the caller's arrays may change
+    return _answer(*kept, plan)

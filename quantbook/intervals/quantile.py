@@ -3,16 +3,28 @@
 # %% auto #0
 __all__ = ['quantile_interval']
 
-# %% ../../nbs/intervals/quantile.ipynb #f24c5cc3
+# %% ../../nbs/intervals/quantile.ipynb #bda28ef8
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..inputs.columns import Column, Frame
 from ..inputs.interval_options import refuse_survey_design
-from ..inputs.sample import make_sample
-from .choice import answer_plan
+from ..inputs.sample import Sample, make_sample
+from .choice import Plan, answer_plan
 from .result import Intervals, Layout, contrast_text, make_intervals, make_plan
+from ..kernels.compile import Floats
+
+# %% ../../nbs/intervals/quantile.ipynb #41ecca58
+def _answer(sample: Sample, ordered: tuple[Floats, ...], plan: Plan) -> Intervals:
+    answers = answer_plan(ordered, plan)
+    if plan.contrast is None:
+        layout = Layout(np.array(plan.probs), [""] * len(answers), "probability")
+    else:
+        layout = Layout(np.zeros(1), [""], "", [contrast_text(plan)])
+    return make_intervals(sample, plan, answers, layout, partial(_answer, sample, ordered))
 
 # %% ../../nbs/intervals/quantile.ipynb #ee811680
 def quantile_interval(
@@ -73,9 +85,5 @@ def quantile_interval(
         sample, prob, contrast, level=level, alternative=alternative, null=null, joint=joint,
         method=method, density=density, calibrate=calibrate,
     )  # fmt: skip
-    answers = answer_plan(tuple(np.sort(sample.y[sample.group == k]) for k in range(len(sample.labels))), plan)
-    if plan.contrast is None:
-        layout = Layout(np.array(plan.probs), [""] * len(answers), "probability")
-    else:
-        layout = Layout(np.zeros(1), [""], "", [contrast_text(plan)])
-    return make_intervals(sample, plan, answers, layout)
+    ordered = tuple(np.sort(sample.y[sample.group == k]) for k in range(len(sample.labels)))
+    return _answer(sample, ordered, plan)

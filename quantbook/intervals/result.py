@@ -3,9 +3,9 @@
 # %% auto #0
 __all__ = ['make_plan', 'Layout', 'Intervals', 'contrast_text', 'make_intervals']
 
-# %% ../../nbs/intervals/result.ipynb #5e7bea23
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+# %% ../../nbs/intervals/result.ipynb #8e90375f
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from ..plots.summary import Summary, number
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/intervals/result.ipynb #7364c1fc
+# %% ../../nbs/intervals/result.ipynb #c1eb3769
 def _answer_labels(sample: Sample, contrast: tuple[float, ...] | None) -> tuple[str, ...] | None:
     """The categories in which the answer is given, or None if it is a number."""
     return sample.categories if len(sample.labels) == 1 and contrast is None else None
@@ -52,7 +52,7 @@ def make_plan(
     method = check_method(method, sample, len(weights or ()) > 1, calibrate)
     return Plan(probs, question, weights, bool(joint), method, check_choice(density, "density", SPARSITY), calibrate)
 
-# %% ../../nbs/intervals/result.ipynb #9f6e722c
+# %% ../../nbs/intervals/result.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Layout:
     """For each line of a table, its horizontal position and the name of its series, less what all names share."""
@@ -89,6 +89,18 @@ class Intervals:
     _summary: Summary
     _layout: Layout
     _labels: Labels
+    _plan: Plan
+    _answer: Callable[[Plan], "Intervals"]  # answers another plan from the same rows
+
+    def with_level(self, level: float) -> "Intervals":
+        """The same intervals at another confidence level, from the same rows."""
+        question = replace(self._plan.question, alpha=1 - check_level(level))
+        return self._answer(replace(self._plan, question=question))
+
+    def with_prob(self, prob: ArrayLike) -> "Intervals":
+        """The same kind of intervals for other quantiles, from the same rows. A contrast keeps its weights."""
+        probs, _ = check_contrast(prob, self._plan.contrast)
+        return self._answer(replace(self._plan, probs=probs))
 
     def tidy(self) -> pd.DataFrame:
         """A row for each interval: `prob`, `estimate`, `lower`, `upper`, `method` and `p_value`.
@@ -112,7 +124,7 @@ class Intervals:
     def _repr_html_(self) -> str:
         return self._summary.html()
 
-# %% ../../nbs/intervals/result.ipynb #f98cb475
+# %% ../../nbs/intervals/result.ipynb #a9c68589
 def contrast_text(plan: Plan) -> str:
     """A weighted sum of quantiles written out, such as 'Q(0.75) - Q(0.25)'."""
     text = ""
@@ -142,7 +154,7 @@ def _facts(sample: Sample, plan: Plan, joint: bool) -> dict[str, str]:
         facts["p-value"] = f"small when the true value {relation} {null}"
     return facts
 
-# %% ../../nbs/intervals/result.ipynb #9479bc40
+# %% ../../nbs/intervals/result.ipynb #d790d130
 def _notes(sample: Sample, plan: Plan, answers: Sequence[Answer]) -> list[str]:
     notes = []
     if any(answer.tied and answer.method != "exact" for answer in answers):
@@ -162,12 +174,13 @@ def _notes(sample: Sample, plan: Plan, answers: Sequence[Answer]) -> list[str]:
         notes.append("An infinite limit means that too few rows lie beyond the quantile to bound it at this level.")
     return notes
 
-# %% ../../nbs/intervals/result.ipynb #d1f2b3db
+# %% ../../nbs/intervals/result.ipynb #3f843749
 def make_intervals(
     sample: Sample,
     plan: Plan,
     answers: Sequence[Answer],
     layout: Layout,
+    again: Callable[[Plan], Intervals],
     extra: Mapping[str, Any] | None = None,
     notes: Sequence[str] = (),
     given: str = "",
@@ -195,4 +208,4 @@ def make_intervals(
     if shared := ", ".join(filter(None, [layout.shared, layout.series[0] if len(set(layout.series)) == 1 else ""])):
         heading += f": {shared}"
     labels = Labels(layout.axis, axis, heading, 0.0 if two else None, categories, layout.places)
-    return Intervals(round(1 - plan.question.alpha, 15), plan.joint, table, summary, layout, labels)
+    return Intervals(round(1 - plan.question.alpha, 15), plan.joint, table, summary, layout, labels, plan, again)
