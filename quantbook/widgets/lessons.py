@@ -82,7 +82,7 @@ def _flip(figure: Figure, turn: float, prob: float, rows: int) -> str:
         counted.set_ticks(np.arange(0, top + 1, 2) / top, [str(k) for k in range(0, top + 1, 2)])
         counted.set_label_text("count (simulated)")
         other.set_label_text("probability")
-        title = {0: "Distribution function", 1: "Quantile function"}.get(part, "Turning about the diagonal")
+        title = {0.0: "Distribution function", 1.0: "Quantile function"}.get(part, "Turning about the diagonal")
         ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), title=title)
     where = f"is exactly {lower:g}" if lower == upper else f"is from {lower:g} to {upper:g}"
     where = where if upper < np.inf else f"is at least {lower:g}"
@@ -115,7 +115,7 @@ def rounded_coverage(step: float, rows: int) -> tuple[Floats, Floats, Floats]:
         law = np.diff(special.bdtrc(rank - 1, rows, np.arange(rows + 1) / rows)[counts], prepend=0)
         error = np.sqrt(np.maximum(law @ values**2 - (law @ values) ** 2, 0))
         naive = np.abs(values[(counts >= rank).argmax(axis=1)] - values[true]) <= 1.96 * error
-        few, many = stats.binom.ppf([0.025, 0.975], rows, prob)
+        few, many = np.asarray(stats.binom.ppf([0.025, 0.975], rows, prob))
         coverage.append([naive.mean(), np.mean((counts[:, true] >= few) & (counts[:, true - 1] <= many))])
     return probs, np.array(coverage)[:, 0], np.array(coverage)[:, 1]
 
