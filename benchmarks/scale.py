@@ -5,6 +5,7 @@ the libraries and the data. Every option is at its default, so a bootstrap has 1
 """
 
 import json
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -79,8 +80,9 @@ def measure(name: str) -> None:
 
 
 def rows() -> Iterator[Row]:
+    quiet = {**os.environ, "TQDM_DISABLE": "1"}
     for name, (_, about, _) in WORK.items():
-        printed, _peak = in_fresh_process(f"from benchmarks.scale import measure; measure({name!r})")
+        printed, _peak = in_fresh_process(f"from benchmarks.scale import measure; measure({name!r})", quiet)
         for size, taken, peak in map(json.loads, printed.splitlines()):
             yield Row(f"{name}, {size:,} rows: time", "", taken, "s", detail=about)
             yield Row(f"{name}, {size:,} rows: peak memory", "", peak, "MB", detail=about)
