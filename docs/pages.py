@@ -86,7 +86,8 @@ def prose(text: str, folder: Path) -> str:
     if not result:
         return body
     label = re.sub(r"[^a-z0-9]+", "-", f"{result[1]} {result[2]}".lower()).strip("-")
-    return f"````{{prf:{result[1].lower()}}} [{result[2]}](#{label})\n:label: {label}\n\n{body}\n````"
+    title = f'<a href="#{label}">{result[2]}</a>'
+    return f"````{{prf:{result[1].lower()}}} {title}\n:label: {label}\n\n{body}\n````"
 
 
 def prepare(path: Path, ending: str = "") -> str:

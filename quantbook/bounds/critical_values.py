@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['imbens_manski_critical', 'both_within', 'distance_cdf', 'fan_park_critical', 'stoye_critical']
 
-# %% ../../nbs/bounds/critical_values.ipynb #597f7a55
+# %% ../../nbs/bounds/critical_values.ipynb #cc79e775
 import math
 
 from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtr, ndtri
 
-# %% ../../nbs/bounds/critical_values.ipynb #7d9d42f7
+# %% ../../nbs/bounds/critical_values.ipynb #39c7af4c
 _FAR = 12.0  # standard errors; the normal tail beyond this is below rounding
 
 
@@ -18,7 +18,7 @@ def imbens_manski_critical(slack: float, level: float) -> float:
     """Imbens and Manski's multiplier, for a set `slack` standard errors wide."""
     return float(brentq(lambda c: ndtr(c + slack) - ndtr(-c) - level, -_FAR, _FAR))
 
-# %% ../../nbs/bounds/critical_values.ipynb #32c18326
+# %% ../../nbs/bounds/critical_values.ipynb #82d6ed4c
 def both_within(left: float, right: float, corr: float) -> float:
     """P(Z_l <= left and Z_u >= -right) for standard normals with correlation `corr`."""
     a, b = min(left, _FAR), min(right, _FAR)
@@ -29,7 +29,7 @@ def both_within(left: float, right: float, corr: float) -> float:
     change = quad(slope, 0.0, -math.asin(corr), limit=200)[0]
     return float(ndtr(a) * ndtr(b) + change / (2 * math.pi))
 
-# %% ../../nbs/bounds/critical_values.ipynb #71eb4db7
+# %% ../../nbs/bounds/critical_values.ipynb #8659cf5c
 def distance_cdf(radius: float, slack_lower: float, slack_upper: float, corr: float) -> float:
     """P(T <= radius**2) when the truth has these slacks, in standard errors."""
     spread = math.sqrt(max(1 - corr * corr, 1e-18))
@@ -42,14 +42,14 @@ def distance_cdf(radius: float, slack_lower: float, slack_upper: float, corr: fl
     curved = quad(density, 0.0, math.pi / 2, limit=200)[0] / math.sqrt(2 * math.pi)
     return both_within(slack_lower, slack_upper + radius, corr) + float(curved)
 
-# %% ../../nbs/bounds/critical_values.ipynb #515f2ddb
+# %% ../../nbs/bounds/critical_values.ipynb #ef1a6661
 def fan_park_critical(slack: float, corr: float, level: float) -> float:
     """Square root of Fan and Park's critical value, for a level above one half."""
     if slack >= _FAR:
         return float(ndtri(level))
     return float(brentq(lambda r: distance_cdf(r, 0.0, slack, corr) - level, 0.0, _FAR, xtol=1e-9))
 
-# %% ../../nbs/bounds/critical_values.ipynb #f522c062
+# %% ../../nbs/bounds/critical_values.ipynb #42c69df0
 def stoye_critical(width: float, se_lower: float, se_upper: float, corr: float, level: float) -> tuple[float, float]:
     """Stoye's multipliers for the lower and upper end. Standard errors are positive."""
     one_sided = float(ndtri(level))

@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['normal_cdf_bounds', 'normal_quantile_bounds']
 
-# %% ../../nbs/bounds/normal.ipynb #5048060d
+# %% ../../nbs/bounds/normal.ipynb #ffe7add6
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from ..kernels.compile import Floats
 
-# %% ../../nbs/bounds/normal.ipynb #55a4f962
+# %% ../../nbs/bounds/normal.ipynb #f01b9487
 def normal_cdf_bounds(delta: Floats, effect: float, sd1: float, sd0: float) -> tuple[Floats, Floats]:
     """Bounds on P(Y1 - Y0 <= delta) for normal outcomes whose means differ by `effect`."""
     s = np.asarray(delta, dtype=float) - effect
@@ -23,7 +23,7 @@ def normal_cdf_bounds(delta: Floats, effect: float, sd1: float, sd0: float) -> t
     upper = 1 + ndtr((sd1 * s + sd0 * t) / v) - ndtr((sd0 * s + sd1 * t) / v)
     return lower, upper
 
-# %% ../../nbs/bounds/normal.ipynb #091b1de9
+# %% ../../nbs/bounds/normal.ipynb #dfd0afe1
 def _reach(prob: float, sd1: float, sd0: float) -> float:
     """How far the upper quantile bound lies above the average effect."""
     sd1, sd0 = min(sd1, sd0), max(sd1, sd0)  # the bound is symmetric in the two
