@@ -42,13 +42,13 @@ def markdown(name):
     return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown"]
 
 
-def stray_markup(article):
+def stray_markup(content):
     """The running text in which TeX or markdown still shows."""
 
     def is_literal(tag):
-        return tag.name in ("code", "pre") or {"math", "cell_output"} & set(tag.get("class", []))
+        return tag.name in ("code", "pre", "script") or {"math", "cell_output"} & set(tag.get("class", []))
 
-    return [text.strip() for text in article.find_all(string=STRAY) if not text.find_parent(is_literal)]
+    return [text.strip() for text in content.find_all(string=STRAY) if not text.find_parent(is_literal)]
 
 
 def test_every_link_and_anchor_exists_and_nothing_is_loaded_from_another_host(site):
@@ -74,12 +74,12 @@ def test_every_link_and_anchor_exists_and_nothing_is_loaded_from_another_host(si
 
 def test_no_tex_or_markdown_is_left_in_the_text(site):
     assert stray_markup(BeautifulSoup(r"<p>$\alpha$ <code>$</code></p>", "html.parser")) == [r"$\alpha$"]
-    faults = {path.name: stray for path, page in site.items() if (stray := stray_markup(page.article))}
+    faults = {path.name: stray for path, page in site.items() if (stray := stray_markup(page.main))}
     assert not faults
 
 
 def test_directives_and_hidden_cells_are_gone(site, folder):
-    assert not [path.name for path, page in site.items() if re.search(r"^#\|", page.article.text, re.MULTILINE)]
+    assert not [path.name for path, page in site.items() if re.search(r"^#\|", page.main.text, re.MULTILINE)]
     assert "fastcore" in (ROOT / "nbs/inputs/extras.ipynb").read_text(encoding="utf-8")
     assert "fastcore" not in site[folder / "inputs/extras.html"].article.text
 
@@ -109,7 +109,8 @@ def test_the_reference_has_every_public_name_and_method(site, folder):
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    names = (os.getenv("QUANTBOOK_CHROMIUM", "chromium"), "chromium-browser", "google-chrome", "google-chrome-stable")
+    chromium = next(filter(None, map(shutil.which, names)), None)
     if chromium is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
     from playwright.sync_api import sync_playwright
