@@ -276,6 +276,21 @@ def test_names_with_spaces_and_other_scripts(name, data):
     assert_same(run(name, renamed, "`doctor visits ($)` ~ 年齢 + C(`a``b région`)", group="the arm"), run(name, data))
 
 
+def test_many_distinct_outcomes_fit_in_a_gigabyte_with_a_model():
+    """Two workers, as the peak grows with their number; and enough draws for each to run a full block."""
+    code = """import numpy as np, quantbook as qb
+rows = np.arange(200_000)
+data = {"y": np.random.default_rng(0).normal(size=200_000), "g": rows % 2, "x": rows // 2 % 2, "cell": rows % 79}
+options = {"draws": 450, "refit": "one-step", "n_jobs": 2, "progress": False}
+qb.quantile_bands("y ~ x", data, **options)
+qb.decompose("y ~ x", data, group="g", **options)
+qb.quantile_effects("y ~ x", data, group="g", instrument="g", **options)
+qb.specification_test("y ~ x", data, **options)
+print(qb.counterfactual("y ~ cell", data, covariates=lambda d: d, **options).effect(0.5).upper[0])"""
+    printed, peak = in_fresh_process(code)
+    assert 0 < float(printed) < 0.1 and peak < 1000
+
+
 def test_many_distinct_outcomes_fit_in_a_gigabyte():
     code = "import numpy as np, quantbook as qb; y = np.random.default_rng(0).normal(size=200_000)\n"
     printed, peak = in_fresh_process(
@@ -382,3 +397,23 @@ def test_extreme_quantiles_of_thirty_rows_with_a_model(name, data):
     table = result.quantile([0, 0.02, 0.98, 1])
     assert table.estimate.between(table.lower, table.upper).all()
     assert (table.lower[table.prob < 0.5] == -np.inf).all() and (table.upper[table.prob > 0.5] == np.inf).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda drawn: {"level": 95}, "0.95"),
+        (lambda drawn: {"prob_range": (0, 1)}, "strictly between"),
+        (lambda drawn: {"thresholds": [0, 1, np.inf]}, "thresholds.*infinite"),
+        (lambda drawn: {"estimates": {}}, "must be dicts"),
+        (lambda drawn: {"baseline": "All"}, "Did you mean 'all'"),
+        (lambda drawn: {"draws": {"all": np.vstack([drawn, [np.nan] * 3])}}, "'all'.*missing.* 1 draws"),
+        (lambda drawn: {"draws": {"all": [*drawn.tolist(), [0, "half", 1]]}}, "'all'.*numbers"),
+        (lambda drawn: {"draws": {"all": [*drawn.tolist(), [0, 1]]}}, "'all'.*numbers"),
+    ],
+)
+def test_errors_in_supplied_draws(change, message):
+    drawn = np.random.default_rng(0).dirichlet([30, 50, 20], 40).cumsum(axis=1)
+    given = {"thresholds": [0, 1, 2], "estimates": {"all": [0.3, 0.8, 1]}, "draws": {"all": drawn}}
+    with pytest.raises(qb.InputError, match=message):
+        qb.bands_from_draws(**given | change(drawn))

@@ -139,7 +139,8 @@ def bootstrap(layout: Layout, recipe: Recipe, fits: Sequence[Fit] = (), reported
     failed, lost, done = [np.zeros_like(count) for count in first.failed], 0, 0
     work = max((fit.model.cells.x.size for fit in fits), default=0)
     most = 250 if work <= 1000 else 125 if work <= 20_000 else 64  # small fits need large blocks to be worth a call
-    block = block_size(max(len(resampler.weights) // 2, size, *(fit.model.estimate.values.size for fit in fits)), most)
+    atoms = len(resampler.weights) // (1 if fits else 2)  # a model makes further arrays as long as the weights
+    block = block_size(max(atoms, size, *(fit.model.estimate.values.size for fit in fits)), most)
     for output in run_blocks(job, draws, block, options.rng, options.n_jobs, options.progress):
         stop = min(done + block, draws)
         for name, value in output.statistics.items():

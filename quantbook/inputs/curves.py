@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_curves']
 
-# %% ../../nbs/inputs/curves.ipynb #41d4888d
+# %% ../../nbs/inputs/curves.ipynb #50cfc33a
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,7 +16,14 @@ from .columns import label_text
 from .options import check_numbers, listing
 from ..kernels.compile import Floats
 
-# %% ../../nbs/inputs/curves.ipynb #74b1d81f
+# %% ../../nbs/inputs/curves.ipynb #841483f7
+def _stack(draws: ArrayLike, name: str) -> Floats:
+    try:
+        return np.asarray(draws, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"draws[{name!r}] must be rows of numbers, all of one length: {error}") from None
+
+
 def check_curves(
     thresholds: ArrayLike, estimates: Mapping[str, ArrayLike], draws: Mapping[str, ArrayLike]
 ) -> tuple[Floats, tuple[str, ...], Floats, Floats]:
@@ -28,7 +35,7 @@ def check_curves(
         raise InputError("estimates and draws must be dicts from a distribution's name to its array.")
     if set(estimates) != set(draws):
         raise InputError(f"estimates has {listing(estimates)}, but draws has {listing(draws)}.")
-    curves, stacks = [], [np.asarray(draws[name], dtype=float) for name in estimates]
+    curves, stacks = [], [_stack(draws[name], name) for name in estimates]
     for name, stack in zip(estimates, stacks, strict=True):
         curves.append(check_numbers(estimates[name], f"estimates[{name!r}]"))
         if len(curves[-1]) != len(points) or np.abs(curves[-1] - 0.5).max() > 1.5:
