@@ -60,11 +60,15 @@ def page(chromium, address):
         page = browser.new_page(viewport={"width": 1200, "height": 1300})
         page.set_default_timeout(1000 * PATIENCE)
         expect.set_options(timeout=1000 * PATIENCE)
-        page.route(lambda url: not url.startswith(address), lambda route: route.abort())  # it must work offline
+        outside = []
+        page.route(
+            lambda url: not url.startswith(address), lambda route: outside.append(route.request.url) or route.abort()
+        )
         page.goto(address)
         expect(page.get_by_role("button", name="Run")).to_be_visible()
         yield page
         browser.close()
+        assert not outside
 
 
 def upload(page, path):
@@ -94,6 +98,8 @@ def test_a_visit(page, tmp_path, monkeypatch):
     page.get_by_role("button", name="Run").click()
     expect(page.get_by_role("alert")).to_contain_text("Choose the outcome")
 
+    page.get_by_label("Weights").select_option("notes")
+    page.get_by_label("Weights").select_option("(none)")
     page.get_by_label("Outcome", exact=True).select_option("weekly pay")
     page.get_by_label("Group", exact=True).select_option("arm")
     page.get_by_label("Baseline").select_option("new")
@@ -101,6 +107,7 @@ def test_a_visit(page, tmp_path, monkeypatch):
     result = qb.quantile_effects("weekly pay", data, group="arm", baseline="new", rng=1)
     expect_table(page, result.effect())
     expect(page.locator(".quantbook-summary")).to_contain_text("<b>old</b> minus new")
+    expect(page.get_by_label("Weights")).to_have_value("(none)")
 
     level = page.locator(".widget-slider", has_text="Level")
     track = level.locator(".noUi-base").bounding_box()

@@ -42,7 +42,7 @@ def run_code(panel, **given):
 
 def fill(form, **choices):
     for role, value in {"draws": 60, **choices}.items():
-        form.controls[role].value = value
+        setattr(form.controls[role], *(("label", "(none)") if value is None else ("value", value)))
     form.button.click()
     return form.panel
 
@@ -235,7 +235,8 @@ def test_no_page_stores_a_dead_widget():
     pages = [
         page for page in (Path(__file__).parents[1] / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in page.parts
     ]
-    assert pages and not [page.name for page in pages if "vnd.jupyter.widget-view" in page.read_text("utf-8")]
+    dead = [page.name for page in pages if "vnd.jupyter.widget-view" in page.read_text("utf-8")]
+    assert pages and not dead, "Store the stills: jupyter nbconvert --execute --inplace PAGE"
 
 
 @pytest.mark.parametrize("name", ["flip", "naive_bootstrap", "fractional_ranks", "window_width", "dependence"])

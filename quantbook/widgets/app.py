@@ -35,8 +35,10 @@ def write_page(folder: Path) -> Path:
 
 
 def voila_arguments(page: Path, port: int, browser: bool) -> list[str]:
-    limit = f"--Voila.tornado_settings={ {'websocket_max_message_size': 2**30} }"
-    return [str(page), "--Voila.ip=127.0.0.1", f"--port={port}", f"--Voila.open_browser={browser}", limit]
+    policy = {"Content-Security-Policy": "style-src 'self' 'unsafe-inline'; frame-ancestors 'self'"}
+    server = {"websocket_max_message_size": 2**30, "headers": policy}
+    settings = f"--Voila.tornado_settings={server}"
+    return [str(page), "--Voila.ip=127.0.0.1", f"--port={port}", f"--Voila.open_browser={browser}", settings]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -19,6 +19,7 @@ from .parts import Page, look, reporting, row, show
 from .sources import Picker, Source
 
 MOST_GROUPS = 200
+_NONE = object()  # a menu whose value is None goes blank
 
 # %% ../../nbs/widgets/form.ipynb #ee4c2de2
 def _controls() -> dict[str, Any]:
@@ -32,7 +33,7 @@ def _controls() -> dict[str, Any]:
         "outcome": menu("Outcome"),
         "group": menu("Group"),
         "baseline": menu("Baseline"),
-        "other": menu("Compared with"),
+        "other": menu("Versus"),
         "covariates": w.SelectMultiple(description="Covariates", **several, **look()),
         "categories": w.SelectMultiple(description="As categories", **several, **look()),
         "weights": menu("Weights"),
@@ -91,12 +92,12 @@ class Form(Page):
         for role in ("covariates", "categories"):
             self.controls[role].options, self.controls[role].value = names, ()
         for role, start in {"outcome": source.outcome, "group": source.group, "weights": None, "cluster": None}.items():
-            self.controls[role].options = [("(none)", None), *zip(names, names, strict=True)]
+            self.controls[role].options = [("(none)", _NONE), *zip(names, names, strict=True)]
             self.controls[role].index = 0 if start is None else 1 + names.index(start)
         self._arrange()
 
     def _list_groups(self, _: object) -> None:
-        group, labels = self.controls["group"].value, []
+        group, labels = self._analysis().group, []
         with reporting() as report:
             found = group_labels(self._source.data, group) if self._source and group is not None else []
             if len(found) > MOST_GROUPS:
@@ -121,7 +122,8 @@ class Form(Page):
             self.status.value = "<p>The result below is for the earlier choices. Press Run.</p>" if stale else ""
 
     def _analysis(self) -> Analysis:
-        return Analysis(**{role: control.value for role, control in self.controls.items()})
+        chosen: dict[str, Any] = {role: None if c.value is _NONE else c.value for role, c in self.controls.items()}
+        return Analysis(**chosen)
 
     def _clear(self) -> None:
         old, self.panel, self.image, self._slot.children = self.panel, None, None, ()

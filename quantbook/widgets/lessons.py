@@ -24,7 +24,7 @@ from ..intervals.fractional import order_statistic
 from ..kernels.compile import Floats
 from ..kernels.ranks import fractional_rank
 from ..plots.style import COLORS, GREY, new_axes
-from .parts import Page, look, new_figure, png, reporting, row
+from .parts import DPI, Page, look, png, reporting, row
 
 BLUE, RED, GREEN = COLORS[:3]
 
@@ -40,7 +40,7 @@ class Lesson(Page):
 
     def _redraw(self, _: object = None) -> None:
         with reporting() as report:
-            figure = new_figure(7.6, 3.5)
+            figure = Figure((7.6, 3.5), DPI, facecolor="white")
             sentence = self._draw(figure, **{name: control.value for name, control in self.controls.items()})
             self.image.value = png(figure)
         self.caption.value = report.html() + ("" if report.error else f"<p>{escape(sentence)}</p>")

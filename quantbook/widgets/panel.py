@@ -15,7 +15,7 @@ import ipywidgets as w
 import pandas as pd
 
 from ..cli.formats import to_csv
-from .parts import Page, download_link, look, new_figure, png, reporting, row, show, table_html
+from .parts import Page, Sheet, download_link, look, reporting, row, show, table_html
 from .views import Menu, Result, Settings, Views, views_of
 
 # %% ../../nbs/widgets/panel.ipynb #0ea6737d
@@ -82,9 +82,9 @@ class Panel(Page):
             reading = self._views.read(
                 Settings(self.level.value, probs, self.view.value, self.name.value, self.band.value)
             )
-            figure = new_figure(height=1.6 if type(self._views) is Views else 3.6)
-            table, summary = reading.apply(self._views.result, figure.subplots())
-            self.image.value, self.table, notes = png(figure), table, summary.notes
+            sheet = Sheet(height=1.6 if type(self._views) is Views else 3.6)
+            table, summary = reading.apply(self._views.result, sheet.ax)
+            self.image.value, self.table, notes = sheet.png(), table, summary.notes
             self.code = "\n".join([*self._source, *reading.code()])
             self.summary.value = replace(summary, table=None).html()
             self.numbers.value = table_html(table)

@@ -38,9 +38,9 @@ _HINTS = {
     "separator": "such as ; or tab",
     "decimal": ". or ,",
     "encoding": "such as cp1252",
-    "header": "the row of names, or 0",
+    "header": "a row, or 0",
     "skip": "rows, such as 2, 40",
-    "missing": "such as -99, refused",
+    "missing": "such as -99, n/a",
 }
 
 
@@ -65,7 +65,7 @@ def read_upload(name: str, contents: bytes, boxes: dict[str, str]) -> Source:
 class Picker(w.VBox):  # type: ignore[misc]
     def __init__(self, chosen: Callable[[Source | None], None]) -> None:
         self._chosen, self._file = chosen, ("", b"")
-        self.dataset = w.Dropdown(options=list(SHIPPED), description="Data", **look())
+        self.dataset = w.Dropdown(options=list(SHIPPED), description="Data", **look("400px"))
         self.upload = w.FileUpload(description="Upload a file", layout={"width": "160px"})
         self.boxes = {
             name: w.Text(description=name, placeholder=hint, continuous_update=False, **look("250px"))

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Result: TypeAlias = Bands | Intervals | EffectBounds | PartialIdInterval
-Menu: TypeAlias = dict[str, str | None]  # what the reader sees, and the argument it stands for
+Menu: TypeAlias = dict[str, str]  # what the reader sees, and the argument it stands for
 
 # %% ../../nbs/widgets/views.ipynb #ae643fb9
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ class BandViews(Views):
         names = list(self.result._effects if view in _OF_EFFECTS else self.result._estimates.names)
         if view == "lorenz":
             names += self.result._effects
-        return {"(all)": None, **{name: name for name in names}} if len(names) > 1 else {}
+        return {"(all)": "", **{name: name for name in names}} if len(names) > 1 else {}
 
     def bands(self, view: str | None) -> Menu:
         if view in ("ratio", "lorenz") or not len(self.result._estimates.draws):
@@ -146,7 +146,7 @@ class BandViews(Views):
         plot = Call("plot", (), {"view": view, **({"name": name} if name else {}), **band})
         if view == "coefficients":
             return Reading(changes, Call(view, (name,), band), plot)
-        return Reading(changes, Call(view, (), band), plot, name)
+        return Reading(changes, Call(view, (), band), plot, name or None)
 
 # %% ../../nbs/widgets/views.ipynb #ad255c56
 class IntervalViews(Views):
