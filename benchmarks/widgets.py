@@ -24,7 +24,7 @@ def rows() -> Iterator[Row]:
     changes: dict[str, tuple[str, list[object]]] = {
         "the level": ("level", [0.8, 0.9, 0.99]),
         "the range of quantiles": ("probs", [(0.1, 0.9), (0.2, 0.8), (0.02, 0.98)]),
-        "the view": ("view", ["quantile", "cdf", "cdf_effect", "effect"]),
+        "the view": ("view", ["quantile", "cdf", "cdf_effect", "ratio", "lorenz", "effect"]),
     }
     for what, (control, values) in changes.items():
         panel = qb.explore(result)
