@@ -1,4 +1,5 @@
 import os
+import shutil
 
 import matplotlib
 import pytest
@@ -34,3 +35,15 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    """The path of the system's browser."""
+    names = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+    named = os.environ.get("QUANTBOOK_CHROMIUM")
+    found = next(filter(None, map(shutil.which, [named] if named else names)), None)
+    if found is None:
+        reason = "No Chromium was found. Install it, or set QUANTBOOK_CHROMIUM to its path."
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return found

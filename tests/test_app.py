@@ -3,9 +3,7 @@
 The browser is the system's: QUANTBOOK_CHROMIUM names it, or it is found on PATH.
 """
 
-import os
 import re
-import shutil
 import socket
 import subprocess
 import sys
@@ -20,17 +18,6 @@ import quantbook as qb
 from quantbook.plots.summary import number
 
 PATIENCE = 120  # seconds; the first visit starts a Python process, and the first run may compile
-NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    named = os.environ.get("QUANTBOOK_CHROMIUM")
-    found = next(filter(None, map(shutil.which, [named] if named else NAMES)), None)
-    if found is None:
-        reason = "No Chromium was found. Install it, or set QUANTBOOK_CHROMIUM to its path."
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-    return found
 
 
 @pytest.fixture(scope="module")

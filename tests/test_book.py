@@ -4,7 +4,6 @@ import inspect
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -108,11 +107,7 @@ def test_the_reference_has_every_public_name_and_method(site, folder):
 
 
 @pytest.fixture(scope="module")
-def browser():
-    names = (os.getenv("QUANTBOOK_CHROMIUM", "chromium"), "chromium-browser", "google-chrome", "google-chrome-stable")
-    chromium = next(filter(None, map(shutil.which, names)), None)
-    if chromium is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
+def browser(chromium):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['documented', 'Options']
 
-# %% ../../nbs/bands/options.ipynb #f8085eb4
+# %% ../../nbs/bands/options.ipynb #8e90375f
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -32,7 +32,7 @@ from ..models.registry import MODELS
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# %% ../../nbs/bands/options.ipynb #5c59bb19
+# %% ../../nbs/bands/options.ipynb #f100dd1a
 _DATA = """formula : str or array
         ``"y"``, ``"y ~ x + C(z)"``, or the outcomes themselves. A formula is code: use only ones you trust.
     data : pandas or polars DataFrame"""
@@ -58,7 +58,7 @@ _OPTIONS = """weights, cluster, strata : str or array, optional
         ``"exponential"``, ``"multinomial"``, ``"multiplier"``, ``"m-out-of-n"`` or ``"subsampling"``. Without
         covariates, weights or clusters, ``"exact"`` gives a band that holds at any sample size.
     subsample : int or float, optional
-        For the two schemes that take fewer units than there are: how many, or what share. By default n ** 0.8.
+        For the two schemes that take fewer units than there are: how many, or what share. By default ``n**0.8``.
     refit : str
         ``"exact"`` refits the model in every draw; ``"one-step"`` takes one Newton step, which is faster.
     draws : int
@@ -77,7 +77,7 @@ def documented(function: _Function) -> _Function:
     function.__doc__ = (function.__doc__ or "").replace("{data}", _DATA).replace("{options}", _OPTIONS)
     return function
 
-# %% ../../nbs/bands/options.ipynb #fc3eeeef
+# %% ../../nbs/bands/options.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Options:
     level: float
