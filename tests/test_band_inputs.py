@@ -417,3 +417,24 @@ def test_errors_in_supplied_draws(change, message):
     given = {"thresholds": [0, 1, 2], "estimates": {"all": [0.3, 0.8, 1]}, "draws": {"all": drawn}}
     with pytest.raises(qb.InputError, match=message):
         qb.bands_from_draws(**given | change(drawn))
+
+
+def test_separation_by_a_thin_margin_is_quiet():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.normal(size=300), "b": rng.random(300) < 0.5})
+    table["y"] = table.x + rng.normal(size=300)
+    for formula in "y ~ y", "y ~ bs(x, df=4) * b":
+        with warnings.catch_warnings(action="error"):
+            result = qb.quantile_bands(formula, table, thresholds=np.sort(table.y)[[2, 5, 10, 150]], draws=30, rng=1)
+        np.testing.assert_allclose(result.cdf().estimate, np.array([3, 6, 11, 151]) / 300, atol=1e-6)
+
+
+def test_mistakes_that_would_pass_silently(data):
+    with pytest.raises(qb.InputError, match="Relabel the group 'total'"):
+        run("quantile_effects", data.replace({"g": {"a": "total"}}))
+    with pytest.raises(qb.InputError, match="whole number"):
+        run("quantile_effects", data, thresholds=10.0)
+    with pytest.raises(qb.InputError, match="list its covariates"):
+        run("quantile_effects", data, "y ~ .")
+    with pytest.warns(qb.SmallSampleWarning, match="'b' has only 4 clusters"):
+        run("quantile_effects", data.assign(c=np.where(data.g == "a", data.index, data.index // 50 + 500)), cluster="c")

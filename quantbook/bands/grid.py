@@ -8,7 +8,7 @@ __all__ = ['MOST_POINTS', 'MOST_MODEL_POINTS', 'Grid', 'make_steps', 'make_grid'
 # %% ../../nbs/bands/grid.ipynb #8a183f99
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,7 +55,7 @@ def _spaced(values: Floats, mass: Floats, count: int, tails: ArrayLike = (), low
 
 # %% ../../nbs/bands/grid.ipynb #5cbb6491
 def _thresholds(asked: ArrayLike | None, values: Floats, mass: Floats, rows: int, modelled: bool) -> Floats:
-    if isinstance(asked, Integral):
+    if isinstance(asked, Real):
         count = check_count(asked, "thresholds", 2)
         return values if len(values) <= count else _spaced(values, mass, count - 1, low=[0.25])
     if asked is not None:

@@ -199,8 +199,14 @@ def _notes(layout: Layout, fits: Sequence[Fit], own: list[Ints], drawn: list[Int
 def _doubts(sample: Sample) -> list[str]:
     doubts = []
     units = len(sample.y) if sample.cluster is None else int(sample.cluster.max()) + 1
-    if sample.cluster is not None and units < 30:
-        doubts.append(f"With only {units} clusters in {sample.names['cluster']!r}, the band may be too narrow.")
+    for k, label in enumerate(sample.labels):
+        if (
+            sample.cluster is not None
+            and (few := np.count_nonzero(np.bincount(sample.cluster[sample.group == k]))) < 20
+        ):
+            doubts.append(
+                f"{label!r} has only {few} clusters of {sample.names['cluster']!r}, so the band may be too narrow."
+            )
     if sample.strata is not None and (each := units / (sample.strata.max() + 1)) < 10:
         doubts.append(
             f"The strata of {sample.names['strata']!r} hold {each:.2g} units on average, so the band is too narrow."

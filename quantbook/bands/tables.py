@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['About', 'tidy', 'Stored', 'Distributions', 'Effects']
 
-# %% ../../nbs/bands/tables.ipynb #ef526264
+# %% ../../nbs/bands/tables.ipynb #8e90375f
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -28,7 +28,7 @@ from ..inputs.options import check_choice, check_numbers, check_probs
 from ..inputs.support import snap
 from ..kernels.compile import Bools, Floats
 
-# %% ../../nbs/bands/tables.ipynb #325703fd
+# %% ../../nbs/bands/tables.ipynb #ae643fb9
 @dataclass(frozen=True)
 class About:
     """What a result says of itself."""
@@ -44,7 +44,7 @@ def tidy(curves: Mapping[str, Curve], **index: Any) -> pd.DataFrame:
     tables = [pd.DataFrame({"name": name, **index, **curve._asdict()}) for name, curve in curves.items()]
     return pd.concat(tables, ignore_index=True)
 
-# %% ../../nbs/bands/tables.ipynb #ee204efb
+# %% ../../nbs/bands/tables.ipynb #f229b70d
 @dataclass(frozen=True, eq=False, repr=False)
 class Stored:
     _estimates: Estimates
@@ -54,6 +54,11 @@ class Stored:
     prob_range: tuple[float, float]
     _shape: str = "rearrange"
     _coefficients: tuple[Coefficients, ...] = field(default=())
+
+    def __post_init__(self) -> None:
+        names = [*self._estimates.names, *self._effects]
+        for name in {name for name in names if names.count(name) > 1}:
+            raise InputError(f"Relabel the group {name!r}: the result needs that name for something else.")
 
     @cached_property
     def _maxima(self) -> Floats:
@@ -125,7 +130,7 @@ class Stored:
         curve = direct_band(stack, self._estimates.stretch, self.level, uniform=band == "direct")
         return Curve(*(values[: len(probs)] for values in curve))
 
-# %% ../../nbs/bands/tables.ipynb #9cd5230c
+# %% ../../nbs/bands/tables.ipynb #8d384187
 class Distributions(Stored):
     def cdf(self, y: ArrayLike | None = None, band: str = "joint") -> pd.DataFrame:
         """The distribution functions, with columns ``name, y, estimate, lower, upper``.
@@ -163,7 +168,7 @@ class Distributions(Stored):
         names = enumerate(self._estimates.names)
         return tidy({name: Curve(*map(self._labelled, self._quantiles(k, at, band))) for k, name in names}, prob=at)
 
-# %% ../../nbs/bands/tables.ipynb #5739bd5c
+# %% ../../nbs/bands/tables.ipynb #ef58e472
 class Effects(Distributions):
     def _effect(self, j: int, k: int, probs: Floats, band: str) -> Curve:
         if band == "direct" or (band == "pointwise" and self._bootstraps_quantiles):

@@ -71,8 +71,6 @@ def _decompose(sample: Sample, options: Options, steps: Sequence[MinimumWage | s
         return statistics
 
     names = ["counterfactual" if name == "composition" else f"after {name}" for name in stages]
-    if clash := set(names) & set(sample.labels):
-        raise InputError(f"Relabel the group {clash.pop()!r} in {sample.names['group']!r}: the result needs that name.")
     route = [s, *range(2, 2 + len(stages)), 1 - s]
     pairs = [(first, second) if s else (second, first) for first, second in pairwise(route)]
     effects = {"total": (1, 0), **dict(zip([*stages, "structure"], pairs, strict=True))}

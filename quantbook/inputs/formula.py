@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['quote', 'Side', 'parse', 'evaluate']
 
-# %% ../../nbs/inputs/formula.ipynb #0f5699cb
+# %% ../../nbs/inputs/formula.ipynb #fd8e04c7
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -26,12 +26,12 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 
-# %% ../../nbs/inputs/formula.ipynb #f8c996a7
+# %% ../../nbs/inputs/formula.ipynb #10e8c3e7
 def quote(name: str) -> str:
     """`name` as it must be written in a formula to mean that column and nothing else."""
     return name if name.isidentifier() else "`" + name.replace("`", "``") + "`"
 
-# %% ../../nbs/inputs/formula.ipynb #3b020eb5
+# %% ../../nbs/inputs/formula.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Side:
     code: str
@@ -59,7 +59,7 @@ class Side:
             cause = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).strip().partition("\n")[0]
             raise InputError(self.restore(f"Cannot evaluate {self.code!r} in the formula: {cause}")) from error
 
-# %% ../../nbs/inputs/formula.ipynb #7eeefcb2
+# %% ../../nbs/inputs/formula.ipynb #c1475e4d
 def _side(text: str, table: Table) -> Side:
     from formulaic import Formula
 
@@ -91,7 +91,7 @@ def _side(text: str, table: Table) -> Side:
             table.named(name)
     return side
 
-# %% ../../nbs/inputs/formula.ipynb #a99c5fe9
+# %% ../../nbs/inputs/formula.ipynb #a20e66cc
 def parse(formula: str, table: Table) -> tuple[Side, Side | None]:
     """The outcome's side, and the covariates' side if there are any."""
     if formula in table.names:
@@ -101,6 +101,8 @@ def parse(formula: str, table: Table) -> tuple[Side, Side | None]:
     left, right = formula[:cut].strip(), formula[cut + 1 :].strip()
     if not left or ("~" in masked and not right) or "|" in re.sub(r"\(.*\)", "", masked):
         raise InputError(f"The formula {formula!r} should read 'outcome' or 'outcome ~ covariate + covariate'.")
+    if any(token["bare"] == "." for token in _TOKEN.finditer(right)):
+        raise InputError(f"The formula {formula!r} must list its covariates; a dot does not stand for them.")
     if "~" not in masked and not re.search(r"[(`{]", left):
         table.named(left)
     spaced = [name for name in table.names if not name.isidentifier() and re.search(r"\s", name)]
@@ -111,7 +113,7 @@ def parse(formula: str, table: Table) -> tuple[Side, Side | None]:
     covariates = _side(right, table) if right else None
     return outcome, covariates if covariates and covariates.columns else None
 
-# %% ../../nbs/inputs/formula.ipynb #ad10932f
+# %% ../../nbs/inputs/formula.ipynb #0ff541b3
 def evaluate(side: Side, columns: Sequence["pd.Series[Any]"]) -> "pd.Series[Any]":
     """The outcome that `side` computes from `columns`, which have no missing values."""
     from formulaic import model_matrix

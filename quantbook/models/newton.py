@@ -16,6 +16,7 @@ from .links import Link
 from .sparse import SparseBasis
 
 _TOLERANCE = 1e-13  # on the decrement; the step that meets it is still taken
+_STALLED = 1e-9
 _RIDGE = 1e-13
 _MOST_STEPS = 200
 
@@ -77,7 +78,7 @@ def newton(
     z: Any = sparse.z if sparse else x
     beta = np.broadcast_to(start @ sparse.into.T if sparse else start, (len(s), x.shape[1])).copy()
     active = np.arange(len(s))
-    failed = np.ones(len(s), dtype=bool)
+    failed, before = np.ones(len(s), dtype=bool), np.full(len(s), np.inf)
     for _ in range(_MOST_STEPS):
         eta = np.ascontiguousarray(beta[active] @ z.T)
         score, curvature = link.derivatives(eta, s, m)
@@ -85,7 +86,8 @@ def newton(
         step = _direction(sparse.hessians(curvature) if sparse else hessians(x, curvature), gradient, link.concave)
         decrement = np.abs((gradient * step).sum(axis=1))
         beta[active] += _step_lengths(link, eta, np.ascontiguousarray(step @ z.T), s, m, decrement)[:, None] * step
-        going = ~(decrement <= _TOLERANCE * (1 if link.concave else 10_000))
+        stalled = (decrement <= _STALLED) & (np.abs(decrement - before[active]) < decrement / 4)
+        before[active], going = decrement, ~((decrement <= _TOLERANCE) | stalled)
         failed[active] = going
         if not going.all():
             active, s, m = active[going], s[going], m[going]
