@@ -27,6 +27,8 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Two workers share the cores, so each keeps its linear algebra to one thread.
+test: export OPENBLAS_NUM_THREADS = 1
 test: lint
 	$(BIN)/python tools/run_notebooks.py
 	$(BIN)/pytest --quiet --numprocesses 2 --dist loadgroup

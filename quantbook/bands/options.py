@@ -58,7 +58,7 @@ _OPTIONS = """weights, cluster, strata : str or array, optional
         ``"exponential"``, ``"multinomial"``, ``"multiplier"``, ``"m-out-of-n"`` or ``"subsampling"``. Without
         covariates, weights or clusters, ``"exact"`` gives a band that holds at any sample size.
     subsample : int or float, optional
-        For the two schemes that take fewer units than there are: how many, or what share. By default ``n**0.8``.
+        For the two schemes that take fewer units than there are: how many, or what share; by default ``n**0.8``.
     refit : str
         ``"exact"`` refits the model in every draw; ``"one-step"`` takes one Newton step, which is faster.
     draws : int
