@@ -100,5 +100,5 @@ class Figures(Tests):
             "lorenz": f"Share of all {about.outcome}",
         }[view]
         xlabel = about.outcome if along_y else "Share of people, from the lowest" if view == "lorenz" else "Quantile"
-        corner = {"quantile": "upper left", "lorenz": "upper left", "cdf": "lower right"}.get(view, "best")
+        corner = {"quantile": "upper left", "lorenz": "upper left", "cdf": "lower right"}.get(view, "upper center")
         return label_axes(ax, title, xlabel, ylabel, len(chosen) > 1, corner)

@@ -62,13 +62,23 @@ class DistributionRegression(Model):
         return Fits(values, failed)
 
     def cdf(self, values: Floats, x: Floats) -> Floats:
-        out = values @ x.T
-        for t in range(len(out)):
-            out[t] = self.anchors[t].link.mean(out[t]) if t in self.anchors else self.above[t]
+        out = np.repeat(self.above[:, None].astype(float), len(x), axis=1)
+        for t, anchor in self.anchors.items():
+            if self.options.refit == "exact":
+                out[t] = anchor.link.mean(x @ values[t])
+            else:
+                fitted, slope = anchor.tangent(x)
+                out[t] = fitted + slope * (x @ (values[t] - anchor.beta))
         return out.T
 
     def average(self, values: Floats, x: Floats, weights: Floats) -> Floats:
         out = np.tile(self.above.astype(float), (len(values), 1))
+        if self.options.refit != "exact":
+            for t, anchor in self.anchors.items():
+                checkpoint()
+                fitted, slope = anchor.tangent(x)
+                out[:, t] = weights @ fitted + np.vecdot(weights @ (slope[:, None] * x), values[:, t] - anchor.beta)
+            return out
         by_threshold = np.ascontiguousarray(values.transpose(1, 0, 2))
         for cells in runs(x, len(values)):
             checkpoint()

@@ -52,6 +52,11 @@ class Anchor:
         hessian = sparse.into.T @ sparse.hessians(curvature)[0] @ sparse.into if sparse else hessians(x, curvature)[0]
         return cls(link, beta[0], inverse_root(hessian), bool(failed[0]), sparse)
 
+    def tangent(self, x: Floats) -> tuple[Floats, Floats]:
+        """The fitted values at the rows of `x`, and their slopes in the index."""
+        eta = x @ self.beta
+        return self.link.mean(eta), (self.link.mean(eta + 1e-4) - self.link.mean(eta - 1e-4)) / 2e-4
+
 # %% ../../nbs/models/refit.ipynb #7a142773
 def runs(x: Floats, draws: int) -> list[slice]:
     step = max(128, 2**16 // (x.shape[1] + draws))

@@ -67,7 +67,10 @@ def label_axes(ax: "Axes", title: str, xlabel: str, ylabel: str, legend: bool, c
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.set_title(literal(title), loc="left", fontsize="medium")
     if legend:
-        ax.legend(frameon=False, loc=corner)
+        above = corner == "upper center"  # curves that fill the axes get a row of their own for the legend
+        ax.legend(frameon=False, loc=corner, ncols=3 if above else 1)
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(bottom, top + above * (top - bottom) / 6)
     return ax
 
 
