@@ -196,6 +196,7 @@ def test_draws_that_lose_a_category_are_counted(name, data):
     for formula in "y ~ x + k", "y ~ k":
         result = run(name, data, formula, bootstrap="multinomial", draws=100)
         assert np.isfinite(numbers(result)[1]).all() and "draws lost every row" in repr(result)
+        assert "did not converge" not in repr(result)
 
 
 @grouped

@@ -87,10 +87,14 @@ class Batch:
             guess = np.matmul(self.inverse, first[..., None])[..., 0] if self.beyond.any() else first
             z, last, step = guess + self.beyond, np.zeros_like(first), np.zeros_like(first)
             least, best = (first**2).sum(axis=1) + _TOLERANCE, np.zeros_like(first)
+            far = 100 + np.abs(beta).max(initial=0)
             pace = np.geomspace(10 * least, _TOLERANCE, _MOST_STEPS)
             for iteration in range(_MOST_STEPS):
-                gradient = gradients(beta + z[active] @ root, active) @ root
-                remaining = secant_steps(self.inverse, gradient, last, step, active, iteration > 0)
+                moved = z[active] @ root
+                remaining = secant_steps(
+                    self.inverse, gradients(beta + moved, active) @ root, last, step, active, iteration > 0
+                )
+                remaining[np.abs(moved).max(axis=1, initial=0) > far] = np.inf
                 closer = active[remaining < least[active]]
                 best[closer], least[active] = z[closer], np.fmin(least[active], remaining)
                 z[active] += step[active]
@@ -98,6 +102,7 @@ class Batch:
                 active = active[(remaining > _TOLERANCE) & (remaining < pace[iteration, active])]
                 if not len(active):
                     break
+            unsettled |= ~(np.abs(z @ root).max(axis=1, initial=0) <= far)
             z[unsettled], self.inverse[unsettled] = best[unsettled], np.eye(len(beta))
             self.beyond = (z - np.matmul(self.inverse, first[..., None])[..., 0]) * ~unsettled[:, None]
         return beta + z @ root, unsettled
