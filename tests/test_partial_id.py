@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
@@ -33,6 +33,7 @@ def test_critical_values_of_table_5():
 
 
 @given(st.floats(0.1, 3), st.floats(0, 3))
+@example(1.0, 0.002)
 def test_the_integral_matches_the_closed_forms_at_perfect_correlation(radius, slack):
     normal = stats.norm.cdf
     assert distance_cdf(radius, 0, slack, 1) == pytest.approx(normal(radius) - normal(-slack - radius), abs=1e-6)

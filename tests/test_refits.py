@@ -139,3 +139,20 @@ def test_many_small_categories_equal_plain_newton():
     for w, values in zip(weights, fits.values, strict=True):
         plain = [plain_newton_logit(x, y <= t, w).mean() for t in cells.thresholds]
         np.testing.assert_allclose(model.cdf(values, x).mean(axis=0), plain, atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("scheme", ["exponential", "multinomial"])
+def test_tiny_logits_equal_plain_newton(scheme):
+    """Sixteen cells, of which those with the rare dummy are separated at the lower thresholds."""
+    rng = np.random.default_rng(0)
+    raw = np.column_stack([np.ones(500), rng.random((500, 4)) < [0.5, 0.3, 0.2, 0.02]])
+    y = raw @ [0, 1, -1, 0.5, 3] + rng.logistic(size=500)
+    distinct, cell = np.unique(raw, axis=0, return_inverse=True)
+    x, order = Basis.of(distinct).apply(distinct), np.argsort(cell)
+    cells = Cells(x, cell[order], y[order], np.full(500, 1 / 500), 500, np.quantile(y, [0.01, 0.1, 0.5, 0.9, 0.99]))
+    model, weights = fit_model(cells, ModelOptions("logit")), drawn(cells, scheme)
+    fits, rows = model.refit(weights), x[cells.cell]
+    assert not fits.failed.any()
+    for w, values in zip(weights, fits.values, strict=True):
+        plain = [plain_newton_logit(rows, cells.y <= t, w)[w > 0].mean() for t in cells.thresholds]
+        np.testing.assert_allclose(model.cdf(values, rows)[w > 0].mean(axis=0), plain, atol=1e-6, rtol=0)

@@ -33,7 +33,7 @@ class Bands(Figures):
     >>> result = qb.quantile_effects("visits", qb.datasets.load_nmes(), group="insurance", rng=1)
     >>> result.with_level(0.99).effect(0.5)
         name  prob  estimate  lower  upper
-    0  total   0.5       1.0    1.0    3.0
+    0  total   0.5       1.0    0.0    3.0
     """
 
     def with_level(self, level: float) -> Self:

@@ -39,7 +39,12 @@ def distance_cdf(radius: float, slack_lower: float, slack_upper: float, corr: fl
         inside = math.erfc(-(corr * z + slack_upper + rest) / (spread * math.sqrt(2))) / 2
         return math.exp(-z * z / 2) * inside * rest
 
-    curved = quad(density, 0.0, math.pi / 2, limit=200)[0] / math.sqrt(2 * math.pi)
+    # Near perfect correlation the integrand drops to zero at one angle, which the quadrature must be told of.
+    cosine = -(corr * slack_lower + slack_upper) / max(radius * math.hypot(1, corr), 1e-300)
+    edge = math.atan(corr) + math.acos(min(max(cosine, -1), 1))
+    curved = quad(density, 0.0, math.pi / 2, limit=200, points=[edge] if edge < math.pi / 2 else None)[0] / math.sqrt(
+        2 * math.pi
+    )
     return both_within(slack_lower, slack_upper + radius, corr) + float(curved)
 
 # %% ../../nbs/bounds/critical_values.ipynb #ef1a6661

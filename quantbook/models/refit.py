@@ -14,12 +14,14 @@ import numpy as np
 
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.likelihood import secant_steps
-from .links import Link
+from ..kernels.small_logits import small_logits
+from .links import Link, Logit
 from .newton import hessians, newton
 from .sparse import SparseBasis
 
 _TOLERANCE = 1e-12
 _MOST_STEPS = 30
+_SMALL = 3000  # operations in a Hessian
 FLAT = 1e-9  # curvature below this marks a separated direction
 
 # %% ../../nbs/models/refit.ipynb #eb363652
@@ -109,7 +111,11 @@ class Batch:
 
     def refit(self, anchor: Anchor, x: Floats, s: Floats, m: Floats) -> tuple[Floats, Bools]:
         """The coefficients for each row of `s` and `m` (B, C), and which fits failed."""
-        beta, failed = self.settle(partial(_gradients, anchor.link, x, s, m), anchor.beta, anchor.root)
+        if self.exact and type(anchor.link) is Logit and x.size * x.shape[1] <= _SMALL:
+            beta, failed = np.tile(anchor.beta, (len(s), 1)), np.ones(len(s), dtype=bool)
+            small_logits(np.ascontiguousarray(x), s, m, beta, failed, _MOST_STEPS)
+        else:
+            beta, failed = self.settle(partial(_gradients, anchor.link, x, s, m), anchor.beta, anchor.root)
         if failed.any():
             rest = np.flatnonzero(failed)
             s, m = s[rest], m[rest]
