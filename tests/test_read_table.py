@@ -314,3 +314,10 @@ def test_bad_sources(tmp_path):
         qb.read_table(tmp_path / "absent.csv")
     with pytest.raises(qb.InputError, match="binary"):
         qb.read_table(io.StringIO(TEXT))
+
+
+def test_a_row_marked_missing_is_kept_to_be_counted():
+    for table in read(b"y\n1\nNA\n\n3\n-99\n", missing=["-99"]), read(b"y,x\n1,2\nNA,.\n,\n3,4\nNA,NA\n"):
+        assert table["y"].isna().tolist() == [False, True, False, True]
+    sheet = read(workbook(data=[["y"], [1], ["NA"], [None], [3]]), "data.xlsx")
+    assert sheet["y"].isna().tolist() == [False, True, False]

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['HEAD', 'find_header', 'name_and_trim', 'refuse_total']
 
-# %% ../../nbs/inputs/layout.ipynb #512726fe
+# %% ../../nbs/inputs/layout.ipynb #fd8e04c7
 import re
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ import pandas as pd
 from ..errors import FormatError, QuantbookWarning, warn
 from .numerals import MISSING, is_number, tidy
 
-# %% ../../nbs/inputs/layout.ipynb #42b50870
+# %% ../../nbs/inputs/layout.ipynb #f5a8aad4
 HEAD = 200  # rows that the layout is judged from
 
 
@@ -28,7 +28,7 @@ def _first_full_row(rows: dict[int, list[str]]) -> int:
         or (filled[number] == 1 and full <= 2 and not row[left] and number == min(rows) and len(row) == 2)
     )
 
-# %% ../../nbs/inputs/layout.ipynb #e1527b1a
+# %% ../../nbs/inputs/layout.ipynb #fddf78d0
 def _cells_over_numbers(row: list[str], below: list[list[str]]) -> list[str]:
     """The cells of `row` in the columns where `below` holds only numbers."""
     cells = []
@@ -69,7 +69,7 @@ def find_header(head: dict[int, list[str]]) -> int:
         )
     return header
 
-# %% ../../nbs/inputs/layout.ipynb #ca9df7e5
+# %% ../../nbs/inputs/layout.ipynb #1954e628
 def _unique_names(names: Sequence[str]) -> list[str]:
     unique: list[str] = []
     for position, text in enumerate(names, start=1):
@@ -87,15 +87,18 @@ def _blank(column: pd.Series) -> pd.Series:
     return column.isna() | (column.astype(str).str.strip() == "")
 
 
-def name_and_trim(body: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """`body` under the header's `names`, without empty rows and nameless empty columns."""
+def name_and_trim(body: pd.DataFrame, names: Sequence[str], written: pd.Series | bool = False) -> pd.DataFrame:
+    """`body` under the header's `names`, without empty rows and nameless empty columns.
+
+    `written` marks rows that held text in the file. One that says only "NA" is an observation, and stays to be counted.
+    """
     names = [*names, *[""] * body.shape[1]][: body.shape[1]]
     body = body.set_axis(_unique_names(names), axis="columns")
     blank = pd.DataFrame({name: _blank(body[name]) for name in body.columns})
     used = [bool(tidy(text)) or not blank[name].all() for text, name in zip(names, body.columns, strict=True)]
-    return body.loc[~blank.all(axis="columns"), used]
+    return body.loc[(~blank.all(axis="columns") | written).reindex(body.index), used]
 
-# %% ../../nbs/inputs/layout.ipynb #da3ffa28
+# %% ../../nbs/inputs/layout.ipynb #263eb498
 _TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt|average|mean|итого|合计|合計):?", re.IGNORECASE)
 
 

@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['Hints', 'read_delimited', 'choose', 'read_excel']
 
-# %% ../../nbs/inputs/sheets.ipynb #0f0f7039
+# %% ../../nbs/inputs/sheets.ipynb #bde13dbf
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import Literal
 
 import numpy as np
@@ -22,7 +22,7 @@ from .extras import require
 from .layout import HEAD, find_header, name_and_trim, refuse_total
 from .numerals import MISSING, is_number, proven_marks, tidy, typed
 
-# %% ../../nbs/inputs/sheets.ipynb #48079e26
+# %% ../../nbs/inputs/sheets.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Hints:
     """The options of `read_table`. `missing` holds all the words that stand for no value."""
@@ -51,9 +51,9 @@ def _mark_in(rows: list[list[str]]) -> str | None:
     return next(iter(proofs)) if len(proofs) == 1 else None
 
 
-def _finish(body: pd.DataFrame, names: list[str], mark: str | None, hints: Hints) -> pd.DataFrame:
+def _finish(body: pd.DataFrame, names: list[str], mark: str | None, hints: Hints, written: pd.Series) -> pd.DataFrame:
     """The typed table, from the rows below the header, indexed by their numbers."""
-    body = name_and_trim(body.drop(index=list(hints.skip or ()), errors="ignore"), names)
+    body = name_and_trim(body.drop(index=list(hints.skip or ()), errors="ignore"), names, written.loc[body.index])
     if body.empty:
         raise FormatError("There are column names but no rows of data.")
     if hints.skip is None:
@@ -65,7 +65,7 @@ def _finish(body: pd.DataFrame, names: list[str], mark: str | None, hints: Hints
             body[name] = column.astype("int64")
     return body
 
-# %% ../../nbs/inputs/sheets.ipynb #0c3ffdbc
+# %% ../../nbs/inputs/sheets.ipynb #01ce4576
 def _separator(text: str) -> str:
     def evenness(separator: str) -> float:
         rows = islice(csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True), HEAD)
@@ -76,7 +76,7 @@ def _separator(text: str) -> str:
     best = max(scores, key=lambda separator: scores[separator])
     return best if scores[best] >= 0.5 else ","
 
-# %% ../../nbs/inputs/sheets.ipynb #8529eac2
+# %% ../../nbs/inputs/sheets.ipynb #1ddbaf4a
 def _check_widths(body: pd.DataFrame, widths: pd.Series, expected: int) -> None:
     def filled(cells: pd.DataFrame) -> list[int]:
         return list(name_and_trim(cells, []).index)
@@ -94,7 +94,7 @@ def _check_widths(body: pd.DataFrame, widths: pd.Series, expected: int) -> None:
             QuantbookWarning,
         )
 
-# %% ../../nbs/inputs/sheets.ipynb #3aff635c
+# %% ../../nbs/inputs/sheets.ipynb #e07c0580
 def read_delimited(contents: bytes, hints: Hints) -> pd.DataFrame:
     """The table in a CSV or similar file, indexed by row number."""
     text = decode(contents, hints.encoding).replace("\r\n", "\n").replace("\r", "\n")
@@ -106,7 +106,8 @@ def read_delimited(contents: bytes, hints: Hints) -> pd.DataFrame:
     lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     head = list(islice(reader, HEAD + (hints.header or 0)))
-    widths = pd.Series(np.concatenate([[len(row) for row in head], np.fromiter(map(len, reader), int)]), dtype=int)
+    shapes = np.fromiter(((len(row), any(map(tidy, row))) for row in chain(head, reader)), np.dtype((int, 2)))
+    widths, written = pd.Series(shapes[:, 0]), pd.Series(shapes[:, 1].astype(bool), range(1, len(shapes) + 1))
     header, names = _header(head, hints)
     top = head[header:]
     mark = hints.decimal or _mark_in(top)
@@ -139,9 +140,9 @@ def read_delimited(contents: bytes, hints: Hints) -> pd.DataFrame:
     body.index = widths.index
     if names:
         _check_widths(body, widths, len(names))
-    return _finish(body, names, mark, hints)
+    return _finish(body, names, mark, hints, written)
 
-# %% ../../nbs/inputs/sheets.ipynb #23539971
+# %% ../../nbs/inputs/sheets.ipynb #d0ed2db1
 def choose(tables: dict[str, pd.DataFrame], wanted: str | None) -> pd.DataFrame:
     """The `wanted` one of several tables in a file, or the only one that could be meant."""
     if wanted is not None:
@@ -157,7 +158,7 @@ def choose(tables: dict[str, pd.DataFrame], wanted: str | None) -> pd.DataFrame:
         raise FormatError(f"The file holds several tables, {likely}. Choose one, as in sheet={likely[0]!r}.")
     return tables[likely[0]]
 
-# %% ../../nbs/inputs/sheets.ipynb #dbebd236
+# %% ../../nbs/inputs/sheets.ipynb #a9c6c867
 def read_excel(contents: bytes, hints: Hints) -> pd.DataFrame:
     """The table in a sheet of an Excel workbook, indexed by row number."""
     engine: Literal["openpyxl", "xlrd"] = "openpyxl" if contents.startswith(b"PK") else "xlrd"
@@ -168,6 +169,7 @@ def read_excel(contents: bytes, hints: Hints) -> pd.DataFrame:
     grid.index += 1
     header, names = _header(grid.head(HEAD + (hints.header or 0)).map(str).to_numpy().tolist(), hints)
     body = grid.iloc[header:].drop(index=list(hints.skip or ()), errors="ignore")
+    written = body.map(lambda cell: bool(tidy(str(cell)))).any(axis="columns")
     texts = {key: [tidy(cell) for cell in column if isinstance(cell, str)] for key, column in body.items()}
     mark = hints.decimal or _mark_in(list(texts.values()))
     for key, cells in texts.items():
@@ -177,7 +179,7 @@ def read_excel(contents: bytes, hints: Hints) -> pd.DataFrame:
             continue
         numeric = all(text in MISSING or text in hints.missing or is_number(text) for text in cells)
         body[key] = body[key].map(_spell if numeric else str)
-    return _finish(body, names, mark, hints)
+    return _finish(body, names, mark, hints, written)
 
 
 def _spell(cell: object) -> str:
