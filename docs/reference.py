@@ -6,9 +6,9 @@ import quantbook
 
 # A public name goes on the page that lists the folder it is defined in, or else on the page that lists none.
 PAGES = {
-    "bands": ("Bands and effects", ("effects", "bands")),
+    "bands": ("Bands and effects", ("effects", "results")),
     "intervals": ("Intervals", ("intervals",)),
-    "bounds": ("Bounds", ("bounds",)),
+    "bounds": ("Bounds", ("bounds", "partial")),
     "tools": ("Files, widgets and settings", ()),
     "datasets": ("Data sets", ("datasets",)),
     "errors": ("Errors and warnings", ("errors",)),

@@ -12,11 +12,7 @@ __all__ = ['Bands', 'ConvergenceWarning', 'DataUnavailableError', 'EffectBounds'
 
 # %% ../nbs/api.ipynb #e8fd7693
 from . import datasets
-from .bands.from_draws import bands_from_draws
-from .bands.result import Bands, load
 from .bounds.effect_bounds import effect_bounds
-from .bounds.moments import moment_confidence_set
-from .bounds.partial_id import PartialIdInterval, partial_id_interval
 from .bounds.result import EffectBounds
 from .effects.counterfactual import counterfactual
 from .effects.decompose import decompose
@@ -38,11 +34,15 @@ from quantbook.errors import (
     TiesWarning,
     WeakInstrumentWarning,
 )
+from .files.reading import read_table
 from .inputs.memory import set_memory_limit
-from .inputs.reading import read_table
 from .intervals.conditional import conditional_interval
 from .intervals.quantile import quantile_interval
 from .intervals.result import Intervals
+from .partial.moments import moment_confidence_set
+from .partial.partial_id import PartialIdInterval, partial_id_interval
+from .results.bands import Bands, load
+from .results.from_draws import bands_from_draws
 from .widgets.explore import explore
 
 # %% ../nbs/api.ipynb #3f1b49bf

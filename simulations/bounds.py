@@ -6,11 +6,11 @@ import numpy as np
 
 from quantbook.bounds.arms import Arm
 from quantbook.bounds.makarov import cdf_bounds
-from quantbook.bounds.partial_id import confidence_limits
 from quantbook.bounds.pointwise import pointwise_cdf, pointwise_quantile
 from quantbook.bounds.quantiles import quantile_bounds
 from quantbook.bounds.resampling import Resampling
 from quantbook.kernels.compile import Floats
+from quantbook.partial.partial_id import confidence_limits
 from simulations.bounds_populations import experiment, log_wages, population
 from simulations.runner import Design, Table
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from quantbook.bands.estimates import Distribution, Estimates
 from quantbook.bands.grid import make_grid
 from quantbook.bands.inversion import first_reaching
 from quantbook.bands.minkowski import Curve, difference
@@ -19,6 +18,7 @@ from quantbook.bands.supt import critical_value, robust_errors
 from quantbook.bootstrap.schemes import SCHEMES
 from quantbook.inputs.support import Support
 from quantbook.kernels.compile import Floats, Ints
+from quantbook.results.estimates import Distribution, Estimates
 from simulations.runner import Design, Table
 
 RANGE, LEVELS, DRAWS = (0.1, 0.9), (0.99, 0.95, 0.90), 1000

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import quantbook as qb
-from quantbook.bounds.critical_values import both_within, distance_cdf, fan_park_critical, stoye_critical
-from quantbook.bounds.partial_id import METHODS
+from quantbook.partial.critical_values import both_within, distance_cdf, fan_park_critical, stoye_critical
+from quantbook.partial.partial_id import METHODS
 
 
 @pytest.mark.parametrize(

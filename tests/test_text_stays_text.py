@@ -16,9 +16,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import quantbook as qb
-from quantbook.cli.formats import to_csv, to_json, to_latex
 from quantbook.cli.main import main
 from quantbook.inputs.formula import quote
+from quantbook.plots.formats import to_csv, to_json, to_latex
 from quantbook.plots.summary import Summary
 
 Y, X, K, G = (rf"<{tag}>$\oops{{ & {tag}_$" for tag in "yxkg")  # markup to HTML, and an error as mathematics

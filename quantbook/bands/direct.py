@@ -8,13 +8,13 @@ __all__ = ['spread', 'direct_band', 'curves', 'quantile_stack', 'largest_tie', '
 # %% ../../nbs/bands/direct.ipynb #fcd4a9b1
 import numpy as np
 
-from .estimates import Estimates
 from .inversion import first_reaching
 from .minkowski import Curve
 from .shaping import shape_curve
 from .supt import bearing, critical_value, robust_errors, studentise
 from ..errors import InputError
 from ..kernels.compile import Floats
+from ..results.estimates import Estimates
 
 # %% ../../nbs/bands/direct.ipynb #c7233ebc
 def spread(stack: Floats, stretch: float) -> tuple[Floats, Floats]:

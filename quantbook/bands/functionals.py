@@ -12,10 +12,10 @@ from typing import TypeAlias
 import numpy as np
 
 from .direct import curves
-from .estimates import Estimates
 from .shaping import shape_curve
 from ..errors import InputError
 from ..kernels.compile import Floats
+from ..results.estimates import Estimates
 
 Functional: TypeAlias = Callable[[Floats, Floats], float]  # (values, their probabilities) -> a number
 Transform: TypeAlias = Callable[[Floats], Floats]

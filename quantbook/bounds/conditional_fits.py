@@ -8,9 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bands import pipeline
-from ..bands.layout import Fit, Layout
-from ..bands.options import Options
 from ..bands.shaping import shape_curve
 from ..bootstrap.blocks import checkpoint
 from .covariates import ConditionalRegion
@@ -21,6 +18,9 @@ from ..inputs.sample import Sample
 from ..kernels.compile import Bools, Floats
 from ..models.distribution import Saturated
 from ..models.registry import MODELS
+from ..pipeline import run as pipeline
+from ..pipeline.collapse import Fit, Layout
+from ..pipeline.options import Options
 
 # %% ../../nbs/bounds/conditional_fits.ipynb #de17e315
 def with_cell_dummies(sample: Sample) -> Sample:

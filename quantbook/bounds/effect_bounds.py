@@ -9,10 +9,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bands import pipeline
-from ..bands.estimates import Estimates, warn_of_thin_tails
-from ..bands.layout import Layout
-from ..bands.options import Options
 from ..bootstrap.blocks import Progress
 from .arms import Arm
 from .conditional_fits import conditional_region, with_cell_dummies
@@ -21,13 +17,17 @@ from .resampling import Resampling
 from .result import EffectBounds
 from .scale import Scale
 from .uniform import MarginalRegion
-from ..inputs.bounds import check_bounds_level, check_two_arms, common_cells, thin_data_notes
 from ..inputs.columns import Column, Frame
 from ..inputs.options import Seed, check_choice, check_count
 from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
 from ..models.base import ModelOptions
 from ..models.registry import MODELS
+from ..partial.checks import check_bounds_level, check_two_arms, common_cells, thin_data_notes
+from ..pipeline import run as pipeline
+from ..pipeline.collapse import Layout
+from ..pipeline.options import Options
+from ..results.estimates import Estimates, warn_of_thin_tails
 
 # %% ../../nbs/bounds/effect_bounds.ipynb #731ba782
 def _tail_rows(arm: Arm) -> float:

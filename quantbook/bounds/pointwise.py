@@ -14,11 +14,11 @@ from .arms import Arm
 from .asymptotic import anchored_cdf_bounds, anchored_errors, anchored_quantile_bounds, sparsity
 from .makarov import Envelope
 from .order_statistics import order_statistic_limits
-from .partial_id import confidence_limits
 from .quantiles import quantile_bounds
 from .resampling import Resampling, Statistic, adaptive_roots, bootstrap_roots
 from ..errors import InputError, TiesWarning, warn
 from ..kernels.compile import Floats
+from ..partial.partial_id import confidence_limits
 
 # %% ../../nbs/bounds/pointwise.ipynb #ede1299b
 @dataclass(frozen=True)

@@ -21,9 +21,9 @@ from .scale import Scale
 from .spread import spread_bounds
 from .uniform import MarginalRegion
 from ..errors import InputError
-from ..inputs.bounds import check_bounds_level, check_number
 from ..inputs.options import check_choice, check_numbers, check_prob_range, check_probs
 from ..kernels.compile import Floats
+from ..partial.checks import check_bounds_level, check_number
 from ..plots.bounds import plot_bounds, ratio_axis
 from ..plots.summary import Summary
 

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..bands.estimates import Distribution, Estimates
 from ..bands.exact import exact_critical_value
 from ..bands.supt import critical_value
 from .arms import Arm
@@ -17,6 +16,7 @@ from .makarov import Envelope, cdf_bounds
 from .quantiles import quantile_bounds
 from .scale import Scale
 from ..kernels.compile import Floats
+from ..results.estimates import Distribution, Estimates
 
 # %% ../../nbs/bounds/uniform.ipynb #2137479d
 def band_envelope(distribution: Distribution, scale: Scale) -> Envelope:

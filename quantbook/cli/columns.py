@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from ..errors import InputError
+from ..files.reading import read_table
 from ..inputs.columns import Table, label_text
 from ..inputs.formula import quote
 from ..inputs.options import listing, suggestion
-from ..inputs.reading import read_table
 from ..inputs.sample import respellings
 
 Given: TypeAlias = Mapping[str, Any]  # the options on the command line, by name

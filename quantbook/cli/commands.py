@@ -15,24 +15,24 @@ from typing import IO, Any
 
 import pandas as pd
 
-from ..bands.result import Bands
-from ..bands.saving import write_archive
 from ..bounds.effect_bounds import effect_bounds
 from .columns import Given, make_formula, pick, read_data
-from .formats import to_csv, to_json, to_latex
 from .messages import in_flags
 from ..datasets import load_star
 from ..effects.decompose import decompose
 from ..effects.treatment import quantile_effects
 from ..errors import InputError
+from ..files.writing import PathLike, Writer, check_destination, write_files
 from ..inputs.columns import Table
 from ..inputs.formula import parse
 from ..inputs.memory import set_memory_limit
 from ..inputs.options import check_choice, check_numbers, check_probs
-from ..inputs.writing import PathLike, Writer, check_destination, write_files
 from ..intervals.conditional import conditional_interval
 from ..intervals.quantile import quantile_interval
+from ..plots.formats import to_csv, to_json, to_latex
 from ..plots.summary import Summary
+from ..results.bands import Bands
+from ..results.saving import write_archive
 
 # %% ../../nbs/cli/commands.ipynb #ae643fb9
 @dataclass(frozen=True)

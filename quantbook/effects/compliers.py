@@ -10,16 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bands import pipeline
-from ..bands.layout import Layout
-from ..bands.options import Options
-from ..bands.result import Bands
 from ..errors import InputError, WeakInstrumentWarning, warn
 from ..inputs.overlap import common_support
 from ..inputs.sample import Sample
 from ..kernels.compile import Floats
 from ..kernels.weights import totals
 from ..models.links import LINKS
+from ..pipeline import run as pipeline
+from ..pipeline.collapse import Layout
+from ..pipeline.options import Options
+from ..results.bands import Bands
 
 # %% ../../nbs/effects/compliers.ipynb #122f9978
 def _first_stage(shares: Floats, stretch: float, sample: Sample) -> tuple[str, list[str]]:

@@ -12,10 +12,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bands import pipeline
-from ..bands.layout import Layout
-from ..bands.options import Options, documented
-from ..bands.result import Bands
 from ..bootstrap.blocks import Progress
 from ..bootstrap.schemes import make_resampler
 from ..errors import InputError, OverlapError
@@ -25,6 +21,10 @@ from ..inputs.options import Seed, check_choice
 from ..inputs.overlap import check_overlap
 from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Bools, Floats
+from ..pipeline import run as pipeline
+from ..pipeline.collapse import Layout
+from ..pipeline.options import Options, documented
+from ..results.bands import Bands
 
 # %% ../../nbs/effects/counterfactual.ipynb #42354f55
 def _overlap(sample: Sample, new: NewCovariates, source: int, overlap: str) -> tuple[Bools, list[str]]:

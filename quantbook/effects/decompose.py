@@ -13,10 +13,6 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bands import pipeline
-from ..bands.layout import Fit, Layout, Part
-from ..bands.options import Options, documented
-from ..bands.result import Bands
 from ..bootstrap.blocks import Progress
 from .steps import MinimumWage, Stage, check_steps, swap_binary
 from ..errors import InputError
@@ -26,6 +22,10 @@ from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
 from ..inputs.support import snap
 from ..kernels.compile import Floats
+from ..pipeline import run as pipeline
+from ..pipeline.collapse import Fit, Layout, Part
+from ..pipeline.options import Options, documented
+from ..results.bands import Bands
 
 # %% ../../nbs/effects/decompose.ipynb #36de9a19
 def _own(fit: Fit) -> Stage:

@@ -8,15 +8,15 @@ __all__ = ['quantile_bands']
 # %% ../../nbs/effects/one_distribution.ipynb #3c751043
 from numpy.typing import ArrayLike
 
-from ..bands import pipeline
-from ..bands.layout import Layout
-from ..bands.options import Options, documented
-from ..bands.result import Bands
 from ..bootstrap.blocks import Progress
 from ..inputs.columns import Column, Frame
 from ..inputs.options import Seed
 from ..inputs.sample import make_sample
 from ..kernels.compile import Floats
+from ..pipeline import run as pipeline
+from ..pipeline.collapse import Layout
+from ..pipeline.options import Options, documented
+from ..results.bands import Bands
 
 # %% ../../nbs/effects/one_distribution.ipynb #5128e96d
 @documented

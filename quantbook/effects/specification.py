@@ -10,10 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..bands import pipeline
 from ..bands.hypotheses import p_value, summarise
-from ..bands.layout import Layout, least_squares
-from ..bands.options import Options
 from ..bands.supt import bearing
 from ..bootstrap.blocks import Progress
 from ..errors import InputError
@@ -21,6 +18,9 @@ from ..inputs.columns import Column, Frame
 from ..inputs.options import Seed, check_choice
 from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Floats, Ints
+from ..pipeline import run as pipeline
+from ..pipeline.collapse import Layout, least_squares
+from ..pipeline.options import Options
 
 # %% ../../nbs/effects/specification.ipynb #b9ad43a3
 def _thirds(sample: Sample) -> Ints:

@@ -12,14 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..bands.layout import Fit, Layout, Part
-from ..bands.pipeline import Block
 from ..errors import InputError
 from ..inputs.options import check_choice, check_numbers, listing
 from ..inputs.overlap import check_overlap
 from ..inputs.sample import Sample
 from ..kernels.compile import Floats
 from ..kernels.weights import totals
+from ..pipeline.collapse import Fit, Layout, Part
+from ..pipeline.run import Block
 
 # %% ../../nbs/effects/steps.ipynb #ae643fb9
 @dataclass(frozen=True)

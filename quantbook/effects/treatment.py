@@ -9,10 +9,6 @@ __all__ = ['quantile_effects']
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bands import pipeline
-from ..bands.layout import Layout
-from ..bands.options import Options, documented
-from ..bands.result import Bands
 from ..bootstrap.blocks import Progress
 from .compliers import complier_effects
 from ..errors import InputError
@@ -21,6 +17,10 @@ from ..inputs.options import Seed, check_choice
 from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Floats
+from ..pipeline import run as pipeline
+from ..pipeline.collapse import Layout
+from ..pipeline.options import Options, documented
+from ..results.bands import Bands
 
 # %% ../../nbs/effects/treatment.ipynb #26aa82f8
 def _treatment_effects(sample: Sample, options: Options, population: str) -> Bands:

@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, OverlapError, SmallSampleWarning, warn
 from ..inputs.columns import Column, Frame, label_text
-from ..inputs.interval_options import refuse_survey_design
-from ..inputs.points import Covariates, check_bandwidth, make_points, split_covariates
 from ..inputs.sample import Sample, make_sample
 from .bandwidth import plug_in_bandwidths, window
 from .choice import Answer, Plan, adjust, answer_plan
+from .options import refuse_survey_design
+from .points import Covariates, check_bandwidth, make_points, split_covariates
 from .result import Intervals, Layout, contrast_text, make_intervals, make_plan
 from ..kernels.compile import Floats, Ints
 

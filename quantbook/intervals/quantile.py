@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..inputs.columns import Column, Frame
-from ..inputs.interval_options import refuse_survey_design
 from ..inputs.sample import Sample, make_sample
 from .choice import Plan, answer_plan
+from .options import refuse_survey_design
 from .result import Intervals, Layout, contrast_text, make_intervals, make_plan
 from ..kernels.compile import Floats
 

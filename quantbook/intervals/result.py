@@ -13,11 +13,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import TiesWarning, warn
-from ..inputs.interval_options import check_contrast, check_method, check_null
 from ..inputs.options import check_choice, check_level
 from ..inputs.sample import Sample
 from .choice import Answer, Plan
 from .inversion import SIDES, Question
+from .options import check_contrast, check_method, check_null
 from .sparsity import SPARSITY
 from ..kernels.compile import Floats
 from ..plots.intervals import Labels, plot_intervals

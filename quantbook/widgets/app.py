@@ -12,7 +12,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..inputs.extras import require
+from ..files.extras import require
 
 # %% ../../nbs/widgets/app.ipynb #9eaa3e4b
 _HEADING = "# quantbook\n\nWho gained, who lost, and how sure are we? Choose the data and the columns, then press Run."

@@ -14,7 +14,7 @@ from typing import Any
 import ipywidgets as w
 import pandas as pd
 
-from ..cli.formats import to_csv
+from ..plots.formats import to_csv
 from .parts import Page, Sheet, download_link, look, reporting, row, show, table_html
 from .views import Menu, Result, Settings, Views, views_of
 

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..bands.result import Bands
-from ..bounds.partial_id import PartialIdInterval
 from ..bounds.result import EffectBounds
 from ..intervals.result import Intervals
+from ..partial.partial_id import PartialIdInterval
 from ..plots.summary import Summary
+from ..results.bands import Bands
 from .calls import Call
 
 if TYPE_CHECKING:
