@@ -36,7 +36,7 @@ def _as_series(values: Any, name: str) -> "pd.Series[Any]":
     series = pd.Series(values.array if isinstance(values, pd.Series) else values, name=name, copy=False)
     return series.infer_objects() if series.dtype == object else series
 
-# %% ../../nbs/inputs/columns.ipynb #66801de3
+# %% ../../nbs/inputs/columns.ipynb #136540e4
 class Table:
     """The caller's data, or no data at all when every column comes as an array."""
 
@@ -52,6 +52,12 @@ class Table:
         self._keys: list[Hashable] = [] if data is None else list(data.columns)
         self.names = [str(key) for key in self._keys]
         self.length = None if data is None else len(data)
+
+    def heading(self, name: str) -> str:
+        """What a reader calls the column `name`: its label in `data.attrs["labels"]`, or else its name."""
+        labels = self._data.attrs.get("labels") if isinstance(self._data, pd.DataFrame) else None
+        label = labels.get(name) if isinstance(labels, Mapping) else None
+        return label.strip() if isinstance(label, str) and label.strip() else name
 
     def named(self, name: str) -> "pd.Series[Any]":
         if self._data is None:

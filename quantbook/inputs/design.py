@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['distinct_rows', 'Design', 'make_design']
 
-# %% ../../nbs/inputs/design.ipynb #62270230
+# %% ../../nbs/inputs/design.ipynb #946a97d2
 import math
 import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ def _check_size(side: Side, terms: Any, frame: pd.DataFrame, rows: int, cells: i
     if cells > width or 2 * width > len(frame):  # a parameter for each of a few large cells would need no solver
         check_memory(300 * width**2, f"A model with {width:,} columns", advice)
 
-# %% ../../nbs/inputs/design.ipynb #ae643fb9
+# %% ../../nbs/inputs/design.ipynb #6b0d8250
 @dataclass(frozen=True)
 class Design:
     x: Floats  # (cells, P)
@@ -80,9 +81,14 @@ class Design:
     side: Side
     spec: Any  # formulaic's record of the encoding
 
+    @cached_property
+    def basis(self) -> Basis:
+        """The basis of these cells, factorised on first use."""
+        return Basis.of(self.x)
+
     @property
     def redundant(self) -> tuple[str, ...]:
-        kept = Basis.of(self.x).kept
+        kept = self.basis.kept
         return tuple(term for j, term in enumerate(self.terms) if j not in kept)
 
     def take(self, rows: Ints) -> "Design":

@@ -5,12 +5,11 @@
 # %% auto #0
 __all__ = ['OVERLAP', 'check_overlap', 'common_support']
 
-# %% ../../nbs/inputs/overlap.ipynb #830ee7ca
+# %% ../../nbs/inputs/overlap.ipynb #b4bee037
 import numpy as np
 import pandas as pd
 
 from ..errors import OverlapError, OverlapWarning, warn
-from .basis import Basis
 from .columns import label_text
 from .design import Design
 from .options import listing
@@ -20,9 +19,9 @@ from ..kernels.compile import Bools
 OVERLAP = ("check", "trim", "extrapolate")
 _TRIM = 'Pass overlap="trim" to drop those rows'
 
-# %% ../../nbs/inputs/overlap.ipynb #20160199
+# %% ../../nbs/inputs/overlap.ipynb #6255075b
 def _unseen(fitted: Design, target: Design) -> tuple[Bools, str]:
-    broken = Basis.of(fitted.x).broken(target.x)
+    broken = fitted.basis.broken(target.x)
     rows = np.asarray(broken.any(axis=1))[target.cell]
     if not rows.any():
         return rows, ""
@@ -67,12 +66,12 @@ def check_overlap(fitted: Design, target: Design, overlap: str, model_of: str, r
         warn(message, OverlapWarning)
     return unseen, [f"{ranges} The model is extrapolated there."] * bool(causes)
 
-# %% ../../nbs/inputs/overlap.ipynb #399b2beb
+# %% ../../nbs/inputs/overlap.ipynb #aafb13c1
 def common_support(
     sample: Sample, needs: list[tuple[int, int]], overlap: str, by: str = "group"
 ) -> tuple[Sample, list[str]]:
     """The sample, trimmed if asked, so that for each (j, k) in `needs` the model of j covers the rows of k."""
-    names = [f"the group {label!r}" for label in sample.labels]
+    names = [f"the group {label!r}" for label in sample.titles]
     if by == "instrument":
         names = [f"the {which} arm of {sample.names[by]!r}" for which in ("first", "second")]
     notes: list[str] = []
