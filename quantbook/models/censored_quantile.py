@@ -23,9 +23,11 @@ def _clearly_positive(excess: Floats, weights: Floats, margin: float) -> Bools:
     mean = np.maximum(excess, 0) @ weights / np.where(share > 0, share, 1.0)
     return np.asarray((excess > margin * mean[:, None]) & (share > 0)[:, None])
 
-# %% ../../nbs/models/censored_quantile.ipynb #2860bbb7
+# %% ../../nbs/models/censored_quantile.ipynb #29feb4e6
 class CensoredQuantileRegression(QuantileRegression):
     """Linear quantiles of an outcome that is seen only above `options.censor`."""
+
+    traits = replace(QuantileRegression.traits, summary="censored quantile regression", censored=True)
 
     def __init__(self, cells: Cells, options: ModelOptions, probs: Floats | None = None) -> None:
         if options.censor is None:

@@ -5,17 +5,19 @@
 # %% auto #0
 __all__ = ['Cox']
 
-# %% ../../nbs/models/cox.ipynb #fcd4a9b1
+# %% ../../nbs/models/cox.ipynb #4254fedc
 import numpy as np
 
 from ..kernels.compile import Bools, Floats
 from ..kernels.weights import totals
-from .base import Cells, Fits, Model, ModelOptions
+from .base import Cells, Fits, Model, ModelOptions, Traits
 from .newton import hessians
 from .refit import Batch, inverse_root
 
-# %% ../../nbs/models/cox.ipynb #56ca5db3
+# %% ../../nbs/models/cox.ipynb #89cdd7d8
 class Cox(Model):
+    traits = Traits(summary="the Cox model", continuous=True)
+
     def __init__(self, cells: Cells, options: ModelOptions) -> None:
         super().__init__(cells, options)
         self.x = np.ascontiguousarray(cells.x[:, 1:])

@@ -5,23 +5,29 @@
 # %% auto #0
 __all__ = ['DistributionRegression', 'Saturated']
 
-# %% ../../nbs/models/distribution.ipynb #5d5ad61f
+# %% ../../nbs/models/distribution.ipynb #6944471e
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..bootstrap.blocks import checkpoint
 from ..kernels.compile import Bools, Floats
 from ..kernels.weights import add_columns, totals
-from .base import Cells, Fits, Model, ModelOptions
+from .base import Cells, Fits, Model, ModelOptions, Traits
 from .links import LINKS
 from .refit import FLAT, Anchor, Batch, runs
 from .sparse import SparseBasis
 
-# %% ../../nbs/models/distribution.ipynb #3cb0db3d
+# %% ../../nbs/models/distribution.ipynb #1e630ead
 class DistributionRegression(Model):
-    needs_outcomes = False
+    traits = Traits(summary="distribution regression", needs_outcomes=False, by_threshold=True)
     index_name = "y"
+
+    @classmethod
+    def describe(cls, name: str) -> Traits:
+        link = LINKS[name]
+        return replace(cls.traits, summary=f"distribution regression with {link.summary}", for_counts=link.for_counts)
 
     def __init__(self, cells: Cells, options: ModelOptions) -> None:
         super().__init__(cells, options)
@@ -96,9 +102,9 @@ class DistributionRegression(Model):
             loose[t] = ((to_terms @ anchor.root) ** 2).sum(axis=1) > 1e-3 / FLAT * (to_terms**2).sum(axis=1)
         return loose
 
-# %% ../../nbs/models/distribution.ipynb #bef88d42
+# %% ../../nbs/models/distribution.ipynb #36c26de3
 class Saturated(Model):
-    needs_outcomes = False
+    traits = DistributionRegression.traits
     index_name = "y"
 
     def __init__(self, cells: Cells, options: ModelOptions) -> None:

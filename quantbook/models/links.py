@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['LINKS', 'Link', 'Logit', 'Linear', 'Probit', 'Cauchit', 'Cloglog', 'Loglog', 'IncompleteGamma']
 
-# %% ../../nbs/models/links.ipynb #64495286
+# %% ../../nbs/models/links.ipynb #bac41d8e
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -15,9 +14,16 @@ from scipy import special
 from ..kernels.compile import Floats, Ints
 from ..kernels.likelihood import logit_residuals
 
-# %% ../../nbs/models/links.ipynb #61c345c6
+# %% ../../nbs/models/links.ipynb #68cc33ab
 class Link(ABC):
-    concave = True
+    """A map from the index to the fitted value, with the log likelihood that goes with it."""
+
+    summary = ""  # a few words that name it
+    concave = True  # whether the log likelihood is
+    for_counts = False  # whether the outcome must be 0, 1, 2, ...
+
+    def __init__(self, threshold: float = 0.0) -> None:
+        self.threshold = threshold
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
@@ -38,8 +44,10 @@ class Link(ABC):
         cells = slice(start, start + eta.shape[1])
         return self.derivatives(eta, s[active, cells], m[active, cells])[0]
 
-# %% ../../nbs/models/links.ipynb #2d0cd548
+# %% ../../nbs/models/links.ipynb #91d4ea40
 class Logit(Link):
+    summary = "the logit link"
+
     def mean(self, eta: Floats) -> Floats:
         odds = np.negative(eta)
         with np.errstate(over="ignore"):
@@ -66,6 +74,8 @@ class Logit(Link):
 
 
 class Linear(Link):
+    summary = "the linear link"
+
     def mean(self, eta: Floats) -> Floats:
         return eta
 
@@ -78,7 +88,7 @@ class Linear(Link):
     def derivatives(self, eta: Floats, s: Floats, m: Floats) -> tuple[Floats, Floats]:
         return s - m * eta, m
 
-# %% ../../nbs/models/links.ipynb #544536bd
+# %% ../../nbs/models/links.ipynb #2fe1c972
 class _FromLogs(Link):
     sign = 1.0  # -1 if the probability falls as the index rises
 
@@ -98,6 +108,8 @@ class _FromLogs(Link):
 
 
 class Probit(_FromLogs):
+    summary = "the probit link"
+
     def mean(self, eta: Floats) -> Floats:
         return np.asarray(special.ndtr(eta))
 
@@ -112,6 +124,7 @@ class Probit(_FromLogs):
 
 
 class Cauchit(_FromLogs):
+    summary = "the Cauchy link"
     concave = False
 
     def mean(self, eta: Floats) -> Floats:
@@ -123,8 +136,10 @@ class Cauchit(_FromLogs):
     def logs(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         return np.log(self.mean(eta)), np.log(self.mean(-eta)), -np.log(np.pi * (1 + eta**2)), -2 * eta / (1 + eta**2)
 
-# %% ../../nbs/models/links.ipynb #6d2deda0
+# %% ../../nbs/models/links.ipynb #8e9c4b50
 class Cloglog(_FromLogs):
+    summary = "the complementary log-log link"
+
     def mean(self, eta: Floats) -> Floats:
         return np.asarray(-np.expm1(-np.exp(np.minimum(eta, 10))))
 
@@ -138,6 +153,8 @@ class Cloglog(_FromLogs):
 
 
 class Loglog(Cloglog):
+    summary = "the log-log link"
+
     def mean(self, eta: Floats) -> Floats:
         return 1 - super().mean(-eta)
 
@@ -148,11 +165,14 @@ class Loglog(Cloglog):
         log_q, log_p, log_f, slope = super().logs(-eta)
         return log_p, log_q, log_f, -slope
 
-# %% ../../nbs/models/links.ipynb #03a30c94
+# %% ../../nbs/models/links.ipynb #8940876b
 class IncompleteGamma(_FromLogs):
+    summary = "the incomplete-gamma link"
+    for_counts = True
     sign = -1.0
 
     def __init__(self, threshold: float) -> None:
+        super().__init__(threshold)
         self.shape = max(np.floor(threshold), 0) + 1
         self.limits = np.log([special.gammaincinv(self.shape, 1e-250), special.gammainccinv(self.shape, 1e-250)])
 
@@ -169,12 +189,12 @@ class IncompleteGamma(_FromLogs):
         return log_p, log_q, self.shape * eta - rate - special.gammaln(self.shape), self.shape - rate
 
 
-LINKS: dict[str, Callable[[float], Link]] = {
-    "logit": lambda threshold: Logit(),
-    "probit": lambda threshold: Probit(),
-    "cloglog": lambda threshold: Cloglog(),
-    "loglog": lambda threshold: Loglog(),
-    "cauchit": lambda threshold: Cauchit(),
-    "linear": lambda threshold: Linear(),
+LINKS: dict[str, type[Link]] = {
+    "logit": Logit,
+    "probit": Probit,
+    "cloglog": Cloglog,
+    "loglog": Loglog,
+    "cauchit": Cauchit,
+    "linear": Linear,
     "gamma": IncompleteGamma,
 }

@@ -5,18 +5,20 @@
 # %% auto #0
 __all__ = ['Location']
 
-# %% ../../nbs/models/location.ipynb #fcd4a9b1
+# %% ../../nbs/models/location.ipynb #b425a4dd
 import numpy as np
 
 from ..kernels.compile import Bools, Floats
 from ..kernels.shifts import shifted_cdf
 from ..kernels.weights import totals
-from .base import Cells, Fits, Model, ModelOptions
+from .base import Cells, Fits, Model, ModelOptions, Traits
 from .links import Linear, Link
 from .refit import Anchor, Batch
 
-# %% ../../nbs/models/location.ipynb #b0813c4f
+# %% ../../nbs/models/location.ipynb #959f84c8
 class Location(Model):
+    traits = Traits(summary="the location model", continuous=True)
+
     def __init__(self, cells: Cells, options: ModelOptions) -> None:
         super().__init__(cells, options)
         self.centre = cells.weight @ cells.y

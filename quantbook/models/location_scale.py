@@ -5,14 +5,17 @@
 # %% auto #0
 __all__ = ['LocationScale']
 
-# %% ../../nbs/models/location_scale.ipynb #fcd4a9b1
+# %% ../../nbs/models/location_scale.ipynb #9896af60
 import numpy as np
 
 from ..kernels.compile import Bools, Floats
+from .base import Traits
 from .location import Location
 from .poisson import Log
 
-# %% ../../nbs/models/location_scale.ipynb #98624b06
+# %% ../../nbs/models/location_scale.ipynb #8e638cd5
 class LocationScale(Location):
+    traits = Traits(summary="the location-scale model", continuous=True)
+
     def log_scale(self, residuals: Floats, weights: Floats) -> tuple[Floats, Bools]:
         return self.regress("scale", Log(), np.abs(residuals) + 1e-8, weights)

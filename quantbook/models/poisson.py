@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Log', 'Poisson']
 
-# %% ../../nbs/models/poisson.ipynb #c1bd97c4
+# %% ../../nbs/models/poisson.ipynb #8a3c9d52
 import numpy as np
 from scipy import special
 
 from ..kernels.compile import Floats
 from ..kernels.weights import totals
-from .base import Cells, Fits, Model, ModelOptions
+from .base import Cells, Fits, Model, ModelOptions, Traits
 from .links import Link
 from .refit import Anchor, Batch
 
@@ -30,8 +30,10 @@ class Log(Link):
         fitted = m * self.mean(eta)
         return s - fitted, fitted
 
-# %% ../../nbs/models/poisson.ipynb #abc5d91d
+# %% ../../nbs/models/poisson.ipynb #529bd814
 class Poisson(Model):
+    traits = Traits(summary="Poisson regression", for_counts=True, parametric=True)
+
     def __init__(self, cells: Cells, options: ModelOptions) -> None:
         super().__init__(cells, options)
         self.anchor = Anchor.fit(Log(), cells.x, *self._sums(cells.weight[None]))

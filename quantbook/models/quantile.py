@@ -3,17 +3,16 @@
 # %% auto #0
 __all__ = ['probability_grid', 'QuantileRegression']
 
-# %% ../../nbs/models/quantile.ipynb #c54fcc29
+# %% ../../nbs/models/quantile.ipynb #9879ad2a
 from dataclasses import replace
 
 import numpy as np
 
 from ..bootstrap.blocks import checkpoint
-from ..errors import TiesWarning, warn
 from ..kernels.compile import Bools, Floats
 from ..kernels.quantile_process import QuantileProblem
 from ..kernels.rearrangement import add_mixture
-from .base import Cells, Fits, Model, ModelOptions
+from .base import Cells, Fits, Model, ModelOptions, Traits
 from .quantile_step import OneStep
 
 # %% ../../nbs/models/quantile.ipynb #141924c2
@@ -24,10 +23,11 @@ def probability_grid(rows: int) -> Floats:
     tail = tail[tail * rows >= 1]
     return np.concatenate([tail[::-1], np.arange(1, steps) / steps, 1 - tail])
 
-# %% ../../nbs/models/quantile.ipynb #e56d710e
+# %% ../../nbs/models/quantile.ipynb #f62bd93c
 class QuantileRegression(Model):
     """Linear conditional quantiles. A draw's values are its coefficients, (S, p)."""
 
+    traits = Traits(summary="quantile regression", continuous=True, probabilities=probability_grid)
     index_name = "prob"
     floor = -np.inf  # the outcome is censored from below here
 
@@ -35,7 +35,6 @@ class QuantileRegression(Model):
         super().__init__(cells, options)
         self.index = probability_grid(cells.rows) if probs is None else probs
         outcomes = np.maximum(cells.y, self.floor)
-        _warn_of_mass_point(cells, self.floor)
         self.problem = QuantileProblem(cells.x, cells.cell, outcomes)
         self.start = self.problem.solve(cells.weight, self.index).coefs
         coefs, converged, self.active = self.fit(cells.weight)
@@ -79,14 +78,3 @@ class QuantileRegression(Model):
             rows = slice(piece * step, (piece + 1) * step)
             add_mixture(x[rows] @ values[b].T, np.array(weights[b, rows]), self.index, self.limits, out[b])
         return out
-
-# %% ../../nbs/models/quantile.ipynb #a1e5cb96
-def _warn_of_mass_point(cells: Cells, floor: float) -> None:
-    values, which = np.unique(cells.y, return_inverse=True)
-    shares = np.bincount(which, cells.weight) * (values > floor)
-    if (share := shares.max()) > max(0.1, 5 / cells.rows):
-        warn(
-            f"{share:.0%} of a group's outcomes equal {values[shares.argmax()]:g}, but quantile regression "
-            'assumes a continuous outcome. Distribution regression, such as model="logit", does not.',
-            TiesWarning,
-        )
