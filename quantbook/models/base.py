@@ -5,16 +5,19 @@
 # %% auto #0
 __all__ = ['Cells', 'ModelOptions', 'Traits', 'Fits', 'Model']
 
-# %% ../../nbs/models/base.ipynb #3dde9ad4
+# %% ../../nbs/models/base.ipynb #1f414444
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ..errors import TiesWarning, warn
 from ..kernels.compile import Bools, Floats, Ints
+from ..kernels.weights import slices
+from .influence import Differenced, Linearised, Units
 
 # %% ../../nbs/models/base.ipynb #ae643fb9
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ class Fits(NamedTuple):
     values: Floats  # (B, ...)
     failed: Bools  # (B, len(index))
 
-# %% ../../nbs/models/base.ipynb #f59a707f
+# %% ../../nbs/models/base.ipynb #e2d02a8c
 class Model(ABC):
     """A conditional distribution function, fitted to one group."""
 
@@ -128,11 +131,19 @@ class Model(ABC):
     def average(self, values: Floats, x: Floats, weights: Floats) -> Floats:
         """The CDF averaged over the rows of `x` with `weights` (B, M), as (B, T)."""
         out = np.zeros((len(values), len(self.cells.thresholds)))
-        step = max(1, 2**20 // out.shape[1])
-        for b, start in np.ndindex(len(values), -(-len(x) // step)):
-            rows = slice(start * step, (start + 1) * step)
-            out[b] += weights[b, rows] @ self.cdf(values[b], x[rows])
+        # A call of `cdf` may have to go through all the atoms, so it is given at least as many numbers to compute.
+        pieces = slices(len(x), out.shape[1], shortest=1 + 4 * len(self.cells.y) // max(out.shape[1], 1))
+        for draw, rows in product(range(len(values)), pieces):
+            out[draw] += weights[draw, rows] @ self.cdf(values[draw], x[rows])
         return out
+
+    def linearise(self, units: Units, leverage: bool = False) -> Linearised:
+        """The influence of each resampling unit on the fit.
+
+        Row u of `units` (U, A) holds the sampling weight that unit u has in each atom, on the scale of
+        `cells.weight`. With `leverage`, a model that can do so corrects each unit's score for its leverage.
+        """
+        return Differenced(self, units)
 
     def unidentified(self, to_terms: Floats) -> Bools:
         """Which of the coefficients `to_terms @ beta` have no finite estimate, as (G, p)."""

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Cox']
 
-# %% ../../nbs/models/cox.ipynb #4254fedc
+# %% ../../nbs/models/cox.ipynb #6e4cb289
 import numpy as np
 
 from ..kernels.compile import Bools, Floats
 from ..kernels.weights import totals
 from .base import Cells, Fits, Model, ModelOptions, Traits
-from .newton import hessians
-from .refit import Batch, inverse_root
+from .newton import hessians, inverse_root
+from .refit import Batch
 
 # %% ../../nbs/models/cox.ipynb #89cdd7d8
 class Cox(Model):

@@ -5,147 +5,273 @@
 # %% auto #0
 __all__ = ['DistributionRegression', 'Saturated']
 
-# %% ../../nbs/models/distribution.ipynb #6944471e
+# %% ../../nbs/models/distribution.ipynb #115e495d
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..bootstrap.blocks import checkpoint
-from ..kernels.compile import Bools, Floats
-from ..kernels.weights import add_columns, totals
+from ..kernels.compile import Bools, Floats, Ints
+from ..kernels.weights import add_columns, slices, totals, weight_below
 from .base import Cells, Fits, Model, ModelOptions, Traits
+from .influence import Linearised, RegressionInfluence, Units, leverage_correction
 from .links import LINKS
-from .refit import FLAT, Anchor, Batch, runs
-from .sparse import SparseBasis
+from .newton import FLAT, Anchor, inverse_root, pseudo_inverse
+from .refit import Batch
+from .thresholds import BinaryProblems, ThresholdFits
 
-# %% ../../nbs/models/distribution.ipynb #1e630ead
-class DistributionRegression(Model):
+# %% ../../nbs/models/distribution.ipynb #8c73c34f
+_SEPARATED_SHARE = 1e-3  # a term with more than this share of its squared length in flat directions has no estimate
+
+
+class _Thresholds(Model):
+    """What the two forms of distribution regression share."""
+
     traits = Traits(summary="distribution regression", needs_outcomes=False, by_threshold=True)
     index_name = "y"
+
+    def __init__(self, cells: Cells, options: ModelOptions) -> None:
+        super().__init__(cells, options)
+        self.index, self.link_type = cells.thresholds, LINKS[options.name]
 
     @classmethod
     def describe(cls, name: str) -> Traits:
         link = LINKS[name]
         return replace(cls.traits, summary=f"distribution regression with {link.summary}", for_counts=link.for_counts)
 
+# %% ../../nbs/models/distribution.ipynb #53566da4
+class DistributionRegression(_Thresholds):
+    """A binary regression at each threshold. A draw's values are its coefficients, (T, p)."""
+
     def __init__(self, cells: Cells, options: ModelOptions) -> None:
         super().__init__(cells, options)
-        self.index = cells.thresholds
-        self.anchors: dict[int, Anchor] = {}
-        bins = np.searchsorted(self.index, cells.y)
-        order = np.argsort(bins, kind="stable")
-        self.entering = np.split(order, np.searchsorted(bins[order], np.arange(1, len(self.index) + 1)))[:-1]
-        self.above = np.arange(len(self.index)) >= bins.max()
-        middle, sparse = int(np.median(bins)), SparseBasis.of(cells.raw, cells.x)
-        mass = totals(cells.weight[None], cells.cell, len(cells.x))
-        values = np.zeros((1, len(self.index), cells.x.shape[1]))
-        failed = np.zeros(values.shape[:2], dtype=bool)
-        for t in sorted(range(bins.min(), bins.max()), key=lambda t: abs(t - middle)):
-            near = self.anchors.get(t - 1 if t > middle else t + 1)
-            below = totals(cells.weight[None] * (bins <= t), cells.cell, len(cells.x))
-            link = LINKS[options.name](self.index[t])
-            self.anchors[t] = Anchor.fit(link, cells.x, below, mass, near.beta if near else None, sparse)
-            values[0, t], failed[0, t] = self.anchors[t].beta, self.anchors[t].failed
-        self.estimate = Fits(values, failed)
+        self.problems = BinaryProblems(cells, self.link_type)
+        self.fits, self.fitted = ThresholdFits(self.problems), self.problems.fitted
+        self.link = self.problems.link(slice(None))
+        self.above_all = np.arange(len(self.index)) >= self.fitted.stop  # (T,) where the probability is 1
+        self.estimate = self._blank_fits(1)
+        self.estimate.values[0, self.fitted], self.estimate.failed[0, self.fitted] = self.fits.beta, self.fits.failed
 
-    def _rising(self, weights: Floats) -> Iterator[tuple[int, Floats]]:
+    def _blank_fits(self, draws: int) -> Fits:
+        shape = (draws, len(self.index))
+        return Fits(np.zeros((*shape, self.cells.x.shape[1])), np.zeros(shape, dtype=bool))
+
+    @cached_property
+    def anchors(self) -> dict[int, Anchor]:
+        """The full-sample fit at each threshold that has one, by the threshold's place."""
+        fits, places = self.fits, range(len(self.index))[self.fitted]
+        return {
+            t: Anchor(self.link_type(self.index[t]), beta, hessian, bool(failed), self.problems.sparse)
+            for t, beta, hessian, failed in zip(places, fits.beta, fits.hessians, fits.failed, strict=True)
+        }
+
+    @cached_property
+    def _atoms_by_bin(self) -> list[Ints]:
+        order = np.argsort(self.problems.bins, kind="stable")
+        return np.split(order, np.bincount(self.problems.bins).cumsum()[:-1])
+
+    def _weights_below(self, weights: Floats) -> Iterator[tuple[int, Floats]]:
+        """Each fitted threshold's place, with the weight at or below it (B, C). The same array is reused."""
         below = np.zeros((len(weights), len(self.cells.x)))
-        for t, atoms in enumerate(self.entering):
+        for t, atoms in zip(self.anchors, self._atoms_by_bin, strict=False):
+            checkpoint()
             add_columns(weights, atoms, self.cells.cell[atoms], below)
-            if t in self.anchors:
-                checkpoint()
-                yield t, below
+            yield t, below
 
     def refit(self, weights: Floats) -> Fits:
-        x = self.cells.x
-        mass = totals(weights, self.cells.cell, len(x))
-        values = np.zeros((len(weights), len(self.index), x.shape[1]))
-        failed = np.zeros(values.shape[:2], dtype=bool)
+        x, fits = self.cells.x, self._blank_fits(len(weights))
+        cell_weight = totals(weights, self.cells.cell, len(x))
         batch = Batch(len(weights), x.shape[1], self.options.refit == "exact")
-        for t, below in self._rising(weights):
-            values[:, t], failed[:, t] = batch.refit(self.anchors[t], x, below, mass)
-        return Fits(values, failed)
+        for t, below in self._weights_below(weights):
+            fits.values[:, t], fits.failed[:, t] = batch.refit(self.anchors[t], x, below, cell_weight)
+        return fits
 
     def cdf(self, values: Floats, x: Floats) -> Floats:
-        out = np.repeat(self.above[:, None].astype(float), len(x), axis=1)
-        for t, anchor in self.anchors.items():
-            if self.options.refit == "exact":
-                out[t] = anchor.link.mean(x @ values[t])
-            else:
-                fitted, slope = anchor.tangent(x)
-                out[t] = fitted + slope * (x @ (values[t] - anchor.beta))
+        out = np.repeat(self.above_all[:, None].astype(float), len(x), axis=1)
+        beta, estimate = values[self.fitted], self.fits.beta
+        on_tangent = self.options.refit != "exact" and not np.array_equal(beta, estimate)
+        for rows in slices(len(x), len(beta)):
+            eta = (estimate if on_tangent else beta) @ x[rows].T
+            out[self.fitted, rows] = self.link.mean(eta)
+            if on_tangent:
+                out[self.fitted, rows] += self.link.slope(eta) * ((beta - estimate) @ x[rows].T)
         return out.T
 
     def average(self, values: Floats, x: Floats, weights: Floats) -> Floats:
-        out = np.tile(self.above.astype(float), (len(values), 1))
-        if self.options.refit != "exact":
-            for t, anchor in self.anchors.items():
-                checkpoint()
-                fitted, slope = anchor.tangent(x)
-                out[:, t] = weights @ fitted + np.vecdot(weights @ (slope[:, None] * x), values[:, t] - anchor.beta)
-            return out
+        out, beta = np.tile(self.above_all.astype(float), (len(values), 1)), values[:, self.fitted]
+        if len(values) == 1 and np.array_equal(beta[0], self.fits.beta):
+            for rows in slices(len(x), beta.shape[1]):
+                out[0, self.fitted] += self.link.mean(beta[0] @ x[rows].T) @ weights[0, rows]
+        elif self.options.refit == "exact":
+            self._add_exact(values, x, weights, out)
+        else:
+            self._add_tangent(values, x, weights, out)
+        return out
+
+    def _add_exact(self, values: Floats, x: Floats, weights: Floats, out: Floats) -> None:
         by_threshold = np.ascontiguousarray(values.transpose(1, 0, 2))
-        for cells in runs(x, len(values)):
+        for rows in slices(len(x), x.shape[1] + len(values)):
             checkpoint()
-            columns, share = np.ascontiguousarray(x[cells].T), np.ascontiguousarray(weights[:, cells])
+            columns, share = np.ascontiguousarray(x[rows].T), np.ascontiguousarray(weights[:, rows])
             for t, anchor in self.anchors.items():
                 out[:, t] += np.vecdot(anchor.link.mean(by_threshold[t] @ columns), share)
-        return out
+
+    def _add_tangent(self, values: Floats, x: Floats, weights: Floats, out: Floats) -> None:
+        for t, anchor in self.anchors.items():
+            checkpoint()
+            eta = x @ anchor.beta
+            gradients = weights @ (anchor.link.slope(eta)[:, None] * x)
+            out[:, t] += weights @ anchor.link.mean(eta) + np.vecdot(gradients, values[:, t] - anchor.beta)
 
     def coefficients(self, values: Floats) -> Floats:
         return values
 
     def unidentified(self, to_terms: Floats) -> Bools:
-        loose = np.ones((len(self.index), len(to_terms)), dtype=bool)
-        for t, anchor in self.anchors.items():
-            loose[t] = ((to_terms @ anchor.root) ** 2).sum(axis=1) > 1e-3 / FLAT * (to_terms**2).sum(axis=1)
-        return loose
+        variances = ((to_terms @ inverse_root(self.fits.hessians)) ** 2).sum(axis=2)
+        out = np.ones((len(self.index), len(to_terms)), dtype=bool)
+        out[self.fitted] = variances > _SEPARATED_SHARE / FLAT * (to_terms**2).sum(axis=1)
+        return out
 
-# %% ../../nbs/models/distribution.ipynb #36c26de3
-class Saturated(Model):
-    traits = DistributionRegression.traits
-    index_name = "y"
+    def linearise(self, units: Units, leverage: bool = False) -> Linearised:
+        return _LinearisedRegressions(self, units, leverage)
+
+# %% ../../nbs/models/distribution.ipynb #0634e48b
+class _LinearisedRegressions(Linearised):
+    def __init__(self, model: DistributionRegression, units: Units, leverage: bool) -> None:
+        super().__init__(model)
+        self.model, cells = model, model.cells
+        inverses = pseudo_inverse(model.fits.hessians)
+        self.influence = RegressionInfluence(units, cells.x, cells.cell, self._derivatives, inverses, leverage)
+
+    def _derivatives(self, atoms: Ints, x: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        beta, bins = self.model.fits.beta, self.model.problems.bins[atoms]
+        below = weight_below(bins, np.arange(len(atoms)), weight, len(beta), len(atoms))
+        return self.model.link.derivatives(beta @ x.T, below, weight[None])
+
+    def coefficients(self) -> Floats:
+        fitted = self.model.fitted
+        unfitted = (fitted.start, len(self.thresholds) - fitted.stop)
+        return np.pad(self.influence.coefficients(), [(0, 0), unfitted, (0, 0)])
+
+    def _cdf(self, x: Floats, weights: Floats, at: Ints) -> Floats:
+        model = self.model
+        has_fit = (model.fitted.start <= at) & (at < model.fitted.stop)
+        regressions = at[has_fit] - model.fitted.start
+        link, beta = model.problems.link(regressions), model.fits.beta[regressions]
+        gradients = np.zeros_like(beta)
+        for rows in slices(len(x), len(beta)):
+            checkpoint()
+            gradients += (link.slope(beta @ x[rows].T) * weights[rows].T[has_fit]) @ x[rows]
+        out = np.zeros((self.influence.units.shape[0], len(at)))
+        out[:, has_fit] = self.influence.along(gradients, regressions)
+        return out
+
+# %% ../../nbs/models/distribution.ipynb #6657caf2
+_LEAST_SHARE = 1e-13  # a share of 0 or 1 has no finite index, and is moved in by this much
+
+
+class Saturated(_Thresholds):
+    """Distribution regression with as many columns as cells. A draw's values are the cells' own CDFs, (T, C)."""
 
     def __init__(self, cells: Cells, options: ModelOptions) -> None:
         super().__init__(cells, options)
-        self.index = cells.thresholds
-        self.solve = np.linalg.inv(cells.x)
-        self.links = [LINKS[options.name](threshold) for threshold in self.index]
-        self.slot = np.searchsorted(self.index, cells.y) * len(cells.x) + cells.cell
+        self.link = self.link_type(self.index[:, None])
+        self.solve = np.linalg.inv(cells.x)  # from the cells' indices to the coefficients
+        self.bins = np.searchsorted(self.index, cells.y)
+        self.slot = self.bins * len(cells.x) + cells.cell  # each atom's place in a table of bins by cells
         self.estimate = self.refit(cells.weight[None])
 
     def refit(self, weights: Floats) -> Fits:
         shape = (len(weights), len(self.index) + 1, len(self.solve))
         below = totals(weights, self.slot, shape[1] * shape[2]).reshape(shape).cumsum(axis=1)
         empty = below[:, -1:] == 0
-        shares = below[:, :-1] / (below[:, -1:] + empty)
+        shares = below[:, :-1] / np.where(empty, 1, below[:, -1:])
         if empty.any():
-            shares += empty * self.estimate.values
+            shares = np.where(empty, self.estimate.values, shares)
         return Fits(shares, np.zeros(shares.shape[:2], dtype=bool))
 
-    def _mixture(self, x: Floats) -> Floats | None:
-        """Each row of `x` as an indicator of its cell, or None if some row is not a cell."""
-        mixture = x @ self.solve
-        rounded = np.clip(np.round(mixture), 0, 1)
-        return rounded if np.abs(mixture - rounded).max() < 1e-6 else None
+    def as_cells(self, x: Floats) -> Floats | None:
+        """Each row of `x` as an indicator of its cell, (M, C), or None if some row is not a cell."""
+        combination = x @ self.solve
+        rounded = np.clip(np.round(combination), 0, 1)
+        return rounded if np.abs(combination - rounded).max() < 1e-6 else None
+
+    def cell_indices(self, values: Floats) -> Floats:
+        """The index that gives each share in `values` (..., T, C)."""
+        return self.link.inverse(np.clip(values, _LEAST_SHARE, 1 - _LEAST_SHARE))
+
+    def separated(self) -> Bools:
+        """Where a cell lies wholly on one side of a threshold, so that its index is infinite, as (T, C)."""
+        return np.asarray((self.estimate.values[0] % 1 == 0) & (self.options.name != "linear"))
 
     def cdf(self, values: Floats, x: Floats) -> Floats:
-        if (mixture := self._mixture(x)) is not None:
-            return mixture @ values.T
-        index = self.coefficients(values[None])[0] @ x.T
-        return np.column_stack([link.mean(eta) for link, eta in zip(self.links, index, strict=True)])
+        if (indicators := self.as_cells(x)) is not None:
+            return indicators @ values.T
+        return self.link.mean(self.coefficients(values) @ x.T).T
 
     def average(self, values: Floats, x: Floats, weights: Floats) -> Floats:
-        if (mixture := self._mixture(x)) is None:
+        if (indicators := self.as_cells(x)) is None:
             return super().average(values, x, weights)
-        return np.asarray(np.matmul(values, (weights @ mixture)[..., None])[..., 0])
+        return np.asarray(np.matmul(values, (weights @ indicators)[..., None])[..., 0])
 
     def coefficients(self, values: Floats) -> Floats:
-        shares = np.clip(values, 1e-13, 1 - 1e-13)
-        return np.stack([link.inverse(shares[:, t]) for t, link in enumerate(self.links)], axis=1) @ self.solve.T
+        return self.cell_indices(values) @ self.solve.T
 
     def unidentified(self, to_terms: Floats) -> Bools:
-        separated = (self.estimate.values[0] % 1 == 0) & (self.options.name != "linear")
-        uses = np.abs(to_terms @ self.solve)
-        return np.asarray(separated @ (uses > 1e-8 * uses.max(axis=1, keepdims=True)).T)
+        uses = np.abs(to_terms @ self.solve)  # how much each term depends on each cell
+        return np.asarray(self.separated() @ (uses > 1e-8 * uses.max(axis=1, keepdims=True)).T)
+
+    def linearise(self, units: Units, leverage: bool = False) -> Linearised:
+        return _LinearisedShares(self, units, leverage)
+
+# %% ../../nbs/models/distribution.ipynb #ba17c7a2
+def _corrected_within_cells(units: Units, cell: Ints, cell_weight: Floats) -> Units:
+    """`units`, with each weight raised for the leverage that its unit has in that cell."""
+    unit, entry_cell = np.repeat(np.arange(units.shape[0]), np.diff(units.indptr)), cell[units.indices]
+    pair = np.unique(unit * len(cell_weight) + entry_cell, return_inverse=True)[1]
+    corrected = units.copy()
+    corrected.data *= leverage_correction(np.bincount(pair, units.data)[pair] / cell_weight[entry_cell])
+    return corrected
+
+
+class _LinearisedShares(Linearised):
+    def __init__(self, model: Saturated, units: Units, leverage: bool) -> None:
+        super().__init__(model)
+        self.model, cells = model, model.cells
+        self.cell_weight = np.bincount(cells.cell, cells.weight).astype(float)
+        self.units = _corrected_within_cells(units, cells.cell, self.cell_weight) if leverage else units
+        self.shares = model.estimate.values[0]
+        slopes = model.link.slope(model.cell_indices(self.shares))
+        self.index_slopes = 1 / np.where(model.separated(), np.inf, slopes)  # (T, C): of each index in its share
+
+    def coefficients(self) -> Floats:
+        (count, cells), model = self.shares.shape, self.model
+        out = np.empty((self.units.shape[0], count, cells), dtype=np.float32)
+        for block in slices(len(out), (count + 1) * cells, shortest=8):
+            below = totals(self.units[block].toarray(), model.slot, (count + 1) * cells)
+            below = below.reshape(-1, count + 1, cells).cumsum(axis=1)
+            on_shares = (below[:, :-1] - below[:, -1:] * self.shares) / self.cell_weight
+            out[block] = (on_shares * self.index_slopes) @ model.solve.T
+        return out
+
+    def _gradients(self, x: Floats, weights: Floats, at: Ints) -> Floats:
+        """The derivative of each weighted sum in each cell's share, as (C, J)."""
+        model = self.model
+        if (indicators := model.as_cells(x)) is not None:
+            return indicators.T @ weights
+        link, beta = model.link_type(self.thresholds[at, None]), model.coefficients(self.shares)[at]
+        gradients = np.zeros_like(beta)
+        for rows in slices(len(x), len(at)):
+            gradients += (link.slope(beta @ x[rows].T) * weights[rows].T) @ x[rows]
+        return np.asarray((gradients @ model.solve * self.index_slopes[at]).T)
+
+    def _cdf(self, x: Floats, weights: Floats, at: Ints) -> Floats:
+        cell, bins = self.model.cells.cell, self.model.bins
+        gradients = self._gradients(x, weights, at) / self.cell_weight[:, None]
+        out = np.empty((self.units.shape[0], len(at)))
+        for sums in slices(len(at), len(cell), shortest=4):
+            residuals = (bins[:, None] <= at[sums]) - self.shares[at[sums]].T[cell]
+            out[:, sums] = self.units @ (residuals * gradients[cell, sums])
+        return out

@@ -5,24 +5,29 @@
 # %% auto #0
 __all__ = ['LINKS', 'Link', 'Logit', 'Linear', 'Probit', 'Cauchit', 'Cloglog', 'Loglog', 'IncompleteGamma']
 
-# %% ../../nbs/models/links.ipynb #bac41d8e
+# %% ../../nbs/models/links.ipynb #87ef659c
 from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy import special
 
 from ..kernels.compile import Floats, Ints
-from ..kernels.likelihood import logit_residuals
+from ..kernels.likelihood import logit_derivatives, logit_residuals
 
-# %% ../../nbs/models/links.ipynb #68cc33ab
+# %% ../../nbs/models/links.ipynb #1a49d9dc
 class Link(ABC):
-    """A map from the index to the fitted value, with the log likelihood that goes with it."""
+    """A map from the index `eta` to the fitted value, with the log likelihood that goes with it.
+
+    Arrays are (B, C): a row for each of B fits, and a column for each cell. A cell has the total `weight`, and
+    `observed` is the weighted sum of its responses, which for a binary response is the weight at or below the
+    threshold. A `weight` of (1, C) serves every row. The `threshold` is a number, or (B, 1).
+    """
 
     summary = ""  # a few words that name it
     concave = True  # whether the log likelihood is
     for_counts = False  # whether the outcome must be 0, 1, 2, ...
 
-    def __init__(self, threshold: float = 0.0) -> None:
+    def __init__(self, threshold: float | Floats = 0.0) -> None:
         self.threshold = threshold
 
     @abstractmethod
@@ -30,21 +35,27 @@ class Link(ABC):
         """The fitted value: a probability, for every link but the Poisson's."""
 
     @abstractmethod
-    def inverse(self, mean: Floats) -> Floats: ...
+    def slope(self, eta: Floats) -> Floats:
+        """The derivative of the fitted value in the index."""
 
     @abstractmethod
-    def objective(self, eta: Floats, s: Floats, m: Floats) -> Floats: ...
+    def inverse(self, mean: Floats) -> Floats:
+        """The index that gives the fitted value `mean`."""
 
     @abstractmethod
-    def derivatives(self, eta: Floats, s: Floats, m: Floats) -> tuple[Floats, Floats]:
-        """The score and the curvature."""
+    def objective(self, eta: Floats, observed: Floats, weight: Floats) -> Floats:
+        """Each cell's log likelihood."""
 
-    def scores(self, eta: Floats, s: Floats, m: Floats, active: Ints, start: int) -> Floats:
-        """The scores of the `active` rows of `s` and `m`, for the run of cells from `start`. May overwrite `eta`."""
+    @abstractmethod
+    def derivatives(self, eta: Floats, observed: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """Each cell's score and curvature."""
+
+    def scores(self, eta: Floats, observed: Floats, weight: Floats, active: Ints, start: int) -> Floats:
+        """The scores of the `active` rows, for as many cells from `start` as `eta` has. May overwrite `eta`."""
         cells = slice(start, start + eta.shape[1])
-        return self.derivatives(eta, s[active, cells], m[active, cells])[0]
+        return self.derivatives(eta, observed[active, cells], weight[active, cells])[0]
 
-# %% ../../nbs/models/links.ipynb #91d4ea40
+# %% ../../nbs/models/links.ipynb #c88ce841
 class Logit(Link):
     summary = "the logit link"
 
@@ -55,21 +66,30 @@ class Logit(Link):
         odds += 1
         return np.reciprocal(odds, out=odds)
 
+    def slope(self, eta: Floats) -> Floats:
+        odds = np.exp(-np.abs(eta))
+        return np.asarray(odds / (1 + odds) ** 2)
+
     def inverse(self, mean: Floats) -> Floats:
         return np.log(mean) - np.log1p(-mean)
 
-    def objective(self, eta: Floats, s: Floats, m: Floats) -> Floats:
-        return np.asarray(np.where(eta > 0, s - m, s) * eta - m * np.log1p(np.exp(-np.abs(eta))))
+    def objective(self, eta: Floats, observed: Floats, weight: Floats) -> Floats:
+        return np.asarray(
+            np.where(eta > 0, observed - weight, observed) * eta - weight * np.log1p(np.exp(-np.abs(eta)))
+        )
 
-    def derivatives(self, eta: Floats, s: Floats, m: Floats) -> tuple[Floats, Floats]:
-        p, q = self.mean(eta), self.mean(-eta)
-        return s * q - (m - s) * p, m * (p * q)
+    def derivatives(self, eta: Floats, observed: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        odds = np.negative(eta, order="C")
+        with np.errstate(over="ignore"):
+            np.exp(odds, out=odds)
+        curvature = logit_derivatives(odds, np.ascontiguousarray(observed), np.ascontiguousarray(weight))
+        return odds, curvature
 
-    def scores(self, eta: Floats, s: Floats, m: Floats, active: Ints, start: int) -> Floats:
+    def scores(self, eta: Floats, observed: Floats, weight: Floats, active: Ints, start: int) -> Floats:
         odds = np.exp(np.negative(eta, out=eta), out=eta)
         if len(odds) != len(active):  # one index for all draws
             odds = np.repeat(odds, len(active), axis=0)
-        logit_residuals(odds, s, m, active, start)
+        logit_residuals(odds, observed, weight, active, start)
         return odds
 
 
@@ -79,32 +99,42 @@ class Linear(Link):
     def mean(self, eta: Floats) -> Floats:
         return eta
 
+    def slope(self, eta: Floats) -> Floats:
+        return np.ones_like(eta)
+
     def inverse(self, mean: Floats) -> Floats:
         return mean
 
-    def objective(self, eta: Floats, s: Floats, m: Floats) -> Floats:
-        return eta * (s - m * eta / 2)
+    def objective(self, eta: Floats, observed: Floats, weight: Floats) -> Floats:
+        return eta * (observed - weight * eta / 2)
 
-    def derivatives(self, eta: Floats, s: Floats, m: Floats) -> tuple[Floats, Floats]:
-        return s - m * eta, m
+    def derivatives(self, eta: Floats, observed: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        return observed - weight * eta, weight * np.ones_like(eta)
 
-# %% ../../nbs/models/links.ipynb #2fe1c972
+# %% ../../nbs/models/links.ipynb #3d7afd42
 class _FromLogs(Link):
+    """A link that is given by the logarithms of its probabilities and its slope f."""
+
     sign = 1.0  # -1 if the probability falls as the index rises
 
     @abstractmethod
     def logs(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """log p, log(1 - p), log |f|, and f' / f."""
 
-    def objective(self, eta: Floats, s: Floats, m: Floats) -> Floats:
-        log_p, log_q, _, _ = self.logs(eta)
-        return s * log_p + (m - s) * log_q
+    def slope(self, eta: Floats) -> Floats:
+        return self.sign * np.exp(self.logs(eta)[2])
 
-    def derivatives(self, eta: Floats, s: Floats, m: Floats) -> tuple[Floats, Floats]:
-        log_p, log_q, log_f, slope = self.logs(eta)
-        a, b = self.sign * np.exp(log_f - log_p), self.sign * np.exp(log_f - log_q)
-        rest = m - s
-        return s * a - rest * b, s * (a * (a - slope)) + rest * (b * (b + slope))
+    def objective(self, eta: Floats, observed: Floats, weight: Floats) -> Floats:
+        log_p, log_q, _, _ = self.logs(eta)
+        return observed * log_p + (weight - observed) * log_q
+
+    def derivatives(self, eta: Floats, observed: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        log_p, log_q, log_f, log_f_slope = self.logs(eta)
+        f_over_p, f_over_q = self.sign * np.exp(log_f - log_p), self.sign * np.exp(log_f - log_q)
+        above = weight - observed
+        score = observed * f_over_p - above * f_over_q
+        curvature = observed * (f_over_p * (f_over_p - log_f_slope)) + above * (f_over_q * (f_over_q + log_f_slope))
+        return score, curvature
 
 
 class Probit(_FromLogs):
@@ -117,7 +147,7 @@ class Probit(_FromLogs):
         return np.asarray(special.ndtri(mean))
 
     def logs(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        eta = np.clip(eta, -37, 37)
+        eta = np.clip(eta, -37, 37)  # further out, the normal tail underflows
         tail = special.ndtr(-np.abs(eta))
         small, large = np.log(tail), np.log1p(-tail)
         return np.where(eta < 0, small, large), np.where(eta < 0, large, small), -(eta**2 + np.log(2 * np.pi)) / 2, -eta
@@ -136,7 +166,7 @@ class Cauchit(_FromLogs):
     def logs(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         return np.log(self.mean(eta)), np.log(self.mean(-eta)), -np.log(np.pi * (1 + eta**2)), -2 * eta / (1 + eta**2)
 
-# %% ../../nbs/models/links.ipynb #8e9c4b50
+# %% ../../nbs/models/links.ipynb #ea20b838
 class Cloglog(_FromLogs):
     summary = "the complementary log-log link"
 
@@ -147,7 +177,7 @@ class Cloglog(_FromLogs):
         return np.log(-np.log1p(-mean))
 
     def logs(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        eta = np.clip(eta, -600, 10)
+        eta = np.clip(eta, -600, 10)  # the hazard underflows below, and the probability is long since 1 above
         hazard = np.exp(eta)
         return np.log(-np.expm1(-hazard)), -hazard, eta - hazard, 1 - hazard
 
@@ -162,18 +192,19 @@ class Loglog(Cloglog):
         return -super().inverse(1 - mean)
 
     def logs(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        log_q, log_p, log_f, slope = super().logs(-eta)
-        return log_p, log_q, log_f, -slope
+        log_q, log_p, log_f, log_f_slope = super().logs(-eta)
+        return log_p, log_q, log_f, -log_f_slope
 
-# %% ../../nbs/models/links.ipynb #8940876b
+# %% ../../nbs/models/links.ipynb #af17ff55
 class IncompleteGamma(_FromLogs):
     summary = "the incomplete-gamma link"
     for_counts = True
     sign = -1.0
 
-    def __init__(self, threshold: float) -> None:
+    def __init__(self, threshold: float | Floats = 0.0) -> None:
         super().__init__(threshold)
-        self.shape = max(np.floor(threshold), 0) + 1
+        self.shape = np.maximum(np.floor(threshold), 0) + 1
+        # The range of the index over which neither tail underflows.
         self.limits = np.log([special.gammaincinv(self.shape, 1e-250), special.gammainccinv(self.shape, 1e-250)])
 
     def mean(self, eta: Floats) -> Floats:

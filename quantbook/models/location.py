@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Location']
 
-# %% ../../nbs/models/location.ipynb #b425a4dd
+# %% ../../nbs/models/location.ipynb #764c269d
 import numpy as np
 
 from ..kernels.compile import Bools, Floats
@@ -13,9 +13,10 @@ from ..kernels.shifts import shifted_cdf
 from ..kernels.weights import totals
 from .base import Cells, Fits, Model, ModelOptions, Traits
 from .links import Linear, Link
-from .refit import Anchor, Batch
+from .newton import Anchor
+from .refit import Batch
 
-# %% ../../nbs/models/location.ipynb #959f84c8
+# %% ../../nbs/models/location.ipynb #49b9a140
 class Location(Model):
     traits = Traits(summary="the location model", continuous=True)
 
@@ -30,11 +31,13 @@ class Location(Model):
     def regress(self, name: str, link: Link, response: Floats, weights: Floats) -> tuple[Floats, Bools]:
         """A regression of `response` for each row of `weights`. The first call under a name fits the sample."""
         x, cell = self.cells.x, self.cells.cell
-        s, m = totals(weights * response, cell, len(x)), totals(weights, cell, len(x))
+        observed, weight = totals(weights * response, cell, len(x)), totals(weights, cell, len(x))
         if name not in self.anchors:
-            anchor = self.anchors[name] = Anchor.fit(link, x, s, m)
+            anchor = self.anchors[name] = Anchor.fit(link, x, observed, weight)
             return anchor.beta[None], np.array([anchor.failed])
-        return Batch(len(s), x.shape[1], self.options.refit == "exact").refit(self.anchors[name], x, s, m)
+        return Batch(len(observed), x.shape[1], self.options.refit == "exact").refit(
+            self.anchors[name], x, observed, weight
+        )
 
     def log_scale(self, residuals: Floats, weights: Floats) -> tuple[Floats, Bools]:
         return np.zeros((len(weights), self.cells.x.shape[1])), np.zeros(len(weights), dtype=bool)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Log', 'Poisson']
 
-# %% ../../nbs/models/poisson.ipynb #8a3c9d52
+# %% ../../nbs/models/poisson.ipynb #0dc0488c
 import numpy as np
 from scipy import special
 
@@ -13,22 +13,28 @@ from ..kernels.compile import Floats
 from ..kernels.weights import totals
 from .base import Cells, Fits, Model, ModelOptions, Traits
 from .links import Link
-from .refit import Anchor, Batch
+from .newton import Anchor
+from .refit import Batch
 
-# %% ../../nbs/models/poisson.ipynb #d320ea9c
+# %% ../../nbs/models/poisson.ipynb #d22c0505
 class Log(Link):
+    """The Poisson likelihood, whose fitted value is the mean count."""
+
     def mean(self, eta: Floats) -> Floats:
-        return np.asarray(np.exp(np.minimum(eta, 300)))
+        return np.asarray(np.exp(np.minimum(eta, 300)))  # finite even when it is squared
+
+    def slope(self, eta: Floats) -> Floats:
+        return self.mean(eta)
 
     def inverse(self, mean: Floats) -> Floats:
         return np.asarray(np.log(np.maximum(mean, 1e-300)))
 
-    def objective(self, eta: Floats, s: Floats, m: Floats) -> Floats:
-        return s * eta - m * self.mean(eta)
+    def objective(self, eta: Floats, observed: Floats, weight: Floats) -> Floats:
+        return observed * eta - weight * self.mean(eta)
 
-    def derivatives(self, eta: Floats, s: Floats, m: Floats) -> tuple[Floats, Floats]:
-        fitted = m * self.mean(eta)
-        return s - fitted, fitted
+    def derivatives(self, eta: Floats, observed: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        fitted = weight * self.mean(eta)
+        return observed - fitted, fitted
 
 # %% ../../nbs/models/poisson.ipynb #529bd814
 class Poisson(Model):

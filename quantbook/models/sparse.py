@@ -15,29 +15,43 @@ from ..inputs.basis import Basis
 from ..kernels.compile import Floats
 from ..kernels.likelihood import sparse_hessians
 
-# %% ../../nbs/models/sparse.ipynb #ae643fb9
+# %% ../../nbs/models/sparse.ipynb #e7278efc
+_LEAST_WORK = 2**21  # operations in a dense Hessian, below which it is quick anyway
+_MOSTLY_ZERO = 0.4  # a column with a smaller share of non-zero entries is kept sparse
+_MOST_FILLED = 0.25  # the share of a row's entries beyond which dense matrix products are the faster
+_WORST_CONDITION = 1e3  # of the change of basis: its square is lost from the Hessian's precision
+
+
 @dataclass(frozen=True)
 class SparseBasis:
+    """A sparse matrix `z` with the same span as a model's orthonormal columns `x`."""
+
     z: "csr_array[np.float64]"  # (C, p)
-    into: Floats  # (p, p): the orthonormal columns are z @ into
+    into: Floats  # (p, p): x is z @ into, so this takes coefficients on x into coefficients on z
     back: Floats  # its inverse
 
     @classmethod
     def of(cls, raw: Floats | None, x: Floats) -> "SparseBasis | None":
         """For the columns `raw` with the orthonormal form `x`, or None if it would not be faster."""
-        if raw is None or x.size * x.shape[1] < 2**21:
+        if raw is None or x.size * x.shape[1] < _LEAST_WORK:
             return None
-        thin = np.count_nonzero(raw, axis=0) < 0.4 * len(raw)
-        if np.count_nonzero(raw[:, thin]) / len(raw) + np.sum(~thin) > x.shape[1] / 4:
+        filled = np.count_nonzero(raw, axis=0) / len(raw)
+        is_sparse = filled < _MOSTLY_ZERO
+        if np.where(is_sparse, filled, 1).mean() > _MOST_FILLED:
             return None
-        z = np.hstack(
-            [Basis.of(raw[:, ~thin]).apply(raw[:, ~thin]), raw[:, thin] / np.sqrt((raw[:, thin] ** 2).mean(axis=0))]
-        )
+        dense, sparse = raw[:, ~is_sparse], raw[:, is_sparse]
+        z = np.hstack([Basis.of(dense).apply(dense), sparse / np.sqrt((sparse**2).mean(axis=0))])
         back = x.T @ z / len(x)
-        if back.shape[0] != back.shape[1] or np.linalg.cond(back) > 1e3:
+        if back.shape[0] != back.shape[1] or np.linalg.cond(back) > _WORST_CONDITION:
             return None
         return cls(csr_array(z), np.linalg.inv(back), back)
 
-    def hessians(self, curvature: Floats) -> Floats:
+    def hessians(self, curvature: Floats, cells: slice | None = None) -> Floats:
+        """z' diag(c) z for each row c of `curvature` (B, cells), as (B, p, p). By default, over all cells."""
         z = self.z
-        return sparse_hessians(z.indptr, z.indices, z.data, np.ascontiguousarray(curvature), z.shape[1])
+        starts = z.indptr if cells is None else z.indptr[cells.start : cells.stop + 1]
+        return sparse_hessians(starts, z.indices, z.data, np.ascontiguousarray(curvature), z.shape[1])
+
+    def to_orthonormal(self, hessians: Floats) -> Floats:
+        """Hessians (B, p, p) in the coefficients on `z`, as Hessians in those on `x`."""
+        return self.into.T @ hessians @ self.into
