@@ -1,17 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Two stamps: the demo needs the library alone, and every other target the development tools too.
+LIBRARY := .venv/.library-installed
 READY := .venv/.installed
 
 .PHONY: setup demo test lint export book bench simulations lab app
 
 setup: $(READY)
 
-$(READY): settings.ini setup.py
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+$(LIBRARY): settings.ini setup.py | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-demo: $(READY)
+$(READY): settings.ini setup.py | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $(LIBRARY) $@
+
+demo: $(LIBRARY)
 	$(BIN)/quantbook demo
 
 export: $(READY)

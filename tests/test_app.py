@@ -3,11 +3,13 @@
 The browser is the system's: QUANTBOOK_CHROMIUM names it, or it is found on PATH.
 """
 
+import http.client
 import re
 import socket
 import subprocess
 import sys
 import time
+from urllib.parse import urlsplit
 
 import numpy as np
 import pandas as pd
@@ -21,7 +23,7 @@ PATIENCE = 120  # seconds; the first visit starts a Python process, and the firs
 
 
 @pytest.fixture(scope="module")
-def address(chromium, tmp_path_factory):
+def address(tmp_path_factory):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -69,8 +71,21 @@ def expect_table(page, table):
     expect(page.locator(".qb-table td")).to_have_text(cells)
 
 
+def test_a_request_under_another_name_is_refused(address):
+    def status(path, host):
+        connection = http.client.HTTPConnection(urlsplit(address).netloc, timeout=PATIENCE)
+        try:
+            connection.request("GET", path, headers={"Host": f"{host}:{urlsplit(address).port}"})
+            return connection.getresponse().status
+        finally:
+            connection.close()
+
+    assert status("/", "elsewhere.invalid") == 403
+    assert status("/", "localhost") == 200
+
+
 def test_a_visit(page, tmp_path, monkeypatch):
-    """One test, so that parallel runs start one server and one browser."""
+    """One test, so that parallel runs start one browser."""
     (tmp_path / "broken.xlsx").write_bytes(b"<html>not a table</html>")
     upload(page, tmp_path / "broken.xlsx")
     expect(page.get_by_role("alert")).to_contain_text("broken.xlsx: The file is a web page or XML, not a table.")

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['Report', 'run']
 
-# %% ../../nbs/cli/commands.ipynb #f05405a0
-import sys
+# %% ../../nbs/cli/commands.ipynb #4f31d06f
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -34,7 +33,7 @@ from ..plots.summary import Summary
 from ..results.bands import Bands
 from ..results.saving import write_archive
 
-# %% ../../nbs/cli/commands.ipynb #ae643fb9
+# %% ../../nbs/cli/commands.ipynb #63e4a29c
 @dataclass(frozen=True)
 class Report:
     summary: Summary
@@ -48,12 +47,7 @@ def _shared(given: Given) -> dict[str, Any]:
 
 def _resampled(given: Given) -> dict[str, Any]:
     options = pick(given, "weights cluster strata model censor overlap prob_range thresholds bootstrap refit draws")
-    running = {
-        "rng": given["seed"],
-        "n_jobs": given.get("jobs", -1),
-        "progress": None if sys.stderr.isatty() else False,
-    }
-    return _shared(given) | options | running
+    return _shared(given) | options | {"rng": given["seed"], "n_jobs": given.get("jobs")}
 
 
 def _bands(given: Given, formula: str, data: pd.DataFrame) -> Report:

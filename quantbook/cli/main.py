@@ -17,8 +17,11 @@ from .arguments import make_parser
 from .messages import in_flags, printable
 from ..errors import InputError
 
-# %% ../../nbs/cli/main.ipynb #97a82bc3
+# %% ../../nbs/cli/main.ipynb #0700e013
 def _say(message: str) -> None:
+    """Write one line to the error stream, if there is one."""
+    if sys.stderr is None:  # print would fall back on standard output, among the table
+        return
     with suppress(OSError):
         print("quantbook:", printable(" ".join(message.splitlines())), file=sys.stderr, flush=True)
 

@@ -84,7 +84,7 @@ def check_prob_range(prob_range: ArrayLike) -> tuple[float, float]:
         )
     return float(ends[0]), float(ends[1])
 
-# %% ../../nbs/inputs/options.ipynb #f53ff019
+# %% ../../nbs/inputs/options.ipynb #ea51d4bc
 def check_rng(rng: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
@@ -92,9 +92,9 @@ def check_rng(rng: Seed) -> np.random.Generator:
         raise InputError(f"rng={rng!r} must be a non-negative whole number, a NumPy Generator, or None.") from None
 
 
-def check_jobs(n_jobs: object) -> int:
+def check_jobs(n_jobs: object) -> int | None:
     if n_jobs is None:
-        return -1
+        return None
     if not isinstance(n_jobs, Integral) or int(n_jobs) == 0:
         raise InputError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for one a core.")
     return int(n_jobs)

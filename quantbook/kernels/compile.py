@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Floats', 'Ints', 'Bools', 'kernel']
 
-# %% ../../nbs/kernels/compile.ipynb #e045b474
+# %% ../../nbs/kernels/compile.ipynb #3df2cea9
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -18,8 +19,11 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# %% ../../nbs/kernels/compile.ipynb #f8f561c6
+# %% ../../nbs/kernels/compile.ipynb #6416123c
 def kernel(function: _Function) -> _Function:
-    """Compile `function` on its first call."""
-    cache = function.__module__ != "__main__"
-    return cast(_Function, numba.njit(function, nogil=True, cache=cache, error_model="numpy"))
+    """Compile `function` on its first call, and keep the machine code on disk if there is a place for it."""
+    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    if function.__module__ != "__main__" and not numba.config.DISABLE_JIT:
+        with suppress(RuntimeError):  # numba found no folder that it can write to
+            compiled.enable_caching()
+    return cast(_Function, compiled)

@@ -14,11 +14,15 @@ from pathlib import Path
 
 from ..files.extras import require
 
-# %% ../../nbs/widgets/app.ipynb #9eaa3e4b
+# %% ../../nbs/widgets/app.ipynb #74166f2e
 _HEADING = "# quantbook\n\nWho gained, who lost, and how sure are we? Choose the data and the columns, then press Run."
 
 
+_LARGEST_UPLOAD = 2**30  # bytes
+
+
 def write_page(folder: Path) -> Path:
+    """Write the notebook that voila serves into `folder`, and return its path."""
     code: dict[str, object] = {
         "cell_type": "code",
         "source": "import quantbook as qb\nqb.explore()",
@@ -35,13 +39,15 @@ def write_page(folder: Path) -> Path:
 
 
 def voila_arguments(page: Path, port: int, browser: bool) -> list[str]:
+    """Voila's command line, for serving `page` to this machine alone."""
     policy = {"Content-Security-Policy": "style-src 'self' 'unsafe-inline'; frame-ancestors 'self'"}
-    server = {"websocket_max_message_size": 2**30, "headers": policy}
+    server = {"websocket_max_message_size": _LARGEST_UPLOAD, "headers": policy, "allow_remote_access": False}
     settings = f"--Voila.tornado_settings={server}"
     return [str(page), "--Voila.ip=127.0.0.1", f"--port={port}", f"--Voila.open_browser={browser}", settings]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Serve the explorer until interrupted."""
     parser = argparse.ArgumentParser(
         "python -m quantbook.widgets.app", description="Serve the explorer on this machine."
     )
