@@ -1,6 +1,7 @@
 """Quantile regression and its censored form, as conditional distribution models."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -157,7 +158,8 @@ def test_bands_cover_a_known_counterfactual(name):
     errors, deviations = [], []
     for _ in range(samples):
         model, weights = fit(*simulate(rng, n, name), thresholds, name, "one-step"), rng.dirichlet(np.ones(n), 1)
-        stepped, model.one_step = model.refit(weights), None
+        stepped = model.refit(weights)
+        model.options = replace(model.options, refit="exact")
         values = np.concatenate([model.estimate.values, model.refit(weights).values, stepped.values])
         cdfs = model.average(values, others, np.full((3, 3), 1 / 3))
         errors.append(cdfs[0] - truth)

@@ -23,7 +23,7 @@ def _clearly_positive(excess: Floats, weights: Floats, margin: float) -> Bools:
     mean = np.maximum(excess, 0) @ weights / np.where(share > 0, share, 1.0)
     return np.asarray((excess > margin * mean[:, None]) & (share > 0)[:, None])
 
-# %% ../../nbs/models/censored_quantile.ipynb #29feb4e6
+# %% ../../nbs/models/censored_quantile.ipynb #cfb3e2f2
 class CensoredQuantileRegression(QuantileRegression):
     """Linear quantiles of an outcome that is seen only above `options.censor`."""
 
@@ -47,7 +47,7 @@ class CensoredQuantileRegression(QuantileRegression):
 
     def refit(self, weights: Floats) -> Fits:
         fits = super().refit(weights)
-        if self.one_step is not None:
+        if self.options.refit == "one-step":
             thin = np.flatnonzero((self.one_step.error > self.problem.scale / 2) | (self.scant & self.fitted))
             if not len(thin):
                 return fits

@@ -5,76 +5,169 @@
 # %% auto #0
 __all__ = ['Cox']
 
-# %% ../../nbs/models/cox.ipynb #6e4cb289
-import numpy as np
+# %% ../../nbs/models/cox.ipynb #2d301e45
+from typing import NamedTuple
 
-from ..kernels.compile import Bools, Floats
-from ..kernels.weights import totals
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..kernels.compile import Bools, Floats, Ints
+from ..kernels.weights import slices, totals
 from .base import Cells, Fits, Model, ModelOptions, Traits
-from .newton import hessians, inverse_root
+from .influence import Linearised, Units
+from .newton import hessians, inverse_root, pseudo_inverse
 from .refit import Batch
 
-# %% ../../nbs/models/cox.ipynb #89cdd7d8
-class Cox(Model):
-    traits = Traits(summary="the Cox model", continuous=True)
+_TOLERANCE = 1e-13  # on the Newton decrement, as for the binary regressions
+_RIDGE = 1e-12  # just above the rounding error in a Hessian that is a difference of two sums
+_MOST_STEPS = 100  # a regular fit takes about six
+_LONGEST_STEP = 5  # the most that a step may change any index
+_LARGEST_INDEX = 200  # so that sums and ratios of relative risks stay finite
 
-    def __init__(self, cells: Cells, options: ModelOptions) -> None:
-        super().__init__(cells, options)
-        self.x = np.ascontiguousarray(cells.x[:, 1:])
+# %% ../../nbs/models/cox.ipynb #5a496f41
+def _relative_risk(index: Floats) -> Floats:
+    return np.asarray(np.exp(np.clip(index, -_LARGEST_INDEX, _LARGEST_INDEX)))
+
+
+def _sums_from(values: Floats) -> Floats:
+    """Each entry of `values` (B, V) added to all that follow it in its row."""
+    return values[:, ::-1].cumsum(axis=1)[:, ::-1]
+
+
+class _Hazards(NamedTuple):
+    risk: Floats  # (B, A) each atom's weight times its relative risk
+    at_risk: Floats  # (B, V) the total risk of those whose outcome is at least each of the V distinct ones
+    steps: Floats  # (B, V) the steps of the baseline
+
+
+class _PartialLikelihood:
+    """Breslow's partial likelihood for the coefficients of all columns but the intercept, q in number."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.x, self.cell = np.ascontiguousarray(cells.x[:, 1:]), cells.cell
         self.outcomes, self.rank = np.unique(cells.y, return_inverse=True)
-        self.beta, hessian, failed = self._newton(cells.weight[None], np.zeros(self.x.shape[1]))
-        self.root = inverse_root(hessian)
-        self.estimate = Fits(self._values(self.beta[None], cells.weight[None]), np.array([[failed]]))
 
-    def _hazards(self, beta: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each atom's weighted risk; and at each outcome the total risk remaining and the step of the baseline."""
-        risk = weights * np.exp(np.clip(beta @ self.x.T, -200, 200))[:, self.cells.cell]
-        remaining = totals(risk, self.rank, len(self.outcomes))[:, ::-1].cumsum(axis=1)[:, ::-1] + 1e-300
-        return risk, remaining, totals(weights, self.rank, len(self.outcomes)) / remaining
+    def hazards(self, beta: Floats, weights: Floats) -> _Hazards:
+        """At the coefficients `beta` (B, q), under `weights` (B, A)."""
+        risk = weights * _relative_risk(beta @ self.x.T)[:, self.cell]
+        at_risk = _sums_from(totals(risk, self.rank, len(self.outcomes))) + 1e-300  # a draw may leave nobody
+        return _Hazards(risk, at_risk, totals(weights, self.rank, len(self.outcomes)) / at_risk)
 
-    def _gradients(self, beta: Floats, weights: Floats) -> Floats:
-        risk, _, steps = self._hazards(beta, weights)
-        return totals(weights - risk * steps.cumsum(axis=1)[:, self.rank], self.cells.cell, len(self.x)) @ self.x
+    def _expected(self, hazards: _Hazards) -> Floats:
+        """Each atom's weighted cumulative hazard at its own outcome, as (B, A)."""
+        return hazards.risk * hazards.steps.cumsum(axis=1)[:, self.rank]
 
-    def _newton(self, weights: Floats, beta: Floats) -> tuple[Floats, Floats, bool]:
-        def objective(beta: Floats) -> float:
-            logs = (self.x @ beta)[cell] - np.log(self._hazards(beta[None], weights)[1][0, self.rank])
-            return float(weights[0] @ logs)
+    def means(self, hazards: _Hazards) -> Floats:
+        """For one row of weights, the risk-weighted mean of the covariates among those at risk, as (V, q)."""
+        sums = totals(hazards.risk * self.x[self.cell].T, self.rank, len(self.outcomes))
+        return (_sums_from(sums) / hazards.at_risk).T
 
-        cell = self.cells.cell
-        for _ in range(100):
-            risk, remaining, steps = self._hazards(beta[None], weights)
-            sums = totals((risk.T * self.x[cell]).T, self.rank, len(self.outcomes))
-            means = (sums[:, ::-1].cumsum(axis=1)[:, ::-1] / remaining).T
-            exposure = totals(risk * steps.cumsum(axis=1)[:, self.rank], cell, len(self.x))
-            hessian = hessians(self.x, exposure)[0] - hessians(means, steps * remaining)[0]
-            gradient = self._gradients(beta[None], weights)[0]
-            step = np.linalg.solve(hessian + 1e-12 * np.eye(len(beta)), gradient)
-            if abs(gradient @ step) < 1e-13:
+    def value(self, beta: Floats, weight: Floats) -> float:
+        at_risk = self.hazards(beta[None], weight[None]).at_risk[0]
+        return float(weight @ ((self.x @ beta)[self.cell] - np.log(at_risk[self.rank])))
+
+    def gradients(self, beta: Floats, weights: Floats) -> Floats:
+        return totals(weights - self._expected(self.hazards(beta, weights)), self.cell, len(self.x)) @ self.x
+
+    def hessian(self, beta: Floats, weight: Floats) -> Floats:
+        hazards = self.hazards(beta[None], weight[None])
+        second_moments = hessians(self.x, totals(self._expected(hazards), self.cell, len(self.x)))
+        return np.asarray(second_moments[0] - hessians(self.means(hazards), hazards.steps * hazards.at_risk)[0])
+
+    def maximise(self, weight: Floats, beta: Floats) -> tuple[Floats, Floats, bool]:
+        """Newton's method from `beta` (q,). Returns the coefficients, the Hessian, and whether it failed."""
+        for _ in range(_MOST_STEPS):
+            hessian, gradient = self.hessian(beta, weight), self.gradients(beta[None], weight[None])[0]
+            step = np.linalg.solve(hessian + _RIDGE * np.eye(len(beta)), gradient)
+            if abs(gradient @ step) < _TOLERANCE:
                 return beta + step, hessian, False
-            start, step = objective(beta), step / max(1, np.abs(self.x @ step).max() / 5)
-            while objective(beta + step) < start - 1e-14:
+            step /= max(1, np.abs(self.x @ step).max() / _LONGEST_STEP)
+            start = self.value(beta, weight)
+            while self.value(beta + step, weight) < start - 1e-14:  # worse by more than rounding
                 step /= 2
             beta = beta + step
         return beta, hessian, True
 
+# %% ../../nbs/models/cox.ipynb #f594eaa3
+class Cox(Model):
+    """Proportional hazards. A draw's values are its p - 1 slopes, and then the baseline at the T thresholds."""
+
+    traits = Traits(summary="the Cox model", continuous=True)
+
+    def __init__(self, cells: Cells, options: ModelOptions) -> None:
+        super().__init__(cells, options)
+        self.likelihood = _PartialLikelihood(cells)
+        self.passed = np.searchsorted(self.likelihood.outcomes, cells.thresholds, "right")  # outcomes up to each
+        self.beta, self.hessian, failed = self.likelihood.maximise(cells.weight, np.zeros(cells.x.shape[1] - 1))
+        self.root = inverse_root(self.hessian)
+        self.estimate = Fits(self._values(self.beta[None], cells.weight[None]), np.array([[failed]]))
+
     def _values(self, beta: Floats, weights: Floats) -> Floats:
-        baseline = np.pad(self._hazards(beta, weights)[2].cumsum(axis=1), [(0, 0), (1, 0)])
-        return np.hstack([beta, baseline[:, np.searchsorted(self.outcomes, self.cells.thresholds, "right")]])
+        baseline = np.pad(self.likelihood.hazards(beta, weights).steps.cumsum(axis=1), [(0, 0), (1, 0)])
+        return np.hstack([beta, baseline[:, self.passed]])
 
     def refit(self, weights: Floats) -> Fits:
+        def gradients(beta: Floats, draws: Ints) -> Floats:
+            return self.likelihood.gradients(beta, weights[draws])
+
         batch = Batch(len(weights), len(self.beta), self.options.refit == "exact")
-        beta, failed = batch.settle(lambda beta, active: self._gradients(beta, weights[active]), self.beta, self.root)
-        for b in np.flatnonzero(failed):
-            beta[b], _, failed[b] = self._newton(weights[b, None], self.beta)
+        beta, failed = batch.settle(gradients, self.beta, self.root)
+        for draw in np.flatnonzero(failed):
+            beta[draw], _, failed[draw] = self.likelihood.maximise(weights[draw], self.beta)
         return Fits(self._values(beta, weights), failed[:, None])
 
     def cdf(self, values: Floats, x: Floats) -> Floats:
         beta, baseline = np.split(values, [len(self.beta)])
-        return np.asarray(-np.expm1(-np.outer(np.exp(np.clip(x[:, 1:] @ beta, -200, 200)), baseline)))
+        return np.asarray(-np.expm1(-np.outer(_relative_risk(x[:, 1:] @ beta), baseline)))
 
     def coefficients(self, values: Floats) -> Floats:
         return np.pad(values[:, None, : len(self.beta)], [(0, 0), (0, 0), (1, 0)])
 
     def unidentified(self, to_terms: Floats) -> Bools:
         return np.eye(1, len(to_terms), dtype=bool)
+
+    def linearise(self, units: Units, leverage: bool = False) -> Linearised:
+        return _LinearisedCox(self, units)
+
+# %% ../../nbs/models/cox.ipynb #07f7bc9f
+def _sums_by_bin(units: Units, bins: Ints, values: Floats, count: int) -> Floats:
+    """Each unit's weighted sum of `values` (A,) in each of `count` bins, as (U, count)."""
+    by_atom = csr_array((values, bins, np.arange(len(bins) + 1)), shape=(len(bins), count))
+    return np.asarray((units @ by_atom).toarray())
+
+
+class _LinearisedCox(Linearised):
+    def __init__(self, model: Cox, units: Units) -> None:
+        super().__init__(model)
+        self.beta, self.baseline = np.split(model.estimate.values[0], [len(model.beta)])
+        likelihood, cells = model.likelihood, model.cells
+        hazards, rank, x = (
+            likelihood.hazards(self.beta[None], cells.weight[None]),
+            likelihood.rank,
+            likelihood.x[cells.cell],
+        )
+        means, steps, at_risk = likelihood.means(hazards), hazards.steps[0], hazards.at_risk[0]
+        risk = _relative_risk(x @ self.beta)
+
+        summed_means = (means * steps[:, None]).cumsum(axis=0)
+        scores = x - means[rank] - risk[:, None] * (x * steps.cumsum()[rank, None] - summed_means[rank])
+        self.on_slopes = (units @ scores) @ pseudo_inverse(model.hessian)  # (U, p - 1)
+
+        # The first two terms of the baseline's change, from the rows at or below each threshold and then the others.
+        dilution = np.append(0, (steps / at_risk).cumsum())
+        bins, count = np.searchsorted(self.thresholds, cells.y), len(self.thresholds) + 1
+        below = _sums_by_bin(units, bins, 1 / at_risk[rank] - risk * dilution[rank + 1], count).cumsum(axis=1)[:, :-1]
+        above = _sums_from(_sums_by_bin(units, bins, risk, count))[:, 1:] * dilution[model.passed]
+        through_slopes = self.on_slopes @ np.pad(summed_means, [(1, 0), (0, 0)])[model.passed].T
+        self.on_baseline = below - above - through_slopes  # (U, T)
+
+    def coefficients(self) -> Floats:
+        return np.pad(self.on_slopes[:, None].astype(np.float32), [(0, 0), (0, 0), (1, 0)])
+
+    def _cdf(self, x: Floats, weights: Floats, at: Ints) -> Floats:
+        baseline, sums = self.baseline[at], np.zeros((len(at), x.shape[1]))
+        for rows in slices(len(x), len(at)):
+            risk = _relative_risk(x[rows, 1:] @ self.beta)
+            slopes = risk * np.exp(-np.outer(baseline, risk)) * weights[rows].T  # of each term in the baseline
+            sums += np.column_stack([slopes.sum(axis=1), slopes @ x[rows, 1:]])
+        return np.asarray(self.on_baseline[:, at] * sums[:, 0] + self.on_slopes @ sums[:, 1:].T * baseline)

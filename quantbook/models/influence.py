@@ -103,7 +103,7 @@ def _batches(starts: Ints, size: int) -> Iterator[slice]:
         yield slice(first, stop)
         first = stop
 
-# %% ../../nbs/models/influence.ipynb #3ef454bf
+# %% ../../nbs/models/influence.ipynb #f7c8ea9c
 class RegressionInfluence:
     """The influence of U units on the p coefficients of each of G regressions on the same `x` (C, p).
 
@@ -159,4 +159,11 @@ class RegressionInfluence:
             np.dot(self.values[regressions[j]], gradient, out=found[j])
         out = np.zeros((self.units.shape[0], len(gradients)))
         out[self.present] = found.T
+        return out
+
+    def across(self, gradients: Floats) -> Floats:
+        """The influence on J functions of all the regressions together, with `gradients` (J, G, p), as (U, J)."""
+        out, gradients = np.zeros((self.units.shape[0], len(gradients))), gradients.astype(self.values.dtype)
+        for block in slices(len(self.present), self.values.shape[0] * self.values.shape[2]):
+            out[self.present[block]] = np.tensordot(self.values[:, block], gradients, axes=([0, 2], [1, 2]))
         return out

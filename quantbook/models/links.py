@@ -195,7 +195,7 @@ class Loglog(Cloglog):
         log_q, log_p, log_f, log_f_slope = super().logs(-eta)
         return log_p, log_q, log_f, -log_f_slope
 
-# %% ../../nbs/models/links.ipynb #af17ff55
+# %% ../../nbs/models/links.ipynb #b84cf46f
 class IncompleteGamma(_FromLogs):
     summary = "the incomplete-gamma link"
     for_counts = True
@@ -217,7 +217,13 @@ class IncompleteGamma(_FromLogs):
         eta = np.clip(eta, *self.limits)
         rate = np.exp(eta)
         log_p, log_q = np.log(special.gammaincc(self.shape, rate)), np.log(special.gammainc(self.shape, rate))
-        return log_p, log_q, self.shape * eta - rate - special.gammaln(self.shape), self.shape - rate
+        return log_p, log_q, self._log_slope(eta), self.shape - rate
+
+    def slope(self, eta: Floats) -> Floats:
+        return -np.exp(self._log_slope(np.clip(eta, *self.limits)))
+
+    def _log_slope(self, eta: Floats) -> Floats:
+        return np.asarray(self.shape * eta - np.exp(eta) - special.gammaln(self.shape))
 
 
 LINKS: dict[str, type[Link]] = {

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FLAT', 'hessians', 'newton', 'plain_newton', 'pseudo_inverse', 'inverse_root', 'Anchor']
 
-# %% ../../nbs/models/newton.ipynb #2001e490
+# %% ../../nbs/models/newton.ipynb #96107a55
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +16,7 @@ import numpy as np
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.likelihood import column_products, unpack_symmetric
 from ..kernels.weights import slices
+from .influence import RegressionInfluence, Units
 from .links import Link
 from .sparse import SparseBasis
 
@@ -164,7 +165,7 @@ def plain_newton(
     solved[solved] = np.linalg.eigvalsh(hessian[solved])[:, 0] > FLAT
     return beta, hessian, solved
 
-# %% ../../nbs/models/newton.ipynb #8b724ac9
+# %% ../../nbs/models/newton.ipynb #ee5c19da
 def pseudo_inverse(hessian: Floats) -> Floats:
     """The inverse of each `hessian` (..., p, p) on the directions that have curvature, and zero on the others."""
     values, vectors = np.linalg.eigh(hessian)
@@ -211,3 +212,11 @@ class Anchor:
     def root(self) -> Floats:
         """The inverse square root of the Hessian, as (p, p)."""
         return inverse_root(self.hessian)
+
+    def influence(self, units: Units, x: Floats, cell: Ints, response: Floats, leverage: bool) -> RegressionInfluence:
+        """The influence of `units` on this fit, which was of `response` (A,) on `x[cell]`."""
+
+        def derivatives(atoms: Ints, rows: Floats, weight: Floats) -> tuple[Floats, Floats]:
+            return self.link.derivatives((rows @ self.beta)[None], (weight * response[atoms])[None], weight[None])
+
+        return RegressionInfluence(units, x, cell, derivatives, pseudo_inverse(self.hessian)[None], leverage)

@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['Log', 'Poisson']
 
-# %% ../../nbs/models/poisson.ipynb #0dc0488c
+# %% ../../nbs/models/poisson.ipynb #72f1abe5
 import numpy as np
 from scipy import special
 
-from ..kernels.compile import Floats
-from ..kernels.weights import totals
+from ..kernels.compile import Floats, Ints
+from ..kernels.weights import slices, totals
 from .base import Cells, Fits, Model, ModelOptions, Traits
-from .links import Link
+from .influence import Linearised, Units
+from .links import IncompleteGamma, Link
 from .newton import Anchor
 from .refit import Batch
 
@@ -36,8 +37,10 @@ class Log(Link):
         fitted = weight * self.mean(eta)
         return observed - fitted, fitted
 
-# %% ../../nbs/models/poisson.ipynb #529bd814
+# %% ../../nbs/models/poisson.ipynb #89d01ce2
 class Poisson(Model):
+    """Poisson counts with a log-linear mean. A draw's values are its coefficients, (p,)."""
+
     traits = Traits(summary="Poisson regression", for_counts=True, parametric=True)
 
     def __init__(self, cells: Cells, options: ModelOptions) -> None:
@@ -46,6 +49,7 @@ class Poisson(Model):
         self.estimate = Fits(self.anchor.beta[None], np.array([[self.anchor.failed]]))
 
     def _sums(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Each cell's weighted total count and its weight, as (B, C)."""
         cell, count = self.cells.cell, len(self.cells.x)
         return totals(weights * self.cells.y, cell, count), totals(weights, cell, count)
 
@@ -55,10 +59,28 @@ class Poisson(Model):
         return Fits(beta, failed[:, None])
 
     def cdf(self, values: Floats, x: Floats) -> Floats:
-        counts = np.floor(self.cells.thresholds)
-        return np.asarray(
-            special.pdtr(np.maximum(counts, 0), self.anchor.link.mean(x @ values)[:, None]) * (counts >= 0)
-        )
+        counts, mean = np.floor(self.cells.thresholds), self.anchor.link.mean(x @ values)
+        return np.where(counts >= 0, special.pdtr(np.maximum(counts, 0), mean[:, None]), 0)
 
     def coefficients(self, values: Floats) -> Floats:
         return values[:, None]
+
+    def linearise(self, units: Units, leverage: bool = False) -> Linearised:
+        return _LinearisedPoisson(self, units, leverage)
+
+# %% ../../nbs/models/poisson.ipynb #f4400d2c
+class _LinearisedPoisson(Linearised):
+    def __init__(self, model: Poisson, units: Units, leverage: bool) -> None:
+        super().__init__(model)
+        self.anchor, cells = model.anchor, model.cells
+        self.influence = self.anchor.influence(units, cells.x, cells.cell, cells.y, leverage)
+
+    def coefficients(self) -> Floats:
+        return self.influence.coefficients()
+
+    def _cdf(self, x: Floats, weights: Floats, at: Ints) -> Floats:
+        thresholds = self.thresholds[at, None]
+        link, gradients = IncompleteGamma(thresholds), np.zeros((len(at), x.shape[1]))
+        for rows in slices(len(x), len(at)):
+            gradients += (link.slope(x[rows] @ self.anchor.beta) * weights[rows].T) @ x[rows]
+        return self.influence.across(np.where(thresholds >= 0, gradients, 0)[:, None])
