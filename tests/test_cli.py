@@ -44,6 +44,18 @@ def run(capsys):
     return lambda line: (main(shlex.split(line)), *capsys.readouterr())
 
 
+def test_missing_values_by_column_and_codes(run, data):
+    survey = data.assign(y=np.resize([1, 2, 3, 9, 2], 600), x=data.x % 10)
+    survey.to_stata("pay.dta", write_index=False, value_labels={"y": {1: "poor", 2: "fair", 3: "good", 9: "Refused"}})
+    line = "effects pay.dta --outcome y --group g --weights x --draws 40 --csv out.csv"
+    assert "--missing-in y 9" in run(line)[2]
+    for codes in "--codes", "--codes y":
+        status, _, said = run(f"{line} --missing-in y 9 {codes}")
+        expected = qb.quantile_effects("y", survey[survey.y != 9], group="g", weights="x", draws=40, rng=0)
+        assert status == 0 and "Refused" not in said
+        assert written()["estimate"].tolist() == expected.effect(written()["prob"])["estimate"].tolist()
+
+
 def written(name="out.csv"):
     return pd.read_csv(name)
 

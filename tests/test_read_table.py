@@ -148,9 +148,10 @@ def test_an_ambiguous_number(text, point, comma):
     assert read(text, decimal=",")["b"][0] == comma
 
 
-def test_another_column_settles_the_decimal_mark():
+def test_another_column_hints_at_the_decimal_mark():
     assert read("a;b\n1.250;0,5\n")["a"][0] == 1250
-    assert read("a;b\n1.250;0.5\n")["a"][0] == 1.25
+    with pytest.warns(qb.QuantbookWarning, match="decimal="):
+        assert read("a;b\n1.250;0.5\n")["a"][0] == 1.25
 
 
 def test_evidence_far_down_the_file():
@@ -198,6 +199,7 @@ def test_rows_are_counted_as_a_spreadsheet_shows_them():
     assert table.to_dict("list") == {"note": ["two\nlines", "last"], "y": [1, 3]}
 
 
+@pytest.mark.filterwarnings("ignore:.*does not prove its decimal mark")
 @given(
     values=st.lists(st.floats(-1e12, 1e12), min_size=1, max_size=20),
     separator=st.sampled_from(",;\t|"),

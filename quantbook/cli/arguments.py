@@ -41,7 +41,7 @@ def _columns(parser: Parser, needs_group: bool) -> None:
     add("--merge-labels", action="store_true", help="treat group labels that differ only in case or spacing as one")
     add("--order", **_several("LABEL"), help="for an outcome in words: its labels, from lowest to highest")
 
-# %% ../../nbs/cli/arguments.ipynb #beb5f8a1
+# %% ../../nbs/cli/arguments.ipynb #65df13f3
 def _reading(parser: Parser) -> None:
     add = parser.add_argument_group("reading the file (a message says when one is needed)").add_argument
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
@@ -51,6 +51,9 @@ def _reading(parser: Parser) -> None:
     add("--skip", **_several("ROW", int, "*"), help="rows to leave out, such as a row of totals")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the data frame in an R workspace")
     add("--missing", **_several("VALUE", str, "*"), help="more values that mean missing, such as -99")
+    in_column = {"nargs": "+", "action": "append", "metavar": ("COLUMN", "VALUE")}
+    add("--missing-in", **in_column, help="values that mean missing in this column alone; may be repeated")
+    add("--codes", **_several("COLUMN", str, "*"), help="keep these columns' codes, not their labels (alone: all)")
 
 
 def _writing(parser: Parser, views: list[str], saves: bool = False) -> None:

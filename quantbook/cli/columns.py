@@ -25,8 +25,9 @@ def pick(given: Given, names: str) -> dict[str, Any]:
     """Those of the options `names` that were given."""
     return {name: given[name] for name in names.split() if name in given}
 
-# %% ../../nbs/cli/columns.ipynb #622978b7
+# %% ../../nbs/cli/columns.ipynb #fcd27601
 def make_formula(given: Given, data: pd.DataFrame) -> str:
+    """The formula that `--formula` gives, or that the named columns of `data` make."""
     covariates, factors = given.get("covariates", []), given.get("factors", [])
     if "formula" in given:
         if covariates or factors or "order" in given:
@@ -40,12 +41,14 @@ def make_formula(given: Given, data: pd.DataFrame) -> str:
     terms = [quote(name) for name in covariates if name not in factors] + [f"C({quote(name)})" for name in factors]
     return f"{quote(given['outcome'])} ~ {' + '.join(terms)}" if terms else str(given["outcome"])
 
-# %% ../../nbs/cli/columns.ipynb #d176e730
+# %% ../../nbs/cli/columns.ipynb #de1f84d1
 def _labels(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """`column` as the text that the summary would print."""
     return column.astype(object).map(label_text, na_action="ignore")
 
 
 def _merged(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """`column` with each label in its commonest spelling."""
     labels = _labels(column)
     changes = respellings(labels.value_counts().sort_index().to_dict())
     return labels.replace(changes) if changes else column
@@ -70,6 +73,7 @@ def _compared(column: "pd.Series[Any]", pair: list[str]) -> "pd.Series[bool]":
 
 
 def _ordered(column: "pd.Series[Any]", order: list[str]) -> "pd.Categorical[Any]":
+    """`column` as ordered categories. Every label must be in `order`."""
     labels = _labels(column)
     if len(set(order)) < len(order):
         raise InputError(f"--order lists a label twice: {listing(order)}.")
@@ -79,18 +83,32 @@ def _ordered(column: "pd.Series[Any]", order: list[str]) -> "pd.Categorical[Any]
         )
     return pd.Categorical(labels, order, ordered=True)
 
-# %% ../../nbs/cli/columns.ipynb #7db3fba3
+# %% ../../nbs/cli/columns.ipynb #4fc72a0f
+def _reading_options(given: Given) -> dict[str, Any]:
+    """The arguments for `read_table`."""
+    options = pick(given, "encoding separator decimal header skip sheet missing codes")
+    if options.get("separator") in ("tab", r"\t"):
+        options["separator"] = "\t"
+    if options.get("codes") == []:
+        options["codes"] = True
+    if "missing_in" in given:
+        options["missing"] = {None: given["missing"]} if "missing" in given else {}
+        for name, *codes in given["missing_in"]:
+            options["missing"].setdefault(name, []).extend(codes)
+    return options
+
+
 def read_data(given: Given) -> tuple[pd.DataFrame, dict[str, str]]:
-    hints = pick(given, "encoding separator decimal header skip sheet missing")
-    if hints.get("separator") in ("tab", r"\t"):
-        hints["separator"] = "\t"
-    data, facts = read_table(given["file"], **hints), {}
+    """The table to analyse, and lines for the summary that say what was changed or left out."""
+    data, facts = read_table(given["file"], **_reading_options(given)), {}
     if "group" not in given and pick(given, "compare merge_labels"):
         raise InputError("--compare and --merge-labels need --group.")
-    for name in pick(given, "group instrument").values() if "merge_labels" in given else ():
-        before = Table(data, given["file"]).named(name)
-        data[name] = _merged(before)
-        facts[f"Respelt in {name}"] = f"{(_labels(before).dropna() != _labels(data[name]).dropna()).sum():,} rows"
+    if "merge_labels" in given:
+        for name in pick(given, "group instrument").values():
+            before = Table(data, given["file"]).named(name)
+            data[name] = _merged(before)
+            changed = _labels(before).dropna() != _labels(data[name]).dropna()
+            facts[f"Respelt in {name}"] = f"{changed.sum():,} rows"
     if "compare" in given:
         keep = _compared(Table(data, given["file"]).named(given["group"]), given["compare"])
         data, facts["Left out"] = data[keep], f"{(~keep).sum():,} rows of other groups"

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['in_flags', 'printable']
 
-# %% ../../nbs/cli/messages.ipynb #d27c0ab8
+# %% ../../nbs/cli/messages.ipynb #03f20474
 import ast
 import re
 import shlex
@@ -13,18 +13,21 @@ import shlex
 _FLAGS = {
     name: "--" + name.replace("_", "-")
     for names in (
-        "encoding separator decimal header skip sheet missing group baseline weights cluster strata instrument level",
+        "encoding separator decimal header skip sheet missing codes",
+        "group baseline weights cluster strata instrument level",
         "model censor overlap prob_range thresholds bootstrap refit draws band population start scale",
         "at bandwidth alternative null method",
     )
     for name in names.split()
 } | {"rng": "--seed", "n_jobs": "--jobs", "prob": "--probs"}
 
-# %% ../../nbs/cli/messages.ipynb #3528264d
+# %% ../../nbs/cli/messages.ipynb #888fb5d9
 _QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+# In turn: quoted text; advice to merge labels; missing values by column; name=value; and one bare name.
 _PATTERN = re.compile(
     rf"""(?<!\w)(?:{_QUOTED})(?!\w)
        | (?P<merge>\b(?:group|instrument)=data\[(?:{_QUOTED})\]\.replace\(\{{(?:{_QUOTED}|[:,\ ])*\}}\))
+       | \bmissing=(?P<by_column>\{{(?:{_QUOTED}):\ \[(?:{_QUOTED}|[-+\d.e,\ ])*\]\}})
        | (?<![\w-])(?P<name>\w+)=(?P<value>{_QUOTED}|[\[(](?:{_QUOTED}|[-+\d.e,\ ])*[\])]|-?\d+(?:\.\d+)?)?
        | \bprob_range\b""",
     re.VERBOSE,
@@ -40,6 +43,10 @@ _PHRASES = {
 
 
 def _as_flag(match: re.Match[str]) -> str:
+    """What to write for one match: an option with its values, or the same text if it is not an option."""
+    if match["by_column"]:
+        ((column, codes),) = ast.literal_eval(match["by_column"]).items()
+        return shlex.join(["--missing-in", column, *map(str, codes)])
     if match["merge"]:
         return "--merge-labels"
     if (flag := _FLAGS.get(match["name"] or match[0])) is None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .files import Source, fetch
 from .recoding import GENDER, NO_YES, from_dummies, labelled
-from ..files.extras import require
+from ..files.common import require
 
 # %% ../../nbs/datasets/downloaded.ipynb #779879d8
 REPLICATION = "bmelly/discreteQ/37501cdcd09251e444c9f7f6a7a9beae3490b41e/replication/Data"

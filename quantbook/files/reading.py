@@ -3,65 +3,66 @@
 # %% auto #0
 __all__ = ['read_table']
 
-# %% ../../nbs/files/reading.ipynb #4666b6fe
+# %% ../../nbs/files/reading.ipynb #e7514254
 import os
-from collections.abc import Iterable
-from numbers import Integral
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePath
-from typing import IO
+from typing import IO, Any
 
 import pandas as pd
 
 from ..errors import FormatError, InputError, QuantbookError
+from .common import Hints, Stored, unlabelled
 from .decoding import unpack
-from .labelled import read_arrow, read_r, read_spss_or_sas, read_stata
-from .numerals import MISSING, tidy, to_number
-from .sheets import Hints, read_delimited, read_excel
+from .header import unique_names
+from .labelled import non_answers, warn_of_non_answers, with_labels
+from .missing import Codes, Missing, blanked, check_names
+from .numerals import tidy
+from .packages import read_arrow, read_spss_or_sas, read_stata
+from .r import read_r
+from .sheets import read_delimited, read_excel
 
-# %% ../../nbs/files/reading.ipynb #66d04ffe
+# %% ../../nbs/files/reading.ipynb #c96990e0
 _SHEETS = (".csv", ".tsv", ".txt", ".tab", ".dat", ".xlsx", ".xlsm", ".xls")
 _READSTAT = {".sav": "sav", ".zsav": "sav", ".por": "por", ".xpt": "xport", ".sas7bdat": "sas7bdat"}
 _R = {".rds": ".rds", ".rda": ".rda", ".rdata": ".rda"}
 _ARROW = {".parquet": "parquet", ".feather": "feather", ".arrow": "feather"}
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # of .xlsx and .xls files
+_MARKUP = re.compile(rb"\s*<(!doctype|html|\?xml|table)", re.IGNORECASE)
 
 
-def _only(hints: Hints, *options: str) -> Hints:
-    for option, value in vars(hints).items():
-        if value is not None and option not in (*options, "missing"):
-            raise InputError(f"The option {option}= does not apply to this kind of file.")
-    return hints
-
-
-def _parse(name: str, contents: bytes, hints: Hints, catalogue: bytes | None) -> pd.DataFrame:
+def _parse(name: str, contents: bytes, hints: Hints, catalogue: bytes | None) -> list[Stored]:
+    """The columns of the uncompressed file, from the reader for its format."""
     ending = PurePath(name).suffix.lower()
     if not contents:
         raise FormatError("The file is empty.")
     if ending in _SHEETS:
-        if contents.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return read_excel(contents, _only(hints, "decimal", "header", "skip", "sheet"))
-        if contents.lstrip()[:14].lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<table")):
+        if contents.startswith(_WORKBOOK_STARTS):
+            return unlabelled(read_excel(contents, hints.only("decimal", "header", "skip", "sheet")))
+        if _MARKUP.match(contents):
             raise FormatError("The file is a web page or XML, not a table. Download it again, or save it as CSV.")
-        return read_delimited(contents, _only(hints, "encoding", "separator", "decimal", "header", "skip"))
+        return unlabelled(read_delimited(contents, hints.only("encoding", "separator", "decimal", "header", "skip")))
     if ending == ".dta":
-        return read_stata(contents, _only(hints))
+        return read_stata(contents, hints.only("encoding", "codes"))
     if ending in _READSTAT:
-        return read_spss_or_sas(_READSTAT[ending], contents, _only(hints, "encoding"), catalogue)
+        return read_spss_or_sas(_READSTAT[ending], contents, hints.only("encoding", "codes"), catalogue)
     if ending in _R:
-        return read_r(_R[ending], contents, _only(hints, "encoding", "sheet"))
+        return read_r(_R[ending], contents, hints.only("encoding", "sheet", "codes"))
     if ending in _ARROW:
-        _only(hints)
+        hints.only("codes")
         return read_arrow(_ARROW[ending], contents)
     known = ", ".join([*_SHEETS, ".dta", *_READSTAT, *_R, *_ARROW])
     raise FormatError(f"The name should end in one of {known}, to say what kind of file it is.")
 
-# %% ../../nbs/files/reading.ipynb #de637a77
+# %% ../../nbs/files/reading.ipynb #8c94132c
 def _open(source: str | os.PathLike[str] | IO[bytes]) -> tuple[str, bytes, bytes | None]:
     """The file's name and contents, and the contents of a SAS catalogue beside it."""
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
-        beside = (
-            [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")] if path.suffix == ".sas7bdat" else []
-        )
+        beside = []
+        if path.suffix.lower() == ".sas7bdat":
+            beside = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]
         try:
             return path.name, path.read_bytes(), next((p.read_bytes() for p in beside if p.is_file()), None)
         except OSError as error:
@@ -72,30 +73,55 @@ def _open(source: str | os.PathLike[str] | IO[bytes]) -> tuple[str, bytes, bytes
         source.seek(0)  # so that a second try, with another option, sees the whole file
     return PurePath(source.name).name, source.read(), None
 
-# %% ../../nbs/files/reading.ipynb #26e4717f
-def _clean(column: pd.Series, missing: set[str], decimal: str) -> pd.Series:
-    numbers = [number for text in missing if (number := to_number(text, decimal) or to_number(text, ".")) is not None]
+# %% ../../nbs/files/reading.ipynb #1930098f
+def _clean_categories(column: pd.Series, hints: Hints) -> pd.Series:
+    """A categorical without the categories that are listed as missing; or its codes from 1, as R counts them."""
+    name, categories = str(column.name), column.cat.categories
+    absent = hints.missing.find(pd.Series(categories), name).to_numpy()
+    cleaned: pd.Series = column.cat.remove_categories(categories[absent])
+    if column.cat.ordered and not hints.missing.takes_literally(name):
+        used = {label: label for label in cleaned.dropna().unique() if isinstance(label, str)}
+        if doubtful := non_answers(used):
+            warn_of_non_answers(name, {label: label for label in doubtful})
+    if hints.keeps_codes(name):
+        return blanked(column.cat.codes.astype("int64").rename(name) + 1, cleaned.isna())
+    return cleaned
+
+
+def _clean(stored: Stored, name: str, hints: Hints) -> pd.Series:
+    """The finished column: text trimmed, listed values missing and value labels applied."""
+    column = stored.values.reset_index(drop=True).rename(name)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_categories([label for label in column.cat.categories if str(label) in missing])
+        return _clean_categories(column, hints)
     if pd.api.types.infer_dtype(column, skipna=True) == "string":
-        column = column.map({text: tidy(text) for text in column.dropna().unique()})
-        return column.mask(column.isin({"", *missing}))
-    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
-        return column.mask(column.isin(numbers))
-    return column
+        column = column.map({text: tidy(text) or None for text in column.dropna().unique()})
+    if stored.value_labels:
+        return with_labels(column, stored.value_labels, hints.missing, hints.keeps_codes(name))
+    return blanked(column, hints.missing.find(column, name))
 
 
-def _check(hints: Hints) -> None:
-    if hints.decimal not in (None, ".", ","):
-        raise InputError(f'decimal must be "." or ",", not {hints.decimal!r}.')
-    if hints.separator is not None and len(hints.separator) != 1:
-        raise InputError(f'separator must be one character, such as ";" or a tab, not {hints.separator!r}.')
-    if not isinstance(hints.header or 0, Integral) or (hints.header or 0) < 0:
-        raise InputError(f"header must be a row's number, counted from 1, or 0 for none; not {hints.header!r}.")
-    if not all(isinstance(number, Integral) and number > 0 for number in hints.skip or ()):
-        raise InputError(f"skip must be a list of row numbers, counted from 1, not {hints.skip!r}.")
+def _assemble(columns: list[Stored], hints: Hints) -> pd.DataFrame:
+    """The finished table, with the variables' labels in its `attrs`."""
+    by_name = dict(zip(unique_names([column.name for column in columns]), columns, strict=True))
+    if not isinstance(hints.codes, bool):
+        check_names(hints.codes or (), by_name, "codes")
+    check_names((name for name in hints.missing.codes if name is not None), by_name, "missing")
+    table = pd.DataFrame({name: _clean(column, name, hints) for name, column in by_name.items()})
+    hints.missing.report()
+    if labels := {name: label for name, column in by_name.items() if (label := tidy(column.label or ""))}:
+        table.attrs["labels"] = labels
+    return table
 
-# %% ../../nbs/files/reading.ipynb #5c2ac492
+
+def _names_or_all(codes: Iterable[str] | bool | None) -> list[str] | bool | None:
+    """The option `codes` as a list of names, True for every column, or None."""
+    if codes is None or isinstance(codes, bool):
+        return codes or None
+    if not isinstance(codes, Iterable):
+        raise InputError(f"codes must be a list of column names, or True for all of them; not {codes!r}.")
+    return [tidy(str(name)) for name in ([codes] if isinstance(codes, str) else codes)]
+
+# %% ../../nbs/files/reading.ipynb #9282ff94
 def read_table(
     source: str | os.PathLike[str] | IO[bytes],
     *,
@@ -105,12 +131,13 @@ def read_table(
     header: int | None = None,
     skip: Iterable[int] | None = None,
     sheet: str | None = None,
-    missing: Iterable[str | float] | None = None,
+    missing: Codes | Mapping[Any, Codes] | None = None,
+    codes: Iterable[str] | bool | None = None,
 ) -> pd.DataFrame:
     """Read a table from a CSV, Excel, Stata, SPSS, SAS, R, Parquet or Feather file.
 
-    Value labels become categoricals in the order of their codes. You rarely need an option: when a file is
-    ambiguous, the error names the one that settles it.
+    Value labels become categoricals in the order of their codes, unless they spell amounts. You rarely need an
+    option: when a file is ambiguous, the error or warning names the one that settles it.
 
     Parameters
     ----------
@@ -125,12 +152,16 @@ def read_table(
     sheet
         The name of the sheet in a workbook, or of the data frame in an R workspace.
     missing
-        More values or value labels that mean "missing", such as `[-99, "refused"]`. In CSV and Excel files a
-        blank, `NA`, `.` and the like already do; `missing=[]` keeps those words in columns of text.
+        More values or value labels that mean "missing": in every column, such as `[-99, "refused"]`, or by column,
+        such as `{"rating": [8, 9]}`, where the key `None` stands for every column. In CSV and Excel files a blank,
+        `NA`, `.` and the like already do; an empty list keeps those words in columns of text.
+    codes
+        The labelled columns that should keep their numeric codes, or True for all of them.
 
     Returns
     -------
     pandas.DataFrame
+        If the file describes its variables, `attrs["labels"]` maps column names to those descriptions.
 
     Examples
     --------
@@ -142,16 +173,20 @@ def read_table(
     [1250.5, 980.0]
     """
     name, contents, catalogue = _open(source)
-    listed = {str(value) for value in ([missing] if isinstance(missing, str | int | float) else missing or ())}
     if skip is not None and not isinstance(skip, Iterable):
         raise InputError(f"skip must be a list of row numbers, such as [{skip}].")
     try:
-        inner, contents = unpack(name, contents)
-        usual = PurePath(inner).suffix.lower() in _SHEETS and (missing is None or bool(listed))
-        words = listed | MISSING if usual else listed
-        hints = Hints(encoding, separator, decimal, header, None if skip is None else list(skip), sheet, words)
-        _check(hints)
-        table = _parse(inner, contents, hints, catalogue)
+        hints = Hints(
+            encoding=encoding,
+            separator=separator,
+            decimal=decimal,
+            header=header,
+            skip=None if skip is None else list(skip),
+            sheet=sheet,
+            codes=_names_or_all(codes),
+            missing=Missing(missing, decimal),
+        )
+        return _assemble(_parse(*unpack(name, contents), hints, catalogue), hints)
     except QuantbookError as error:
         raise type(error)(f"{name}: {error}") from None
     except (ImportError, MemoryError, Warning):
@@ -159,5 +194,3 @@ def read_table(
     except Exception as error:  # each library has its own errors for a damaged file
         reason = " ".join(str(error).split()) or type(error).__name__
         raise FormatError(f"{name} could not be read. It may be damaged, or of another format ({reason}).") from error
-    table = table.rename(columns=lambda column: tidy(str(column))).reset_index(drop=True)
-    return pd.DataFrame({column: _clean(values, listed, decimal or ".") for column, values in table.items()})

@@ -12,7 +12,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..files.extras import require
+from ..files.common import require
 
 # %% ../../nbs/widgets/app.ipynb #74166f2e
 _HEADING = "# quantbook\n\nWho gained, who lost, and how sure are we? Choose the data and the columns, then press Run."

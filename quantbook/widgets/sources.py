@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['SHIPPED', 'Source', 'read_upload', 'Picker']
 
-# %% ../../nbs/widgets/sources.ipynb #882e81e2
+# %% ../../nbs/widgets/sources.ipynb #70e1f79b
 import io
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,19 +21,22 @@ from .parts import look, reporting, row, show
 
 
 class Source(NamedTuple):
+    """A table, the lines of Python that load it, and the columns to start with."""
+
     data: Frame
     code: tuple[str, ...] = ()
     outcome: str | None = None
     group: str | None = None
 
 
+# For each entry of the menu: the loader, the outcome and the group.
 SHIPPED = {
     "Class size and test scores (STAR)": ("load_star", "reading", "class"),
     "Insurance and doctor visits (NMES)": ("load_nmes", "visits", "insurance"),
     "Wages in 1978 and 1985 (CPS)": ("load_cps", "log_wage", "year"),
 }
 
-# %% ../../nbs/widgets/sources.ipynb #c3744b09
+# %% ../../nbs/widgets/sources.ipynb #3dafba1e
 _HINTS = {
     "sheet": "a sheet's name",
     "separator": "such as ; or tab",
@@ -40,29 +44,51 @@ _HINTS = {
     "encoding": "such as cp1252",
     "header": "a row, or 0",
     "skip": "rows, such as 2, 40",
-    "missing": "such as -99, n/a",
+    "missing": "such as -99; rating: 8, 9",
+    "codes": "columns to keep as codes",
 }
 
 
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _missing_codes(text: str) -> list[str] | dict[str | None, list[str]]:
+    """The box `missing` as one list, or by column if it names any, as in "-99; rating: 8, 9"."""
+    by_column: dict[str | None, list[str]] = {}
+    for part in filter(str.strip, text.split(";")):
+        named = re.fullmatch(r"(.+?):(\s.*|)", part.strip())  # the space tells a name from a time such as 99:99
+        column, codes = named.groups() if named else (None, part)
+        by_column.setdefault(column, []).extend(_items(codes))
+    return by_column if by_column.keys() - {None} else by_column.get(None, [])
+
+
 def _option(name: str, text: str) -> Any:
-    items = [item.strip() for item in text.split(",") if item.strip()]
+    """The argument of `read_table` that `text` in the box `name` stands for."""
     if name in ("header", "skip"):
+        items = _items(text)
         if not all(item.isdecimal() for item in items) or (name == "header" and len(items) != 1):
             raise InputError(f"The box {name!r} takes {_HINTS[name]}, as whole numbers, not {text!r}.")
         return int(items[0]) if name == "header" else [int(item) for item in items]
-    return items if name == "missing" else "\t" if (name, text) == ("separator", "tab") else text
+    if name == "missing":
+        return _missing_codes(text)
+    if name == "codes":
+        return _items(text)
+    return "\t" if (name, text) == ("separator", "tab") else text
 
 
 def read_upload(name: str, contents: bytes, boxes: dict[str, str]) -> Source:
+    """The uploaded file, read with the options in the `boxes` that are not empty."""
     file = io.BytesIO(contents)
     file.name = name
-    call = Call(
-        "read_table", (Variable(repr(name), file),), {key: _option(key, text) for key, text in boxes.items() if text}
-    )
+    options = {key: _option(key, text) for key, text in boxes.items() if text}
+    call = Call("read_table", (Variable(repr(name), file),), options)
     return Source(call.on(qb), (f"data = qb.{call}",))
 
-# %% ../../nbs/widgets/sources.ipynb #42bb49d8
+# %% ../../nbs/widgets/sources.ipynb #a55a5753
 class Picker(w.VBox):  # type: ignore[misc]
+    """A menu of data sets and an upload button. `chosen` is called with each new table, or None if there is none."""
+
     def __init__(self, chosen: Callable[[Source | None], None]) -> None:
         self._chosen, self._file = chosen, ("", b"")
         self.dataset = w.Dropdown(options=list(SHIPPED), description="Data", **look("400px"))
@@ -80,23 +106,30 @@ class Picker(w.VBox):  # type: ignore[misc]
             control.observe(self.load, "value")
 
     def _uploaded(self, _: object) -> None:
+        """Keep the new file, clear the last one's options, and select it in the menu."""
         if not self.upload.value:
             return
-        self._file, self._busy = (self.upload.value[0]["name"], bytes(self.upload.value[0]["content"])), True
+        uploaded = self.upload.value[0]
+        self._file = (uploaded["name"], bytes(uploaded["content"]))
+        self._busy = True  # each change below would otherwise read the file again
         for box in self.boxes.values():
             box.value = ""
-        self.dataset.options = [*SHIPPED, f"File: {self._file[0]}"]
-        self.dataset.index, self.upload.value, self._busy = len(SHIPPED), (), False
+        self.dataset.options = [*SHIPPED, f"File: {uploaded['name']}"]
+        self.dataset.index = len(SHIPPED)
+        self.upload.value = ()
+        self._busy = False
         self.load()
 
     def load(self, _: object = None) -> None:
+        """Read the table that the menu names, and tell the owner."""
         if self._busy:
             return
         source, shipped = None, SHIPPED.get(self.dataset.value)
         with reporting() as report:
             if shipped:
-                call = Call(shipped[0])
-                source = Source(call.on(qb.datasets), (f"data = qb.datasets.{call}",), *shipped[1:])
+                loader, outcome, group = shipped
+                call = Call(loader)
+                source = Source(call.on(qb.datasets), (f"data = qb.datasets.{call}",), outcome, group)
             else:
                 source = read_upload(*self._file, {name: box.value for name, box in self.boxes.items()})
         show(self._options, not shipped)
