@@ -380,9 +380,23 @@ def test_more_of_write_table():
         assert read("mpg cyl\nMazda 21.5 6\nFiat 32 4\n")["cyl"].tolist() == [6, 4]
 
 
+def test_two_cells_or_one_number():
+    text = "height weight\n58 115\n59 117\n"
+    with pytest.warns(qb.QuantbookWarning, match="separator="):
+        assert read(text)["weight"].tolist() == [115, 117]
+    assert read(text, separator=";")["height weight"].tolist() == [58115, 59117]
+    assert read("height weight\n1 58 115\n2 59 117\n")["weight"].tolist() == [115, 117]
+
+
+def test_a_gap_between_spaces():
+    with pytest.raises(qb.FormatError, match=r"Row 3 has 2 cells.*NA"):
+        read("a b c\n1.5 2 3\n4  6\n7 8 9\n")
+
+
 def test_what_only_looks_like_write_table():
     assert read("full name\nAnn Lee\nBo Chan\n")["full name"].tolist() == ["Ann Lee", "Bo Chan"]
-    assert read("net pay\n1 250\n2 300\n")["net pay"].tolist() == [1250, 2300]
+    assert read("pay\n1 250\n2 300\n")["pay"].tolist() == [1250, 2300]
+    assert read("net pay\n1 250\n2 300\n980\n")["net pay"].tolist() == [1250, 2300, 980]
     assert read("day\n1 May 2024\n2 May 2024\n").shape == (2, 1)
     assert list(read("Wages\ncity,wage\nBern,1\nChur,2\n")) == ["city", "wage"]
     for text in "city,wage\nBern,1,250\nChur,2,100\n", "y\n1,5\n2,5\n":

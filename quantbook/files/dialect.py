@@ -97,8 +97,9 @@ def with_heading_for_row_names(data: bytes, separator: str) -> bytes:
     start = len(data) - len(data.lstrip(b"\n"))
     return data[:start] + b'""' + separator.encode() + data[start:]
 
-# %% ../../nbs/files/dialect.ipynb #4fdb46ed
+# %% ../../nbs/files/dialect.ipynb #9c7de29a
 _LEAST_EVEN = 0.5  # the share of rows that a separator must cut alike; the rest may be titles and notes
+# A first line of several quoted names; or of one, above a quoted row name and its value.
 _QUOTED_WITH_SPACES = re.compile(rb'\s*"[^"\n]*"(?:(?: +"[^"\n]*")+ *\n|\n"[^"\n]*" +[^\s,;|])')
 
 
@@ -109,12 +110,30 @@ def _even_rows(rows: list[list[str]]) -> list[list[str]]:
     return [row for row in rows if len(row) == commonest]
 
 
+def _splits_grouped_digits(data: bytes, rows: list[list[str]]) -> bool:
+    """Whether lines such as "58 115" are two cells and not one number. If they could be either, a warning says so."""
+    header, *body = rows
+    if len(header) == 1 or not body or any(re.match(r"0\d", cell) for row in body for cell in row):
+        return False
+    if row_names(data, " ") != "certain" and any(len(row) != len(header) for row in body):
+        return False
+    if len(body[0]) == len(header):
+        warn(
+            f"Lines such as {' '.join(body[0])!r} were read as {len(header)} cells. If each is one number, pass "
+            'separator=";". To confirm the cells, pass separator=" ".',
+            QuantbookWarning,
+        )
+    return True
+
+
 def _is_table_with_spaces(data: bytes) -> bool:
     """Whether spaces cut the text into a table with a column of numbers."""
     rows = [row if row[-1] else row[:-1] for row in _first_rows(data, " ")]  # a line may end in spaces
     even = _even_rows(rows)
-    if not even or len(even) < _LEAST_EVEN * len(rows) or all(is_number(" ".join(row)) for row in even[1:] or even):
+    if not even or len(even) < _LEAST_EVEN * len(rows):
         return False
+    if all(is_number(" ".join(row)) for row in even[1:] or even):
+        return _splits_grouped_digits(data, rows)
     if row_names(data, " "):
         return True
     has_header = not any(map(is_number, even[0]))

@@ -58,8 +58,8 @@ def _finish(body: pd.DataFrame, names: list[str], notation: Notation, hints: Hin
             body[name] = column.astype("int64")
     return body
 
-# %% ../../nbs/files/sheets.ipynb #2bd33fd9
-def _check_widths(body: pd.DataFrame, widths: pd.Series, expected: int) -> None:
+# %% ../../nbs/files/sheets.ipynb #46441009
+def _check_widths(body: pd.DataFrame, widths: pd.Series, expected: int, separator: str) -> None:
     """Refuse rows with more cells than `expected`, and warn of those with fewer. Both are indexed by row number."""
 
     def filled(cells: pd.DataFrame) -> list[int]:
@@ -72,6 +72,12 @@ def _check_widths(body: pd.DataFrame, widths: pd.Series, expected: int) -> None:
             f"separator needs quotes. Correct the row, or pass separator= or skip=[{long[0]}]."
         )
     if short := filled(rows[widths < min(expected, widths.max())]):
+        if separator == " ":
+            raise FormatError(
+                f"Row {short[0]} has {widths[short[0]]} cells, but the header has {expected}. Between spaces, "
+                "a missing value must be written, as NA, and text with spaces needs quotes. Correct the row, or pass "
+                f"skip=[{short[0]}]."
+            )
         warn(
             f"{len(short)} of the rows have too few cells, and the rest of each was read as missing. The first is row "
             f"{short[0]}; pass skip=[{short[0]}] to leave it out.",
@@ -120,7 +126,7 @@ def _needs_a_second_look(column: pd.Series, top: tuple[str, ...], mark: str, not
         return False
     return mark not in proven_marks(map(tidy, top))
 
-# %% ../../nbs/files/sheets.ipynb #3f4c7f5e
+# %% ../../nbs/files/sheets.ipynb #03dbf678
 def read_delimited(contents: bytes, hints: Hints) -> pd.DataFrame:
     """The table in a CSV or similar file, indexed by row number."""
     data, separator = _standard_text(contents, hints)
@@ -157,7 +163,7 @@ def read_delimited(contents: bytes, hints: Hints) -> pd.DataFrame:
     if doubtful:
         body[doubtful] = parse(dtype=dict.fromkeys(doubtful, str))[doubtful]
     if names:
-        _check_widths(body, widths, len(names))
+        _check_widths(body, widths, len(names), separator)
     return _finish(body, names, notation, hints, rows["written"])
 
 # %% ../../nbs/files/sheets.ipynb #faffc953
