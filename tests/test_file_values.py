@@ -74,7 +74,7 @@ def labelled(request):
 
 def test_ticked_boxes_decide_no_other_column():
     text = 'pay,rate,boxes\n"1,250",2.125,"1,2"\n980,3.250,"2,3"\n'
-    with pytest.raises(qb.FormatError, match="'pay'.*1250 or 1.25"):
+    with pytest.raises(qb.FormatError, match=r"'pay'.*1250 or 1.25"):
         read(text)
     assert read(text, decimal=".").to_dict("list") == {
         "pay": [1250, 980],
