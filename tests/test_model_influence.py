@@ -6,10 +6,10 @@ import statsmodels.api as sm
 from scipy.sparse import csr_array, diags_array, vstack
 
 from quantbook.inputs.basis import Basis
-from quantbook.models.base import Cells, ModelOptions
+from quantbook.models.base import Cells, Model, ModelOptions
 from quantbook.models.distribution import DistributionRegression, Saturated
 from quantbook.models.links import LINKS
-from quantbook.models.registry import fit_model
+from quantbook.models.registry import MODELS, describe, fit_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantbook.TiesWarning")
 
@@ -141,3 +141,75 @@ def test_the_estimate_does_not_depend_on_the_kind_of_refit(name):
         lambda m: m.average(m.estimate.values, cells.x, shares),
     ):
         assert np.array_equal(read(exact), read(stepped))
+
+
+def skewed(rng, n, censor=None):
+    """Skewed errors whose spread grows with a covariate, so that the location model is wrong."""
+    raw = np.column_stack([np.ones(n), rng.uniform(0, 2, n), rng.integers(2, size=n)])
+    y = raw @ [0, 1, 0.5] + (1 + raw[:, 1] / 2) * (rng.gamma(4, size=n) / 2 - 2)
+    y = y if censor is None else np.maximum(y, censor)
+    return make_cells(raw, y, np.quantile(y, [0.15, 0.3, 0.5, 0.7, 0.85]), rng.uniform(0.5, 2, n))
+
+
+@pytest.mark.parametrize("name", ["location", "location-scale", "quantile", "censored-quantile"])
+def test_other_models_match_the_exact_bootstrap(name):
+    """The variances are pooled over four samples, since a density and the bootstrap are both noisy in each."""
+    rng, censor, variances = np.random.default_rng(0), 0 if name == "censored-quantile" else None, []
+    for _ in range(4):
+        cells = skewed(rng, 800, censor)
+        model, x = fit_model(cells, ModelOptions(name, censor=censor)), cells.x[::8] * [1, 0.6, 1] + [0, 0.4, 0]
+        shares, weights = np.full((100, 100), 0.01), cells.weight * rng.exponential(size=(100, 800))
+        values = model.refit(weights / weights.sum(axis=1, keepdims=True)).values
+        linearised, middle = model.linearise(rows(cells)), len(model.index) * 2 // 3
+        found = np.hstack([linearised.cdf(x, shares[0]), linearised.coefficients()[:, middle]])
+        drawn = np.hstack([model.average(values, x, shares), model.coefficients(values)[:, middle]])
+        variances.append([(found**2).sum(axis=0), drawn.var(axis=0)])
+    # 400 draws give a standard error to 3.5%; the rest allows for the density.
+    np.testing.assert_allclose(*np.sqrt(np.mean(variances, axis=0)), rtol=0.2)
+
+
+@pytest.mark.parametrize("name", ["location", "location-scale"])
+def test_location_models_follow_the_refit_unit_by_unit(name):
+    """The refit moves in small jumps, so it is near its linear part only in a large sample."""
+    rng = np.random.default_rng(0)
+    cells = skewed(rng, 16_000)
+    model, x = fit_model(cells, ModelOptions(name)), cells.x[::160] * [1, 0.3, 1] + [0, 1, 0]
+    units = csr_array((rng.integers(20, size=16_000) == np.arange(20)[:, None]) * cells.weight)
+    shares = np.full(100, 0.01)
+    expected = derivative(cells, name, units, lambda fit: shares @ fit.cdf(fit.estimate.values[0], x), step=0.9)
+    found = model.linearise(units).cdf(x, shares)
+    assert (np.linalg.norm(found - expected, axis=0) < 0.1 * np.linalg.norm(expected, axis=0)).all()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_influences_add_up_over_units_and_sums(name):
+    rng = np.random.default_rng(0)
+    cells = counts(rng) if describe(name).for_counts else skewed(rng, 300, censor=0)
+    model, units = fit_model(cells, ModelOptions(name, censor=0)), clusters(rng, cells)
+    x, at, weights = cells.x[::3], np.array([4, 1, 2, 1]), rng.normal(size=(len(cells.x[::3]), 4))
+    by_row = model.linearise(rows(cells))
+    found = by_row.cdf(x, weights, at)
+    assert_close(found, np.column_stack([by_row.cdf(x, weights[:, j])[:, t] for j, t in enumerate(at)]), 1e-9)
+    assert_close(model.linearise(units).cdf(x, weights, at), (units.toarray() / cells.weight) @ found, 1e-9)
+    assert np.abs(found.sum(axis=0)).max() < 1e-5 * np.abs(found).max()
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("case", ["constant", "no covariates", "a category of one", "two rows"])
+def test_awkward_samples_give_finite_influences(name, case):
+    rng, n = np.random.default_rng(0), 2 if case == "two rows" else 60
+    raw = np.column_stack([np.ones(n), rng.normal(size=n), np.arange(n) == 0])[:, : 1 if case == "no covariates" else 3]
+    cells = make_cells(raw, np.full(n, 2.0) if case == "constant" else rng.poisson(3, n).astype(float), np.arange(8))
+    linearised = fit_model(cells, ModelOptions(name, censor=0)).linearise(rows(cells), leverage=True)
+    shares = np.bincount(cells.cell, cells.weight)
+    assert np.abs(linearised.cdf(cells.x, shares)).max() < 4 / n and np.isfinite(linearised.coefficients()).all()
+    assert linearised.cdf(cells.x, shares, np.zeros(0, int)).shape == (n, 0)
+
+
+def test_a_new_model_gets_its_influence_by_differences():
+    rng = np.random.default_rng(0)
+    cells = counts(rng)
+    model, units, weights = fit_model(cells, ModelOptions("poisson")), clusters(rng, cells), rng.random(len(cells.x))
+    default, formula = Model.linearise(model, units), model.linearise(units)
+    assert_close(default.cdf(cells.x, weights), formula.cdf(cells.x, weights))
+    assert_close(default.coefficients(), formula.coefficients())

@@ -3,27 +3,86 @@
 # %% auto #0
 __all__ = ['CensoredQuantileRegression']
 
-# %% ../../nbs/models/censored_quantile.ipynb #c54fcc29
+# %% ../../nbs/models/censored_quantile.ipynb #37fa043c
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..bootstrap.blocks import checkpoint
 from ..errors import InputError
 from ..kernels.compile import Bools, Floats, Ints
-from ..kernels.quantile_process import Process, undetermined
+from ..kernels.quantile_process import Process, QuantileProblem, undetermined
+from ..kernels.weights import slices
 from .base import Cells, Fits, ModelOptions
 from .distribution import DistributionRegression
-from .quantile import QuantileRegression
+from .influence import Linearised, Units
+from .quantile import ROUNDING, LinearisedQuantiles, QuantileRegression
 
-# %% ../../nbs/models/censored_quantile.ipynb #b15c7ea9
+# %% ../../nbs/models/censored_quantile.ipynb #3996c85e
+_FIRST_MARGIN, _SECOND_MARGIN = 0.2, 0.06  # of the mean excess: they discard about 10% and 3% of the rows
+
+
 def _clearly_positive(excess: Floats, weights: Floats, margin: float) -> Bools:
     """Where each row of `excess` (S, C) is above `margin` times its mean positive value."""
     share = (excess > 0) @ weights
     mean = np.maximum(excess, 0) @ weights / np.where(share > 0, share, 1.0)
     return np.asarray((excess > margin * mean[:, None]) & (share > 0)[:, None])
 
-# %% ../../nbs/models/censored_quantile.ipynb #cfb3e2f2
+# %% ../../nbs/models/censored_quantile.ipynb #921d104e
+def _lowered(problem: QuantileProblem, floor: float, process: Process, present: Bools) -> tuple[Floats, Bools]:
+    """The coefficients (S, p), with the `present` cells that they leave undetermined put under the floor.
+
+    Also returns which cells those are, as (S, C) or (1, C).
+    """
+    direction = process.free @ problem.constant
+    if not direction.any():
+        return process.coefs, np.zeros((1, len(problem.z)), dtype=bool)
+    lift = direction @ problem.z.T  # 1 in a category that the fit has no row of, 0 in the others
+    excess = np.where((lift > 0.5) & present, process.coefs @ problem.z.T - floor, 0.0)
+    drop = np.maximum(excess / np.maximum(lift, 0.5), 0).max(axis=1, keepdims=True)
+    return process.coefs - drop * direction, np.abs(lift) > 1e-6
+
+
+def _powell_loss(problem: QuantileProblem, floor: float, coefs: Floats, probs: Floats, weights: Floats) -> Floats:
+    """The check loss of each plane in `coefs` (S, p), cut off at the floor, as (S,)."""
+    residual = problem.y - np.maximum(coefs @ problem.z.T, floor)[:, problem.cell]
+    return np.asarray(probs * (residual @ weights) - np.minimum(residual, 0) @ weights)
+
+
+def _three_steps(
+    problem: QuantileProblem, floor: float, weights: Floats, uncensored: Floats, probs: Floats, start: Floats
+) -> tuple[Floats, Bools, Bools]:
+    """The coefficients (S, p) at `probs`, which converged (S,), and the cells in each fit (S, C).
+
+    `uncensored` (C,) is the logit's chance of being above the floor, and `start` (S, p) a guess at the coefficients.
+    """
+    rounding = ROUNDING * problem.scale
+    cell_weight = np.bincount(problem.cell, weights, len(problem.z)).astype(float)
+    excess_chance = uncensored - (1 - probs[:, None])
+    likely = _clearly_positive(excess_chance, cell_weight, _FIRST_MARGIN)
+
+    second = problem.solve(weights, probs, start, likely)
+    pilot, unknown = _lowered(problem, floor, second, cell_weight > 0)
+    informative = _clearly_positive(pilot @ problem.z.T - floor - rounding, cell_weight, _SECOND_MARGIN)
+    informative = np.where(unknown, excess_chance > 0, informative)
+
+    third = problem.solve(weights, probs, pilot, informative)
+    final, _ = _lowered(problem, floor, third, cell_weight > 0)
+
+    flat = np.broadcast_to(floor * problem.constant, final.shape)
+    candidates = np.array([flat, final, pilot])  # in order of preference when their losses tie
+    selections = np.array([np.zeros_like(likely), informative, likely])
+    losses = np.array([_powell_loss(problem, floor, coefs, probs, weights) for coefs in candidates])
+    best = (losses <= losses.min(axis=0) + rounding).argmax(axis=0), np.arange(len(probs))
+    return candidates[best], second.converged & third.converged, selections[best]
+
+# %% ../../nbs/models/censored_quantile.ipynb #92f69281
+_FEWEST_UNDER = 15  # rows between the floor and a plane, beyond one for each column, that hold the plane down
+_LARGEST_ERROR = 0.5  # of the outcome's spread: a plane less certain than this is far from linear in the weights
+_TABLE_SIZE = 2**21  # the most entries in an array of probabilities by atoms
+
+
 class CensoredQuantileRegression(QuantileRegression):
     """Linear quantiles of an outcome that is seen only above `options.censor`."""
 
@@ -37,68 +96,61 @@ class CensoredQuantileRegression(QuantileRegression):
         self.floor = float(options.censor)
         self.logit = DistributionRegression(replace(cells, thresholds=np.array([self.floor])), ModelOptions("logit"))
         super().__init__(cells, options, probs)
-        seen, raised = cells.weight * (cells.y > self.floor), cells.y + 1e-9 * self.problem.scale
+        seen, raised = cells.weight * (cells.y > self.floor), cells.y + ROUNDING * self.problem.scale
         under = np.array([seen @ (raised < (cells.x @ coef)[cells.cell]) for coef in self.estimate.values[0]])
-        self.fitted: Bools = np.asarray(np.asarray(self.active).any(axis=1))
-        self.scant: Bools = under * cells.rows < 15 + cells.x.shape[1]  # too few rows between the floor and the plane
+        self.fitted: Bools = np.asarray(np.asarray(self.active).any(axis=1))  # (S,) where the plane is not flat
+        self.few_under: Bools = under * cells.rows < _FEWEST_UNDER + cells.x.shape[1]  # (S,)
+
+    @cached_property
+    def unstable(self) -> Bools:
+        """Which fitted planes rest on too little for a linear approximation, as (S,)."""
+        uncertain = self.one_step.planes.error > _LARGEST_ERROR * self.problem.scale
+        return np.asarray(uncertain | (self.few_under & self.fitted))
 
     def fit(self, weights: Floats) -> tuple[Floats, Bools, Bools]:
         return self._fit_at(weights, np.arange(len(self.index)))
 
-    def refit(self, weights: Floats) -> Fits:
-        fits = super().refit(weights)
-        if self.options.refit == "one-step":
-            thin = np.flatnonzero((self.one_step.error > self.problem.scale / 2) | (self.scant & self.fitted))
-            if not len(thin):
-                return fits
-            for b, row in enumerate(weights):
-                checkpoint()
-                coefs, converged, _ = self._fit_at(row, thin)
-                fits.values[b, thin], fits.failed[b, thin] = coefs @ self.problem.transform.T, ~converged
-        return fits
-
     def _fit_at(self, weights: Floats, places: Ints) -> tuple[Floats, Bools, Bools]:
-        above = 1 - self.logit.cdf(self.logit.refit(weights[None]).values[0], self.cells.x)[:, 0]
-        step = max(1, 2**21 // len(weights))  # bounds the arrays of probabilities by atoms
-        parts = [self._three_steps(weights, above, places[s : s + step]) for s in range(0, len(places), step)]
+        """`fit`, at some of the probabilities."""
+        uncensored = 1 - self.logit.cdf(self.logit.refit(weights[None]).values[0], self.cells.x)[:, 0]
+        length = max(1, _TABLE_SIZE // len(weights))
+        parts = [
+            _three_steps(self.problem, self.floor, weights, uncensored, self.index[some], self.start[some])
+            for some in np.split(places, range(length, len(places), length))
+        ]
         coefs, converged, active = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         return coefs, converged, active
 
-    def _lowered(self, process: Process, present: Bools) -> tuple[Floats, Bools]:
-        """The coefficients, with the cells that they leave undetermined put under the floor; and those cells."""
-        z, direction = self.problem.z, process.free @ self.problem.constant
-        if not direction.any():
-            return process.coefs, np.zeros((1, len(z)), dtype=bool)
-        lift = direction @ z.T  # 1 in a category that the fit has no row of, 0 in the others
-        excess = np.where((lift > 0.5) & present, process.coefs @ z.T - self.floor, 0.0)
-        drop = np.maximum(excess / np.maximum(lift, 0.5), 0).max(axis=1, keepdims=True)
-        return process.coefs - drop * direction, np.abs(lift) > 1e-6
-
-    def _three_steps(self, weights: Floats, above: Floats, places: Ints) -> tuple[Floats, Bools, Bools]:
-        problem, probs, rounding = self.problem, self.index[places], 1e-9 * self.problem.scale
-        in_cell = np.bincount(problem.cell, weights, len(problem.z)).astype(float)
-        chance = above - (1 - probs[:, None])
-        likely = _clearly_positive(chance, in_cell, 0.2)
-        second = problem.solve(weights, probs, self.start[places], likely)
-        pilot, unknown = self._lowered(second, in_cell > 0)
-        informative = _clearly_positive(pilot @ problem.z.T - self.floor - rounding, in_cell, 0.06)
-        informative = np.where(unknown, chance > 0, informative)
-        third = problem.solve(weights, probs, pilot, informative)
-        final, _ = self._lowered(third, in_cell > 0)
-
-        flat = np.broadcast_to(self.floor * problem.constant, final.shape)
-        candidates = np.array([flat, final, pilot])
-        losses = np.array([self._powell_loss(coefs, probs, weights) for coefs in candidates])
-        best = (losses <= losses.min(axis=0) + rounding).argmax(axis=0), np.arange(len(probs))
-        selections = np.array([np.zeros_like(likely), informative, likely])
-        return candidates[best], second.converged & third.converged, selections[best]
-
-    def _powell_loss(self, coefs: Floats, probs: Floats, weights: Floats) -> Floats:
-        residual = self.problem.y - np.maximum(coefs @ self.problem.z.T, self.floor)[:, self.problem.cell]
-        return np.asarray(probs * (residual @ weights) - np.minimum(residual, 0) @ weights)
+    def refit(self, weights: Floats) -> Fits:
+        fits = super().refit(weights)
+        if self.options.refit == "one-step" and len(places := np.flatnonzero(self.unstable)):
+            for b, row in enumerate(weights):
+                checkpoint()
+                coefs, converged, _ = self._fit_at(row, places)
+                fits.values[b, places], fits.failed[b, places] = coefs @ self.problem.transform.T, ~converged
+        return fits
 
     def unidentified(self, to_terms: Floats) -> Bools:
         assert self.active is not None
-        unit = to_terms / np.linalg.norm(to_terms, axis=1, keepdims=True)
-        free = np.linalg.norm(unit @ undetermined(self.cells.x, self.active), axis=2) > 1e-6
-        return np.asarray(free | self.scant[:, None])
+        directions = to_terms / np.linalg.norm(to_terms, axis=1, keepdims=True)
+        free = np.linalg.norm(directions @ undetermined(self.cells.x, self.active), axis=2) > 1e-6
+        return np.asarray(free | self.few_under[:, None])
+
+    def linearise(self, units: Units, leverage: bool = False) -> Linearised:
+        return _LinearisedCensored(self, units, leverage)
+
+# %% ../../nbs/models/censored_quantile.ipynb #177b5a5b
+class _LinearisedCensored(LinearisedQuantiles):
+    def __init__(self, model: CensoredQuantileRegression, units: Units, leverage: bool) -> None:
+        super().__init__(model, units)
+        self.logit = model.logit.linearise(units, leverage)
+        self.lowest_stable = np.min(model.index[model.fitted & ~model.unstable], initial=1)
+
+    def _cdf(self, x: Floats, weights: Floats, at: Ints) -> Floats:
+        model = self.model
+        by_logit = np.zeros(weights.shape, dtype=bool)
+        for rows in slices(len(x), len(self.thresholds)):
+            by_logit[rows] = model.cdf(model.estimate.values[0], x[rows])[:, at] < self.lowest_stable
+        by_logit &= self.thresholds[at] >= model.floor
+        from_planes = super()._cdf(x, np.where(by_logit, 0, weights), at)
+        return from_planes + self.logit.cdf(x, np.where(by_logit, weights, 0), np.zeros_like(at))

@@ -137,7 +137,7 @@ class DistributionRegression(_Thresholds):
     def linearise(self, units: Units, leverage: bool = False) -> Linearised:
         return _LinearisedRegressions(self, units, leverage)
 
-# %% ../../nbs/models/distribution.ipynb #0634e48b
+# %% ../../nbs/models/distribution.ipynb #681cc5ae
 class _LinearisedRegressions(Linearised):
     def __init__(self, model: DistributionRegression, units: Units, leverage: bool) -> None:
         super().__init__(model)
@@ -151,22 +151,20 @@ class _LinearisedRegressions(Linearised):
         return self.model.link.derivatives(beta @ x.T, below, weight[None])
 
     def coefficients(self) -> Floats:
-        fitted = self.model.fitted
-        unfitted = (fitted.start, len(self.thresholds) - fitted.stop)
-        return np.pad(self.influence.coefficients(), [(0, 0), unfitted, (0, 0)])
+        out = np.zeros((self.influence.units.shape[0], *self.model.estimate.values.shape[1:]), np.float32)
+        self.influence.coefficients(out[:, self.model.fitted])
+        return out
 
     def _cdf(self, x: Floats, weights: Floats, at: Ints) -> Floats:
         model = self.model
         has_fit = (model.fitted.start <= at) & (at < model.fitted.stop)
-        regressions = at[has_fit] - model.fitted.start
-        link, beta = model.problems.link(regressions), model.fits.beta[regressions]
-        gradients = np.zeros_like(beta)
+        regressions = np.where(has_fit, at - model.fitted.start, -1)
+        link, beta = model.problems.link(regressions[has_fit]), model.fits.beta[regressions[has_fit]]
+        gradients = np.zeros((len(at), x.shape[1]))
         for rows in slices(len(x), len(beta)):
             checkpoint()
-            gradients += (link.slope(beta @ x[rows].T) * weights[rows].T[has_fit]) @ x[rows]
-        out = np.zeros((self.influence.units.shape[0], len(at)))
-        out[:, has_fit] = self.influence.along(gradients, regressions)
-        return out
+            gradients[has_fit] += (link.slope(beta @ x[rows].T) * weights[rows].T[has_fit]) @ x[rows]
+        return self.influence.along(gradients, regressions)
 
 # %% ../../nbs/models/distribution.ipynb #6657caf2
 _LEAST_SHARE = 1e-13  # a share of 0 or 1 has no finite index, and is moved in by this much

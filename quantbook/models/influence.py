@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Units', 'Derivatives', 'Linearised', 'Differenced', 'leverage_correction', 'RegressionInfluence']
 
-# %% ../../nbs/models/influence.ipynb #91a0de2c
+# %% ../../nbs/models/influence.ipynb #f7a9e67d
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeAlias
@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from ..bootstrap.blocks import checkpoint
 from ..kernels.compile import Floats, Ints
-from ..kernels.scores import add_curvatures, add_scores
+from ..kernels.scores import add_curvatures, add_scores, apply_gradients
 from ..kernels.weights import slice_length, slices
 
 if TYPE_CHECKING:
@@ -82,9 +82,11 @@ class Differenced(Linearised):
                 out[unit] += np.vecdot(difference[:, at], weights[rows], axis=0)
         return np.asarray(out / (2 * self.step))
 
-# %% ../../nbs/models/influence.ipynb #61c71af6
+# %% ../../nbs/models/influence.ipynb #b41c10d1
 _MOST_LEVERAGE = 0.75  # so that the correction at most doubles a score
 _DOUBLE_PRECISION_SIZE = 2**21  # more influences than this are kept in single precision, to halve their memory
+_KEPT_SLICES = 16  # the curvatures of a unit with more slices than this are computed twice, and not stored
+_FEWEST_UNITS = 32  # in a batch, to repay the calls of NumPy
 
 #: From E atoms, their covariates (E, p) and weights (E,), to the weighted scores and curvatures of G fits, each (G, E).
 Derivatives: TypeAlias = Callable[[Ints, Floats, Floats], tuple[Floats, Floats]]
@@ -95,15 +97,48 @@ def leverage_correction(leverage: Floats) -> Floats:
     return np.asarray(1 / np.sqrt(1 - np.clip(leverage, 0, _MOST_LEVERAGE)))
 
 
-def _batches(starts: Ints, size: int) -> Iterator[slice]:
-    """Runs of units with at most `size` entries together, or a single larger unit. Unit u begins at `starts[u]`."""
+def _batches(starts: Ints, entries: int, units: int) -> Iterator[slice]:
+    """Runs of at most so many `units` and `entries`, or a single larger unit. Unit u begins at entry `starts[u]`."""
     first = 0
     while first < len(starts) - 1:
-        stop = max(first + 1, int(np.searchsorted(starts, starts[first] + size, "right")) - 1)
+        fitting = int(np.searchsorted(starts, starts[first] + entries, "right")) - 1
+        stop = min(max(fitting, first + 1), first + units)
         yield slice(first, stop)
         first = stop
 
-# %% ../../nbs/models/influence.ipynb #f7c8ea9c
+# %% ../../nbs/models/influence.ipynb #f6fbec70
+class _Scores:
+    """Sums over the entries of `units`, for G regressions on `x[cell]`. A batch of n units is given by `starts`."""
+
+    def __init__(self, units: Units, x: Floats, cell: Ints, derivatives: Derivatives, inverses: Floats) -> None:
+        self.units, self.x, self.cell, self.derivatives, self.inverses = units, x, cell, derivatives, inverses
+        self.length = slice_length(len(inverses) + x.shape[1])
+
+    def _pieces(self, starts: Ints) -> Iterator[tuple[Ints, Floats, Floats, Floats]]:
+        """For each slice of E entries: their units (E,), covariates (E, p), scores and curvatures (G, E)."""
+        for first in range(starts[0], starts[-1], self.length):
+            checkpoint()
+            entries = np.arange(first, min(first + self.length, starts[-1]))
+            atoms = self.units.indices[entries]
+            rows = self.x[self.cell[atoms]]
+            score, curvature = self.derivatives(atoms, rows, self.units.data[entries])
+            yield np.searchsorted(starts, entries, "right") - 1, rows, score, curvature
+
+    def influence(self, starts: Ints, leverage: bool) -> Floats:
+        """The influence of the units whose entries begin at `starts` (n + 1,), as (G, n, p)."""
+        kept = list(self._pieces(starts)) if starts[-1] - starts[0] <= _KEPT_SLICES * self.length else None
+        scores = np.zeros((len(self.inverses), len(starts) - 1, self.x.shape[1]))
+        for unit, rows, score, _ in kept or self._pieces(starts):
+            add_scores(unit, rows, np.ascontiguousarray(score), scores)
+        influence = scores @ self.inverses
+        if leverage:
+            own, whole = np.zeros(scores.shape[:2]), np.einsum("gup,gup->gu", influence, scores)
+            for unit, rows, _, curvature in kept or self._pieces(starts):
+                add_curvatures(unit, rows, np.ascontiguousarray(curvature), influence, own)
+            influence *= leverage_correction(own / np.where(whole > 0, whole, np.inf))[..., None]
+        return influence
+
+# %% ../../nbs/models/influence.ipynb #2ee09643
 class RegressionInfluence:
     """The influence of U units on the p coefficients of each of G regressions on the same `x` (C, p).
 
@@ -113,57 +148,40 @@ class RegressionInfluence:
     def __init__(
         self, units: Units, x: Floats, cell: Ints, derivatives: Derivatives, inverses: Floats, leverage: bool = False
     ) -> None:
-        self.units, self.x, self.cell, self.derivatives, self.inverses = units, x, cell, derivatives, inverses
+        self.units, self.inverses = units, inverses
         self.present = np.flatnonzero(np.diff(units.indptr))  # the units that have any weight here
-        starts = np.append(units.indptr[self.present], units.indptr[-1])
-        shape = (len(inverses), len(self.present), x.shape[1])
+        shape = (len(self.present), len(inverses), x.shape[1])
         self.values = np.empty(shape, np.float64 if np.prod(shape) <= _DOUBLE_PRECISION_SIZE else np.float32)
-        self.length = slice_length(len(inverses))
-        for batch in _batches(starts, self.length):
-            checkpoint()
-            self.values[:, batch] = self._of_batch(starts[batch.start : batch.stop + 1], leverage)
+        scores = _Scores(units, x, cell, derivatives, inverses)
+        starts = np.append(units.indptr[self.present], units.indptr[-1])
+        for batch in _batches(starts, scores.length, slice_length(shape[1] * shape[2], _FEWEST_UNITS)):
+            self.values[batch] = scores.influence(starts[batch.start : batch.stop + 1], leverage).transpose(1, 0, 2)
 
-    def _pieces(self, starts: Ints) -> Iterator[tuple[Ints, Floats, Floats, Floats]]:
-        """For each slice of a batch's entries: their units (E,), covariates (E, p), scores and curvatures (G, E)."""
-        for first in range(starts[0], starts[-1], self.length):
-            entries = np.arange(first, min(first + self.length, starts[-1]))
-            atoms = self.units.indices[entries]
-            rows = self.x[self.cell[atoms]]
-            score, curvature = self.derivatives(atoms, rows, self.units.data[entries])
-            yield np.searchsorted(starts, entries, "right") - 1, rows, score, curvature
+    def subtract_shares(self, total: Floats) -> None:
+        """Take from each unit its share, by weight, of `total` (G, p)."""
+        shares = self.units.sum(axis=1)[self.present]
+        for block in slices(len(shares), total.size, shortest=1):
+            self.values[block] -= shares[block, None, None] * total
 
-    def _of_batch(self, starts: Ints, leverage: bool) -> Floats:
-        """The influence of the n units whose entries begin at `starts` (n + 1,), as (G, n, p)."""
-        kept = list(self._pieces(starts)) if starts[-1] - starts[0] <= 4 * self.length else None
-        scores = np.zeros((len(self.inverses), len(starts) - 1, self.x.shape[1]))
-        for unit, rows, score, _ in kept or self._pieces(starts):
-            add_scores(unit, rows, np.ascontiguousarray(score), scores)
-        influence = scores @ self.inverses
-        if leverage:
-            own, whole = np.zeros(scores.shape[:2]), np.vecdot(influence, scores)
-            for unit, rows, _, curvature in kept or self._pieces(starts):
-                add_curvatures(unit, rows, np.ascontiguousarray(curvature), influence, own)
-            influence *= leverage_correction(own / np.where(whole > 0, whole, np.inf))[..., None]
-        return influence
-
-    def coefficients(self, dtype: type[np.floating] = np.float32) -> Floats:
-        """The influence on every coefficient, as (U, G, p)."""
-        out = np.zeros((self.units.shape[0], len(self.inverses), self.x.shape[1]), dtype)
-        out[self.present] = self.values.transpose(1, 0, 2)
+    def coefficients(self, out: Floats | None = None) -> Floats:
+        """The influence on every coefficient, as (U, G, p): in single precision, or written over the zeros `out`."""
+        if out is None:
+            out = np.zeros((self.units.shape[0], *self.values.shape[1:]), np.float32)
+        out[self.present] = self.values
         return out
 
     def along(self, gradients: Floats, regressions: Ints) -> Floats:
-        """The influence on J functions, as (U, J). Function j is of `regressions[j]`, with `gradients[j]` (p,)."""
-        found = np.empty((len(gradients), len(self.present)), self.values.dtype)
-        for j, gradient in enumerate(gradients.astype(self.values.dtype)):
-            np.dot(self.values[regressions[j]], gradient, out=found[j])
+        """The influence on J functions, as (U, J). Function j is of `regressions[j]`, with `gradients[j]` (p,).
+
+        A negative entry of `regressions` stands for a constant.
+        """
         out = np.zeros((self.units.shape[0], len(gradients)))
-        out[self.present] = found.T
+        apply_gradients(self.values, gradients, regressions, self.present, out)
         return out
 
     def across(self, gradients: Floats) -> Floats:
         """The influence on J functions of all the regressions together, with `gradients` (J, G, p), as (U, J)."""
-        out, gradients = np.zeros((self.units.shape[0], len(gradients))), gradients.astype(self.values.dtype)
-        for block in slices(len(self.present), self.values.shape[0] * self.values.shape[2]):
-            out[self.present[block]] = np.tensordot(self.values[:, block], gradients, axes=([0, 2], [1, 2]))
+        size = self.values.shape[1] * self.values.shape[2]
+        out = np.zeros((self.units.shape[0], len(gradients)))
+        out[self.present] = self.values.reshape(-1, size) @ gradients.reshape(-1, size).T.astype(self.values.dtype)
         return out

@@ -114,7 +114,7 @@ class _ResidualDensity:
         table = np.pad((cumulative[high] - cumulative[low]) / widths[:, None], [(1, 1), (0, 0)])
         self.density, self.moments = table[:, 0], table[:, 1:]
 
-# %% ../../nbs/models/location.ipynb #84cde313
+# %% ../../nbs/models/location.ipynb #d7b210eb
 class _LinearisedLocation(Linearised):
     def __init__(self, model: Location, units: Units, leverage: bool) -> None:
         super().__init__(model)
@@ -122,7 +122,7 @@ class _LinearisedLocation(Linearised):
         self.beta, self.gamma, self.residuals, _ = model.unpack(model.estimate.values[0])
         errors, scale = model.y - (cells.x @ self.beta)[cells.cell], scale_of(cells.x @ self.gamma)[cells.cell]
         regression = model.anchors["location"].influence(units, cells.x, cells.cell, model.y, leverage)
-        self.on_location = regression.coefficients(np.float64)[:, 0]
+        self.on_location = regression.across(np.eye(cells.x.shape[1])[:, None])
         self.on_both = np.hstack(
             [self.on_location, model.log_scale_influence(units, errors, self.on_location, leverage)]
         )

@@ -16,7 +16,7 @@ from .location import Location
 from .newton import hessians
 from .poisson import Log
 
-# %% ../../nbs/models/location_scale.ipynb #fed71c02
+# %% ../../nbs/models/location_scale.ipynb #b3d5fcf5
 _LEAST_RESIDUAL = 1e-8  # keeps the log scale finite in a category with one member, whose residual is zero
 
 
@@ -34,4 +34,4 @@ class LocationScale(Location):
         # Raising the location shrinks each positive residual and enlarges each negative one.
         signs = totals((self.cells.weight * np.sign(residuals))[None], cell, len(x))
         through_location = on_location @ hessians(x, signs)[0] @ direct.inverses[0]
-        return np.asarray(direct.coefficients(np.float64)[:, 0] - through_location)
+        return np.asarray(direct.across(np.eye(x.shape[1])[:, None]) - through_location)

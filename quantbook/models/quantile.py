@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ROUNDING', 'probability_grid', 'QuantileRegression', 'LinearisedQuantiles']
 
-# %% ../../nbs/models/quantile.ipynb #cf2e5273
+# %% ../../nbs/models/quantile.ipynb #7aec7994
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
@@ -16,8 +16,8 @@ from ..kernels.quantile_process import QuantileProblem
 from ..kernels.rearrangement import add_each_cdf, add_mixture, add_mixture_gradients
 from ..kernels.weights import slices
 from .base import Cells, Fits, Model, ModelOptions, Traits
-from .influence import Linearised, RegressionInfluence, Units
-from .quantile_step import OneStep, quantile_influence
+from .influence import Linearised, Units
+from .quantile_step import OneStep, Planes
 
 # %% ../../nbs/models/quantile.ipynb #141924c2
 def probability_grid(rows: int) -> Floats:
@@ -27,7 +27,7 @@ def probability_grid(rows: int) -> Floats:
     tail = tail[tail * rows >= 1]
     return np.concatenate([tail[::-1], np.arange(1, steps) / steps, 1 - tail])
 
-# %% ../../nbs/models/quantile.ipynb #aad7c16f
+# %% ../../nbs/models/quantile.ipynb #aeb0cebb
 ROUNDING = 1e-9  # of the outcome's spread: ten times the solver's own nudges
 
 
@@ -53,7 +53,7 @@ class QuantileRegression(Model):
     def one_step(self) -> OneStep:
         """The linear approximation of the coefficients in the weights."""
         seen = replace(self.cells, y=self.problem.y)
-        return OneStep(seen, self.index, self.estimate.values[0], self.tolerance, self.active, self.floor)
+        return OneStep(Planes(seen, self.index, self.estimate.values[0], self.tolerance, self.active, self.floor))
 
     def fit(self, weights: Floats) -> tuple[Floats, Bools, Bools | None]:
         """For one row of weights: the coefficients, which converged, and the cells in each fit (None: all)."""
@@ -87,20 +87,20 @@ class QuantileRegression(Model):
         return out
 
     def linearise(self, units: Units, leverage: bool = False) -> Linearised:
-        return LinearisedQuantiles(self, quantile_influence(self.one_step, units))
+        return LinearisedQuantiles(self, units)
 
-# %% ../../nbs/models/quantile.ipynb #4dc4f6b9
+# %% ../../nbs/models/quantile.ipynb #dc12b2a8
 class LinearisedQuantiles(Linearised):
-    """The influence on a quantile model, from the `influence` on its coefficients."""
+    """The influence on a quantile model."""
 
-    def __init__(self, model: QuantileRegression, influence: RegressionInfluence) -> None:
+    def __init__(self, model: QuantileRegression, units: Units) -> None:
         super().__init__(model)
-        self.model, self.influence, probs = model, influence, model.index
+        self.model, self.influence, probs = model, model.one_step.influence(units), model.index
         self.masses = np.diff(np.concatenate([[0], (probs[:-1] + probs[1:]) / 2, [1]]))
         # A triangle's squared half-width is six times its variance. It is widened to reach the neighbouring quantiles,
         # whose distance in standard errors is at most the step in probability over that of a proportion.
         squared_steps = self.masses**2 / (probs * (1 - probs) / model.cells.rows)
-        self.blur = (6 + squared_steps)[:, None, None] * model.one_step.covariances
+        self.blur = (6 + squared_steps)[:, None, None] * model.one_step.planes.covariances
 
     def coefficients(self) -> Floats:
         return self.influence.coefficients()
@@ -111,7 +111,7 @@ class LinearisedQuantiles(Linearised):
         limits, gradients = model.limits[at[order]], np.zeros((len(coefs), len(at), x.shape[1]))
         for rows in slices(len(x), len(coefs)):
             checkpoint()
-            near, shares = np.array(x[rows], order="C"), np.array(weights[rows, order], float, order="C")
-            half_widths = np.sqrt(np.abs(np.vecdot(near @ self.blur, near)))
-            add_mixture_gradients(coefs @ near.T, half_widths, near, shares, self.masses, limits, gradients)
+            covariates, shares = np.array(x[rows], order="C"), np.array(weights[rows, order], float, order="C")
+            half_widths = np.sqrt(np.abs(np.vecdot(covariates @ self.blur, covariates)))
+            add_mixture_gradients(coefs @ covariates.T, half_widths, covariates, shares, self.masses, limits, gradients)
         return self.influence.across(gradients.transpose(1, 0, 2))[:, np.argsort(order)]
