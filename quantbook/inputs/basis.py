@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Basis']
 
-# %% ../../nbs/inputs/basis.ipynb #404390ad
+# %% ../../nbs/inputs/basis.ipynb #2eda2742
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,20 +14,45 @@ from scipy import linalg
 
 from ..kernels.compile import Bools, Floats, Ints
 
-_REDUNDANT = 1e-9  # the share of a column's spread left after projecting on earlier columns
+_REDUNDANT = 1e-9  # a column is redundant if projecting on earlier ones leaves less than this share of its spread
+_CONSTANT = 1e-13  # a column whose range is this share of its mean varies only by rounding
+_BROKEN = 1e-6  # a row breaks a relation if it misses by this many standard deviations, far more than rounding could
+_SLICE = 50_000  # numbers in a slice of rows, few enough to stay in the processor's cache
+_PANEL = 16  # columns that LAPACK reflects at a time; 8 to 32 are about equally quick
 
-# %% ../../nbs/inputs/basis.ipynb #dffc0905
+# %% ../../nbs/inputs/basis.ipynb #01946588
+def _slices(x: Floats) -> Iterator[slice]:
+    """The rows of `x` in slices, each with more rows than columns."""
+    step = max(_SLICE // x.shape[1], 4 * x.shape[1])
+    return (slice(start, start + step) for start in range(0, len(x), step))
+
+
+def _triangle(x: Floats, centre: Floats) -> Floats:
+    """The triangle R of a QR factorisation of `x - centre`, of shape (min(rows, P), P)."""
+    triangle = np.empty((0, x.shape[1]))
+    for rows in _slices(x):
+        stacked = np.empty((len(triangle) + len(x[rows]), x.shape[1]), order="F")
+        stacked[: len(triangle)] = triangle
+        stacked[len(triangle) :] = x[rows] - centre
+        factored = linalg.lapack.dgeqrt(min(_PANEL, *stacked.shape), stacked, overwrite_a=True)[0]
+        triangle = np.triu(factored[: x.shape[1]])
+    return triangle
+
+# %% ../../nbs/inputs/basis.ipynb #a42f6e8f
 def _independent(triangle: Floats) -> Ints:
-    kept, directions = [], np.empty((len(triangle), 0))
+    """The columns of `triangle`, each of length one or nearly zero, that the earlier ones do not span."""
+    kept: list[int] = []
+    directions = np.empty((min(triangle.shape), len(triangle)))  # orthonormal, a row for each column kept
     for j, column in enumerate(triangle.T):
+        found = directions[: len(kept)]
         for _ in range(2):  # the second pass removes the rounding error of the first
-            column = column - directions @ (directions.T @ column)
+            column = column - (found @ column) @ found
         if (size := np.linalg.norm(column)) > _REDUNDANT:
+            directions[len(kept)] = column / size
             kept.append(j)
-            directions = np.column_stack([directions, column / size])
     return np.array(kept)
 
-# %% ../../nbs/inputs/basis.ipynb #d482da7a
+# %% ../../nbs/inputs/basis.ipynb #470860a3
 @dataclass(frozen=True)
 class Basis:
     """An orthonormal basis for the P columns of a matrix whose first column is the intercept; p of them are kept."""
@@ -39,18 +65,28 @@ class Basis:
 
     @classmethod
     def of(cls, x: Floats) -> "Basis":
-        centre = np.r_[0.0, x[:, 1:].mean(axis=0)]
-        constant = np.ptp(x, axis=0) <= 1e-13 * np.abs(centre)
-        scale = np.where(constant, np.where(centre == 0, 1.0, np.abs(centre)), x.std(axis=0))
-        triangle = np.asarray(np.linalg.qr((x - centre) / (scale * np.sqrt(len(x))), mode="r"))
+        """The basis of the columns of `x` (rows, P)."""
+        centre = x.mean(axis=0)
+        centre[0] = 0
+        triangle = _triangle(x, centre) / np.sqrt(len(x))
+        scale = np.linalg.norm(triangle, axis=0)  # each column's standard deviation, and 1 for the intercept
+        # A mean of n equal numbers may be off by n roundings, so a small spread is checked against the range.
+        for j in np.flatnonzero(scale <= len(x) * _CONSTANT * np.abs(centre)):
+            if np.ptp(x[:, j]) <= _CONSTANT * abs(centre[j]):
+                scale[j] = abs(centre[j]) or 1.0
+        triangle /= scale
         kept = _independent(triangle)
         q, r = np.linalg.qr(triangle[:, kept])
         inverse = linalg.solve_triangular(r, np.eye(len(kept)))
         return cls(centre, scale, kept, inverse * np.sign(np.diag(r)), inverse @ q.T @ triangle)
 
     def apply(self, x: Floats) -> Floats:
-        """Rows of `x` in this basis. The first column is 1; on the fitted rows the others have mean 0, variance 1."""
-        return np.ascontiguousarray(((x - self.centre) / self.scale)[:, self.kept] @ self.rotation)
+        """`x` (rows, P) in this basis (rows, p). Column 0 is 1; on the fitted rows the rest have mean 0, variance 1."""
+        result = np.empty((len(x), len(self.kept)))
+        kept = slice(None) if len(self.kept) == len(self.centre) else self.kept
+        for rows in _slices(x):
+            np.matmul(self._standardised(x[rows])[:, kept], self.rotation, out=result[rows])
+        return result
 
     @property
     def to_terms(self) -> Floats:
@@ -60,6 +96,15 @@ class Basis:
         return matrix
 
     def broken(self, x: Floats) -> Bools:
-        """For each row of `x` and each column, whether it breaks a relation that held in the fitted rows."""
-        standard = (x - self.centre) / self.scale
-        return np.asarray(np.abs(standard - standard[:, self.kept] @ self.relations) > 1e-6)
+        """For each entry of `x` (rows, P), whether it breaks a relation that held in the fitted rows."""
+        broken = np.zeros(x.shape, dtype=bool)
+        dropped = np.setdiff1d(np.arange(len(self.centre)), self.kept)
+        if len(dropped):
+            for rows in _slices(x):
+                standard = self._standardised(x[rows])
+                implied = standard[:, self.kept] @ self.relations[:, dropped]
+                broken[rows, dropped] = np.abs(standard[:, dropped] - implied) > _BROKEN
+        return broken
+
+    def _standardised(self, x: Floats) -> Floats:
+        return (x - self.centre) / self.scale

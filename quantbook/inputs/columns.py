@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Frame', 'Column', 'Table', 'numbers', 'label_text', 'codes']
 
-# %% ../../nbs/inputs/columns.ipynb #2469efed
+# %% ../../nbs/inputs/columns.ipynb #1207a26c
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import narwhals as nw
@@ -16,33 +17,28 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .options import listing, suggestion
+from .series import as_series
 from ..kernels.compile import Floats, Ints
 
 Frame: TypeAlias = Any  # a pandas or polars frame
 Column: TypeAlias = str | ArrayLike  # a column's name, or its values
 
-# %% ../../nbs/inputs/columns.ipynb #e5717f4d
-def _as_series(values: Any, name: str) -> "pd.Series[Any]":
-    if not isinstance(values, pd.Series) and nw.dependencies.is_into_series(values):
-        foreign = nw.from_native(values, series_only=True)
-        if isinstance(foreign.dtype, nw.Enum):
-            values = pd.Categorical(foreign.to_list(), list(foreign.dtype.categories), ordered=True)
-        else:
-            values = foreign.to_numpy()
-    if np.ndim(values) != 1:
-        raise InputError(
-            f"{name!r} must be a column's name or one value for each row, not of shape {np.shape(values)}."
-        )
-    series = pd.Series(values.array if isinstance(values, pd.Series) else values, name=name, copy=False)
-    return series.infer_objects() if series.dtype == object else series
+# %% ../../nbs/inputs/columns.ipynb #14c156f5
+def _for_frame(values: Any, name: str) -> Any:
+    """A dict's entry, ready for `pd.DataFrame`, which aligns a Series and repeats a constant but would round a list."""
+    is_foreign = nw.dependencies.is_into_series(values) or hasattr(values, "null_count")
+    if isinstance(values, list | tuple | np.ma.MaskedArray) or (is_foreign and not isinstance(values, pd.Series)):
+        with suppress(InputError):  # a column of lists is refused only if it is used
+            return as_series(values, name).array
+    return values
 
-# %% ../../nbs/inputs/columns.ipynb #136540e4
+
 class Table:
     """The caller's data, or no data at all when every column comes as an array."""
 
     def __init__(self, data: Frame, argument: str = "data") -> None:
         if isinstance(data, Mapping):
-            data = pd.DataFrame(data)
+            data = pd.DataFrame({key: _for_frame(values, str(key)) for key, values in data.items()})
         if data is not None and not isinstance(data, pd.DataFrame):
             if not nw.dependencies.is_into_dataframe(data):
                 hint = " Read a file with quantbook.read_table first." if isinstance(data, str) else ""
@@ -59,7 +55,8 @@ class Table:
         label = labels.get(name) if isinstance(labels, Mapping) else None
         return label.strip() if isinstance(label, str) and label.strip() else name
 
-    def named(self, name: str) -> "pd.Series[Any]":
+    def check_name(self, name: str) -> None:
+        """Refuse a name that does not belong to exactly one column."""
         if self._data is None:
             raise InputError(f"{name!r} names a column, but no {self._argument} was given.")
         if name not in self.names:
@@ -67,14 +64,18 @@ class Table:
             raise InputError(f"There is no column {name!r} in {self._argument}.{hint}")
         if self.names.count(name) > 1:
             raise InputError(f"{self.names.count(name)} columns are named {name!r}. Give each its own name.")
+
+    def named(self, name: str) -> "pd.Series[Any]":
+        """The column called `name`."""
+        self.check_name(name)
         values = self._data[self._keys[self.names.index(name)]]
-        return _as_series(values.to_native() if isinstance(values, nw.Series) else values, name)
+        return as_series(values.to_native() if isinstance(values, nw.Series) else values, name)
 
     def column(self, column: Column, role: str) -> "pd.Series[Any]":
         """The column that a name or an array stands for. An array without a name is called `role`."""
         if isinstance(column, str):
             return self.named(column)
-        series = _as_series(column, str(getattr(column, "name", None) or role))
+        series = as_series(column, str(getattr(column, "name", None) or role))
         self.length = len(series) if self.length is None else self.length
         if len(series) != self.length:
             raise InputError(f"{role} has {len(series):,} values, but the data have {self.length:,} rows.")
@@ -87,7 +88,7 @@ class Table:
                 )
         return series
 
-# %% ../../nbs/inputs/columns.ipynb #736f8825
+# %% ../../nbs/inputs/columns.ipynb #68dee63c
 def numbers(series: "pd.Series[Any]") -> Floats:
     """`series` as floats, with NaN where it is missing."""
     if series.dtype.kind in "mMc":
@@ -103,13 +104,14 @@ def numbers(series: "pd.Series[Any]") -> Floats:
                 "as missing. Ratings in words need to be an ordered categorical."
             )
     values: Floats = series.to_numpy(dtype=float, na_value=np.nan)
-    if series.dtype.kind == "f" and np.isinf(values).any():
+    if series.dtype.kind in "fO" and np.isinf(values).any():
         row = np.flatnonzero(np.isinf(values))[0]
         raise InputError(f"Column {series.name!r} holds an infinite value at row {row} (counting from 0).")
     return values
 
-# %% ../../nbs/inputs/columns.ipynb #db262482
+# %% ../../nbs/inputs/columns.ipynb #ea95a8a7
 def label_text(label: object) -> str:
+    """`label` as text, which is the same for a whole number whatever its type."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     return str(label)

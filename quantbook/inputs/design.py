@@ -5,11 +5,8 @@
 # %% auto #0
 __all__ = ['distinct_rows', 'Design', 'make_design']
 
-# %% ../../nbs/inputs/design.ipynb #946a97d2
-import math
-import re
-import warnings
-from collections.abc import Iterable
+# %% ../../nbs/inputs/design.ipynb #3edc32cf
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,69 +14,55 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, OverlapError
 from .basis import Basis
-from .columns import codes, numbers
+from .encoding import Encoding, check_size, make_encoding
+from .expressions import Values, flatten, take_rows
 from .formula import Side
-from .memory import check_memory
 from ..kernels.compile import Floats, Ints
 
-# %% ../../nbs/inputs/design.ipynb #dd2ee620
+_LARGEST_KEY = 2**62  # a key must fit in a signed 64-bit integer
+
+# %% ../../nbs/inputs/design.ipynb #ffe56281
 def distinct_rows(columns: Iterable[Any], length: int) -> tuple[Ints, Ints]:
-    """Each row's cell, and a row of each cell."""
-    cell: Ints = np.zeros(length, dtype=np.int64)
+    """Each row's cell (length,), and a row of each cell (cells,). The columns have no missing values."""
+    key: Ints = np.zeros(length, dtype=np.int64)
+    possible_keys = 1
     for column in columns:
         places, values = pd.factorize(column)
-        cell, pairs = pd.factorize(cell * len(values) + places)
-        if len(pairs) == length:
-            break
-    example = np.empty(cell.max() + 1, dtype=np.int64)
+        if possible_keys * len(values) > _LARGEST_KEY:
+            key, keys = pd.factorize(key)
+            possible_keys = len(keys)
+            if possible_keys == length:
+                break
+        if len(values) == length:
+            return np.arange(length), np.arange(length)
+        key *= len(values)
+        key += places
+        possible_keys *= len(values)
+    cell, keys = pd.factorize(key)
+    example = np.empty(len(keys), dtype=np.int64)
     example[cell] = np.arange(length)
     return cell, example
 
-# %% ../../nbs/inputs/design.ipynb #3f354eab
-def _clean(column: "pd.Series[Any]", declared: bool) -> "pd.Series[Any]":
-    if column.dtype.kind in "iufb" and not declared:
-        return pd.Series(numbers(column), name=column.name)
-    places, levels = codes(column)
-    if not declared and not isinstance(column.dtype, pd.CategoricalDtype):
-        read = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna()
-        if column.dtype.kind in "mM" or (read.all() and not isinstance(levels[0], str)):
-            return pd.Series(numbers(column), name=column.name)
-        if read.mean() > 0.5:
-            odd = levels[int(np.argmin(read))]
-            raise InputError(
-                f"Column {column.name!r} looks numeric, but holds text such as {odd!r}. Convert it to numbers, or "
-                "wrap it in C() to treat each value as a category."
-            )
-    return pd.Series(pd.Categorical.from_codes(places, pd.Index(levels.tolist())), name=column.name)
-
-# %% ../../nbs/inputs/design.ipynb #7a520f1c
-def _check_size(side: Side, terms: Any, frame: pd.DataFrame, rows: int, cells: int) -> None:
-    levels = {
-        alias: len(column.cat.categories) for alias, column in side.aliased(frame).items() if column.dtype == "category"
-    }
-    width = sum(math.prod(count for alias, count in levels.items() if str(alias) in str(term)) for term in terms)
-    advice = "Use fewer covariates"
-    if levels:
-        widest = max(levels, key=lambda alias: levels[alias])
-        advice = (
-            f"The factor {side.restore(str(widest))!r} has {levels[widest]:,} levels. If it is an identifier, pass it "
-            "as cluster instead. Otherwise use fewer levels or covariates"
-        )
-    check_memory(5 * rows * width + 10 * width**2, f"A matrix of {rows:,} rows and {width:,} columns", advice)
-    if cells > width or 2 * width > len(frame):  # a parameter for each of a few large cells would need no solver
-        check_memory(300 * width**2, f"A model with {width:,} columns", advice)
-
-# %% ../../nbs/inputs/design.ipynb #6b0d8250
+# %% ../../nbs/inputs/design.ipynb #2980c8d5
 @dataclass(frozen=True)
 class Design:
+    """The covariates of some rows, as a matrix with one row for each cell and P columns."""
+
     x: Floats  # (cells, P)
-    terms: tuple[str, ...]  # (P,)
+    terms: tuple[str, ...]  # (P,) the columns' names
     cell: Ints  # (rows,)
     covariates: pd.DataFrame  # (rows, columns): a factor is categorical, anything else is float
-    side: Side
-    spec: Any  # formulaic's record of the encoding
+    encoding: Encoding
+
+    @property
+    def side(self) -> Side:
+        return self.encoding.side
+
+    @property
+    def formula_terms(self) -> list[str]:
+        """The terms of the formula, with products written out. A factor is one term, however many its dummies."""
+        return [self.side.restore(str(term)) for term in self.encoding.formula if str(term) != "1"]
 
     @cached_property
     def basis(self) -> Basis:
@@ -88,55 +71,40 @@ class Design:
 
     @property
     def redundant(self) -> tuple[str, ...]:
+        """The columns that earlier ones already span."""
         kept = self.basis.kept
         return tuple(term for j, term in enumerate(self.terms) if j not in kept)
 
     def take(self, rows: Ints) -> "Design":
+        """The design of `rows` alone, without the cells that they leave empty."""
         cell, used = pd.factorize(self.cell[rows])
         return replace(self, x=self.x[used], cell=cell, covariates=self.covariates.iloc[rows].reset_index(drop=True))
 
     def encode(self, covariates: pd.DataFrame) -> "Design":
         """The design of other rows, whose columns have the types and levels of `self.covariates`."""
-        from formulaic.errors import DataMismatchWarning
+        covariates = covariates.reset_index(drop=True)
+        return _collapse(self.encoding, self.encoding.values(covariates), covariates)
 
-        cell, example = distinct_rows((column for _, column in covariates.items()), len(covariates))
-        rows = self.side.aliased(covariates if _needs_every_row(self.spec.formula) else covariates.iloc[example])
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
-            try:
-                matrix = self.side.run(lambda: self.spec.get_model_matrix(rows, context={}))
-            except DataMismatchWarning as unseen:
-                raise OverlapError(f"The new covariates make a level that the data lack. {unseen}") from None
-        return _collapse(matrix, cell, covariates, self.side)
-
-# %% ../../nbs/inputs/design.ipynb #af979b3c
-def _needs_every_row(terms: Any) -> bool:
-    plain = re.compile(r"\d+|_column\d+_|C\(_column\d+_\)")
-    return not all(plain.fullmatch(factor.expr) for term in terms for factor in term.factors)
-
-
-def _collapse(matrix: Any, cell: Ints, covariates: pd.DataFrame, side: Side) -> Design:
-    spec = matrix.model_spec
-    x, terms = np.asarray(matrix, dtype=float), [side.restore(name) for name in spec.column_names]
-    for j in np.flatnonzero(~np.isfinite(x).all(axis=0)):
-        raise InputError(f"The covariate {terms[j]!r} is infinite or undefined in some rows.")
-    if _needs_every_row(spec.formula):
-        cell, example = distinct_rows(x.T, len(x))
-        x = x[example]
-    if terms[:1] != ["Intercept"]:
-        x, terms = np.column_stack([np.ones(len(x)), x]), ["Intercept", *terms]
-    return Design(np.ascontiguousarray(x), tuple(terms), cell, covariates, side, spec)
+# %% ../../nbs/inputs/design.ipynb #91dedc7f
+def _collapse(encoding: Encoding, values: Mapping[str, Values], covariates: pd.DataFrame) -> Design:
+    """The design of the rows `covariates`, in which the formula's names have `values`."""
+    columns = [column for alias in values for column in flatten(values[alias])]
+    floats_first = sorted(columns, key=lambda column: getattr(column, "dtype", None) != np.float64)
+    cell, example = distinct_rows(floats_first, len(covariates))
+    if encoding.spec is None:
+        check_size(encoding, values, len(example))
+    if len(example) < len(cell):
+        values = {alias: take_rows(values[alias], example) for alias in values}
+    x, terms, encoding = encoding.matrix(values, len(example))
+    if not all(encoding.side.column_of(alias) for alias in values):
+        # Products of computed terms, such as I(age > 65):income, can make many rows of the matrix equal.
+        merged, example = distinct_rows(x.T, len(x))
+        if len(example) < len(x):
+            x, cell = x[example], merged[cell]
+    return Design(x, terms, cell, covariates, encoding)
 
 
 def make_design(side: Side, columns: Iterable["pd.Series[Any]"]) -> Design:
     """The design for `columns`, which are `side.columns` without missing values."""
-    from formulaic import Formula
-
-    declared = {side.restore(alias) for alias in re.findall(r"\bC\(\s*(_column\d+_)\s*[,)]", side.code)}
-    frame = pd.DataFrame({column.name: _clean(column, column.name in declared) for column in columns})
-    terms = Formula(side.code)
-    cell, example = distinct_rows((column for _, column in frame.items()), len(frame))
-    rows = side.aliased(frame if _needs_every_row(terms) else frame.iloc[example])
-    _check_size(side, terms, frame, len(rows), len(example))
-    matrix = side.run(lambda: terms.get_model_matrix(rows, context={}, na_action="ignore", output="numpy"))
-    return _collapse(matrix, cell, frame, side)
+    encoding, values = make_encoding(side, columns)
+    return _collapse(encoding, values, encoding.fitted)

@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = ['NewCovariates', 'new_covariates']
 
-# %% ../../nbs/inputs/new_covariates.ipynb #8e90375f
+# %% ../../nbs/inputs/new_covariates.ipynb #e0c27105
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 
@@ -19,8 +21,9 @@ from .options import listing
 from .sample import Sample, make_sample
 from ..kernels.compile import Bools, Ints
 
-# %% ../../nbs/inputs/new_covariates.ipynb #79a19b8c
+# %% ../../nbs/inputs/new_covariates.ipynb #c78aebda
 def _encode(design: Design, table: Table, rows: Ints, overlap: str) -> tuple[Design, Bools]:
+    """`design`'s formula applied to `rows` of `table`, and which of those rows have a level that the data lack."""
     columns: dict[str, object] = {}
     unseen = np.zeros(len(rows), dtype=bool)
     for name, old in design.covariates.items():
@@ -43,15 +46,37 @@ def _encode(design: Design, table: Table, rows: Ints, overlap: str) -> tuple[Des
         columns[str(name)] = pd.Categorical.from_codes(np.maximum(places, 0), dtype=old.dtype)
     return design.encode(pd.DataFrame(columns)), unseen
 
-# %% ../../nbs/inputs/new_covariates.ipynb #ae643fb9
+# %% ../../nbs/inputs/new_covariates.ipynb #54a3d9e3
+def _widened_copy(data: Frame) -> Frame:
+    """A copy of `data` whose narrow integer columns are int64, so that arithmetic on them does not wrap round."""
+    if isinstance(data, pd.DataFrame):
+        copy = data.copy()
+        for k, dtype in enumerate(data.dtypes):
+            if dtype.kind in "iu" and getattr(dtype, "itemsize", 8) < 8:
+                nullable = "int64[pyarrow]" if isinstance(dtype, pd.ArrowDtype) else "Int64"
+                wide: Any = "int64" if isinstance(dtype, np.dtype) else nullable
+                copy.isetitem(k, data.iloc[:, k].astype(wide).array)
+        return copy
+    if not nw.dependencies.is_into_dataframe(data):
+        return data
+    frame = nw.from_native(data, eager_only=True)
+    narrow = (nw.Int8, nw.Int16, nw.Int32, nw.UInt8, nw.UInt16, nw.UInt32)
+    return frame.with_columns(
+        frame[name].cast(nw.Int64) for name in frame.columns if frame.schema[name] in narrow
+    ).to_native()
+
+# %% ../../nbs/inputs/new_covariates.ipynb #0728b379
 @dataclass(frozen=True)
 class NewCovariates:
+    """The covariates of a counterfactual population, and how its rows relate to the sample's."""
+
     design: Design
     unseen: Bools  # rows with a level that could not be encoded
     sample: Sample | None  # another sample's weights, clusters and counts; None for the same people
 
 
 def _same_people(old: Table, new: Table) -> bool:
+    """Whether the tables are equally long and share a column that varies."""
     shared = [name for name in new.names if old.names.count(name) == new.names.count(name) == 1]
     return old.length == new.length and any(
         new.named(name).equals(old.named(name)) and new.named(name).nunique() > 1 for name in shared
@@ -68,9 +93,7 @@ def new_covariates(
 ) -> NewCovariates:
     """The new covariates of the rows `people` of `sample`, or those of another sample."""
     assert sample.design is not None
-    changed = (
-        covariates(data.copy() if isinstance(data, pd.DataFrame) else data) if callable(covariates) else covariates
-    )
+    changed = covariates(_widened_copy(data)) if callable(covariates) else covariates
     table = Table(changed, "the new covariates")
     if callable(covariates) and table.length != sample.given:
         raise InputError(f"The covariates function must return a table with the data's {sample.given:,} rows.")

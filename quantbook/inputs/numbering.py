@@ -13,7 +13,7 @@ from ..kernels.compile import Ints
 # Counting needs an array with an entry for every possible key. Past this many entries a row, sorting is cheaper.
 MOST_KEYS_PER_ROW = 4
 
-# %% ../../nbs/inputs/numbering.ipynb #fbdb5f0b
+# %% ../../nbs/inputs/numbering.ipynb #5aa8f77f
 def renumber(key: Ints, size: int | None = None) -> tuple[Ints, Ints]:
     """Each key's place among the distinct keys (n,), and those keys in increasing order (k,).
 
@@ -23,8 +23,8 @@ def renumber(key: Ints, size: int | None = None) -> tuple[Ints, Ints]:
     if size is None:
         size = int(key.max(initial=-1)) + 1
     if size > MOST_KEYS_PER_ROW * len(key):
-        distinct, places = np.unique(key, return_inverse=True)
-        return places, distinct
+        distinct, inverse = np.unique(key, return_inverse=True)
+        return inverse, distinct
     present = np.bincount(key, minlength=size) > 0
     places = key if present.all() else (np.cumsum(present) - 1)[key]
     return places, np.flatnonzero(present)

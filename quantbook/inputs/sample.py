@@ -5,26 +5,31 @@
 # %% auto #0
 __all__ = ['Sample', 'respellings', 'make_sample', 'check_clusters']
 
-# %% ../../nbs/inputs/sample.ipynb #1985a6ed
+# %% ../../nbs/inputs/sample.ipynb #b457eb52
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, QuantbookWarning, warn
 from .columns import Column, Frame, Table, codes, label_text, numbers
 from .design import Design, make_design
 from .formula import evaluate, parse
 from .numbering import renumber
 from .options import listing, suggestion
+from .series import as_series
 from ..kernels.compile import Bools, Floats, Ints
 
-_BARE_CODE = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|true|false", re.IGNORECASE)
+_BARE_CODE = re.compile(
+    r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|true|false", re.IGNORECASE
+)  # a label that says nothing alone
+_MOST_TERMS_SHOWN = 20  # about two lines of a summary
+_MOST_LABELS_TO_COMPARE = 100  # a column with more is no misspelt pair of groups
 
-# %% ../../nbs/inputs/sample.ipynb #82828b6e
+# %% ../../nbs/inputs/sample.ipynb #d1cd32cb
 @dataclass(frozen=True)
 class Sample:
     """Checked data. Every array has one entry for each row used."""
@@ -83,6 +88,10 @@ class Sample:
         if self.dropped:
             rows += " (" + ", ".join(f"{count:,} {cause}" for cause, count in self.dropped.items()) + ")"
         facts = {"Rows": rows}
+        if self.design is not None and (terms := self.design.formula_terms):
+            facts["Terms"] = " + ".join(terms[:_MOST_TERMS_SHOWN])
+            if len(terms) > _MOST_TERMS_SHOWN:
+                facts["Terms"] += f" and {len(terms) - _MOST_TERMS_SHOWN:,} more"
         if "weights" in self.names:
             facts["Weights"] = self.names["weights"]
         for title, role, places in (("Clusters", "cluster", self.cluster), ("Strata", "strata", self.strata)):
@@ -90,7 +99,7 @@ class Sample:
                 facts[title] = f"{places.max() + 1:,} by {self.names[role]}"
         return facts
 
-# %% ../../nbs/inputs/sample.ipynb #27549f6f
+# %% ../../nbs/inputs/sample.ipynb #31e60295
 def respellings(counts: Mapping[Any, int]) -> dict[str, str]:
     """For each label that differs from a commoner one only in case or spacing, the commonest spelling."""
     usual: dict[str, str] = {}
@@ -99,74 +108,116 @@ def respellings(counts: Mapping[Any, int]) -> dict[str, str]:
     return {label: spelling for label, spelling in spelt.items() if label != spelling}
 
 
-def _two_labels(
-    role: str, name: str, places: Ints, found: "pd.Index[Any]", baseline: object
-) -> tuple[Ints, tuple[str, ...]]:
-    counts = np.bincount(places)
-    values = found[np.flatnonzero(counts)].tolist()
-    labels = [label_text(value) for value in values]
-    changes = respellings(dict(zip(labels, counts[counts > 0], strict=True))) if len(labels) < 100 else {}
-    twins = [label for label in labels if label in changes or label in changes.values()]
-    if len(labels) != 2 or (twins and baseline is None):
-        message = f"Column {name!r} must hold exactly two groups, but has {len(labels):,}: {listing(labels)}."
-        if twins and len(labels) == 2:
-            message = (
-                f"The two labels of column {name!r}, {listing(twins)}, differ only in case or spacing. If they are"
+def _check_two(role: str, name: str, counts: Mapping[str, int], labels: list[str], baseline: object) -> None:
+    """Refuse any number of `labels` but two, and two that look like one unless `baseline` tells them apart."""
+    changes = respellings(counts) if len(labels) < _MOST_LABELS_TO_COMPARE else {}
+    alike = [label for label in labels if label in changes or label in changes.values()]
+    if len(labels) == 2:
+        if alike and baseline is None:
+            remedy = "name one with baseline=" if role == "group" else "rename one"
+            raise InputError(
+                f"The two labels of column {name!r}, {listing(alike)}, differ only in case or spacing. If they are "
+                f"two groups, {remedy}."
             )
-            message += f" two groups, {'name one with baseline=' if role == 'group' else 'rename one'}."
-        elif twins:
-            message += f" The labels {listing(twins)} differ only in case or spacing. If that is by mistake, pass"
-            message += f" {role}=data[{name!r}].replace({changes!r})."
-        elif len(labels) > 2:
-            message += " Keep the rows of the two to compare."
-        raise InputError(message)
-    places = renumber(places)[0]
-    if baseline is None:
-        return places, tuple(labels)
-    matches = [k for k in (0, 1) if labels[k] == label_text(baseline) or values[k] == baseline]
-    if not matches:
-        hint = suggestion(baseline, labels)
-        raise InputError(f"baseline={baseline!r} is not in column {name!r}, which has {listing(labels)}.{hint}")
-    return (1 - places, tuple(labels[::-1])) if matches[0] else (places, tuple(labels))
+        return
+    message = f"Column {name!r} must hold exactly two groups, but has {len(labels):,}: {listing(labels)}."
+    if alike:
+        message += f" The labels {listing(alike)} differ only in case or spacing. If that is by mistake, pass"
+        message += f" {role}=data[{name!r}].replace({changes!r})."
+    elif len(labels) > 2:
+        message += " Keep the rows of the two to compare."
+    raise InputError(message)
 
-# %% ../../nbs/inputs/sample.ipynb #7bdd9a9d
-def _usable(missing: Mapping[str, Bools], weights: Floats | None, name: str) -> tuple[Ints | None, dict[str, int]]:
-    causes = {f"missing {column}": rows for column, rows in missing.items()}
+
+def _two_labels(role: str, column: "pd.Series[Any]", baseline: object) -> tuple[Ints, tuple[str, ...]]:
+    """Each row's group (rows,), which is 0 for the baseline and 1 for the other, and the two labels in that order."""
+    name = str(column.name)
+    places, found = codes(column)
+    values = found.tolist()
+    labels = [label_text(value) for value in values]
+    _check_two(role, name, dict(zip(labels, np.bincount(places), strict=True)), labels, baseline)
+    if baseline is None or labels[0] == label_text(baseline) or values[0] == baseline:
+        return places, tuple(labels)
+    if labels[1] == label_text(baseline) or values[1] == baseline:
+        return 1 - places, tuple(labels[::-1])
+    hint = suggestion(baseline, labels)
+    raise InputError(f"baseline={baseline!r} is not in column {name!r}, which has {listing(labels)}.{hint}")
+
+# %% ../../nbs/inputs/sample.ipynb #701349ee
+def _usable(
+    columns: Iterable["pd.Series[Any]"], weights: "pd.Series[Any] | None"
+) -> tuple[Ints | None, dict[str, int]]:
+    """The rows to use, or None for all, and the number that each cause rules out."""
+    causes: dict[str, Bools] = {}
+    for column in columns:
+        if column.hasnans:
+            cause = f"missing {column.name}"
+            causes[cause] = column.isna().to_numpy() | causes.get(cause, False)
     if weights is not None:
         if (weights < 0).any():
             row = np.flatnonzero(weights < 0)[0]
             raise InputError(
-                f"Column {name!r} holds a negative weight, {weights[row]:g}, at row {row} (counting from 0)."
+                f"Column {weights.name!r} holds a negative weight, {weights[row]:g}, at row {row} (counting from 0)."
             )
-        causes["with zero weight"] = weights == 0
-    dropped = {cause: int(count) for cause, rows in causes.items() if (count := np.count_nonzero(rows))}
-    if not dropped:
-        return None, dropped
-    positions = np.flatnonzero(~np.logical_or.reduce([causes[cause] for cause in dropped]))
+        if (weights == 0).any():
+            causes["with zero weight"] = (weights == 0).to_numpy()
+    if not causes:
+        return None, {}
+    dropped = {cause: int(np.count_nonzero(rows)) for cause, rows in causes.items()}
+    positions = np.flatnonzero(~np.logical_or.reduce(list(causes.values())))
     if not len(positions):
         raise InputError(f"No rows are left: {', '.join(f'{count:,} {cause}' for cause, count in dropped.items())}.")
     return positions, dropped
 
 
-def _check_nested(units: Mapping[str, Ints], names: Mapping[str, str]) -> None:
-    if len(units) == 2:
-        home = np.empty(units["cluster"].max() + 1, dtype=np.int64)
-        home[units["cluster"]] = units["strata"]
-        if (home[units["cluster"]] != units["strata"]).any():
-            raise InputError(
-                f"Some clusters of {names['cluster']!r} lie in several strata of {names['strata']!r}. If clusters are "
-                "numbered afresh in each stratum, combine the two columns into one label."
-            )
+def _at(column: "pd.Series[Any]", positions: Ints | None) -> "pd.Series[Any]":
+    """`column` in the rows used."""
+    if positions is None:
+        return column
+    return as_series(column.array.take(positions), str(column.name))  # without gaps, a nullable type becomes plain
 
-
-def _outcome(column: "pd.Series[Any]") -> tuple[Floats, tuple[str, ...] | None]:
+# %% ../../nbs/inputs/sample.ipynb #51428b5f
+def _outcome(column: "pd.Series[Any]") -> tuple["pd.Series[Any]", tuple[str, ...] | None]:
+    """A column as floats, and the words for 0, 1, ... if it is an ordered categorical."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         places = column.cat.codes.to_numpy()
-        return np.where(places < 0, np.nan, places), tuple(label_text(label) for label in dtype.categories)
-    return numbers(column), None
+        values = np.where(places < 0, np.nan, places.astype(float))
+        return pd.Series(values, name=column.name), tuple(label_text(label) for label in dtype.categories)
+    return _as_numbers(column), None
 
-# %% ../../nbs/inputs/sample.ipynb #d69e66c5
+
+def _as_numbers(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    return pd.Series(numbers(column), name=column.name, copy=False)
+
+
+def _relative_weights(weights: Floats) -> Floats | None:
+    """Positive `weights` scaled to have mean one, or None if they are all equal."""
+    weights = weights / weights.max()  # first, so that their sum cannot overflow
+    return None if weights.min() == 1 else weights / weights.mean()
+
+
+def _units(column: "pd.Series[Any]") -> Ints:
+    """Each row's cluster or stratum, numbered from zero."""
+    if column.dtype.kind == "f" and column.abs().max() >= 2 ** (np.finfo(column.to_numpy().dtype).nmant + 1):
+        warn(
+            f"Column {column.name!r} holds labels too large for its type, {column.dtype}, so different ones may have "
+            "been rounded to the same. Read it as whole numbers or as text.",
+            QuantbookWarning,
+        )
+    return codes(column)[0]
+
+
+def _check_nested(cluster: Ints, strata: Ints, names: Mapping[str, str]) -> None:
+    stratum_of_cluster = np.empty(cluster.max() + 1, dtype=np.int64)
+    stratum_of_cluster[cluster] = strata
+    if (stratum_of_cluster[cluster] != strata).any():
+        raise InputError(
+            f"Some clusters of {names['cluster']!r} lie in several strata of {names['strata']!r}. If clusters are "
+            "numbered afresh in each stratum, combine the two columns into one label."
+        )
+
+# %% ../../nbs/inputs/sample.ipynb #3032e63f
 def make_sample(
     formula: Column,
     data: Frame = None,
@@ -182,58 +233,48 @@ def make_sample(
     table = Table(data)
     if baseline is not None and group is None:
         raise InputError(f"baseline={baseline!r} needs a group column.")
+
+    # Fetch every column that is used.
     left, right = parse(formula, table) if isinstance(formula, str) else (None, None)
     sources = [table.named(name) for name in left.columns] if left else [table.column(formula, "outcome")]
-    if not table.length or not sources:
-        raise InputError(
-            f"The data have no rows of {str(sources[0].name) if sources else formula!r}: nothing to analyse."
-        )
-    computed = left if left and not left.column_of(left.code) else None
+    if not table.length:
+        raise InputError(f"The data have no rows of {str(sources[0].name)!r}: nothing to analyse.")
     covariates = [table.named(name) for name in right.columns] if right else []
-    roles = {"group": group, "weights": weights, "cluster": cluster, "strata": strata, "instrument": instrument}
-    given = {role: table.column(column, role) for role, column in roles.items() if column is not None}
-    names = {role: str(column.name) for role, column in given.items()}
-    weight = numbers(given.pop("weights")) if "weights" in given else None
-    labelled = {role: codes(column) for role, column in given.items()}
-    y, categories = (np.empty(0), None) if computed else _outcome(sources[0])
+    asked = {"group": group, "cluster": cluster, "strata": strata, "instrument": instrument, "weights": weights}
+    roles = {role: table.column(column, role) for role, column in asked.items() if column is not None}
+    names = {role: str(column.name) for role, column in roles.items()}
+    if "weights" in roles:
+        roles["weights"] = _as_numbers(roles["weights"])
+    categories = None
+    if not (left and left.computed):
+        sources[0], categories = _outcome(sources[0])
 
-    missing: dict[str, Bools] = {}
-    gaps: list[tuple[object, Bools]] = [(column.name, column.isna().to_numpy()) for column in sources + covariates]
-    gaps += [(names[role], places < 0) for role, (places, _) in labelled.items()]
-    for name, rows in gaps + ([] if weight is None else [(names["weights"], np.isnan(weight))]):
-        missing[str(name)] = rows | missing[str(name)] if str(name) in missing else rows
-    positions, dropped = _usable(missing, weight, names.get("weights", ""))
-    used = slice(None) if positions is None else positions
+    # Keep the rows that have them all.
+    positions, dropped = _usable([*sources, *covariates, *roles.values()], roles.get("weights"))
+    sources, covariates = ([_at(column, positions) for column in columns] for columns in (sources, covariates))
+    roles = {role: _at(column, positions) for role, column in roles.items()}
 
-    def kept(columns: Sequence["pd.Series[Any]"]) -> list["pd.Series[Any]"]:
-        return [column.iloc[used].reset_index(drop=True) for column in columns]
-
-    y = evaluate(computed, kept(sources)).to_numpy() if computed else y[used]
-    outcome = computed.restore(computed.code) if computed else str(sources[0].name)
-    pairs = {
-        role: _two_labels(role, names[role], labelled[role][0][used], labelled[role][1], first)
-        for role, first in (("group", baseline), ("instrument", None))
-        if role in labelled
-    }
-    groups, labels = pairs.get("group") or (np.zeros(len(y), dtype=np.int64), (outcome,))
-    units: dict[str, Ints] = {
-        role: renumber(labelled[role][0][used])[0] for role in ("cluster", "strata") if role in labelled
-    }
-    _check_nested(units, names)
-    if weight is not None:
-        weight = weight[used] / weight[used].max()
-        weight = None if weight.min() == 1 else weight / weight.mean()
+    # Turn each into the array that estimators use.
+    y = evaluate(left, sources) if left and left.computed else sources[0]
+    if "group" in roles:
+        groups, labels = _two_labels("group", roles["group"], baseline)
+    else:
+        groups, labels = np.zeros(len(y), dtype=np.int64), (str(y.name),)
+    arms = _two_labels("instrument", roles["instrument"], None)[0] if "instrument" in roles else None
+    units = {role: _units(roles[role]) for role in ("cluster", "strata") if role in roles}
+    if len(units) == 2:
+        _check_nested(units["cluster"], units["strata"], names)
     return Sample(
-        y=np.require(y, requirements=["C", "W"]),
-        outcome=outcome,
+        y=np.require(y.to_numpy(), requirements=["C", "W"]),
+        outcome=str(y.name),
         categories=categories,
         group=groups,
         labels=labels,
-        weights=weight,
+        weights=_relative_weights(roles["weights"].to_numpy()) if "weights" in roles else None,
         cluster=units.get("cluster"),
         strata=units.get("strata"),
-        instrument=pairs["instrument"][0] if "instrument" in pairs else None,
-        design=make_design(right, kept(covariates)) if right else None,
+        instrument=arms,
+        design=make_design(right, covariates) if right else None,
         names=names,
         given=table.length,
         positions=positions,

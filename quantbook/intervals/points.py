@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['Covariates', 'split_covariates', 'make_points', 'check_bandwidth']
 
-# %% ../../nbs/intervals/points.ipynb #0f593c55
-import re
+# %% ../../nbs/intervals/points.ipynb #3750b333
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +20,7 @@ from ..inputs.design import Design
 from ..inputs.options import check_numbers, listing, suggestion
 from ..kernels.compile import Floats
 
-# %% ../../nbs/intervals/points.ipynb #c970e235
+# %% ../../nbs/intervals/points.ipynb #ba448163
 @dataclass(frozen=True)
 class Covariates:
     """The covariates of every row, by name."""
@@ -33,11 +32,9 @@ class Covariates:
 def split_covariates(design: Design) -> Covariates:
     """Sort the right side of a formula into continuous and discrete covariates."""
     found = Covariates({}, {})
-    for code in dict.fromkeys(factor.expr for term in design.spec.formula for factor in term.factors):
-        if code.isdigit():
-            continue
-        plain = design.side.column_of(re.sub(r"^C\(\s*(\w+)\s*(,.*)?\)$", r"\1", code))
-        name = plain or design.side.restore(code)
+    for alias in design.encoding.aliases:
+        plain = design.side.column_of(alias)
+        name = plain or design.side.restore(alias)
         if plain:
             column = design.covariates[plain]
         elif name in design.terms:
