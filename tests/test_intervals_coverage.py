@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import quantbook as qb
-from quantbook.intervals.bandwidth import Pilot, _balanced, _pilot, plug_in_bandwidths
+from quantbook.intervals.bandwidth import Pilot, _interior_width, _pilot, plug_in_bandwidths
 from quantbook.intervals.choice import Plan, answer_plan
 from quantbook.intervals.inversion import Question, limit_rank
 from quantbook.kernels.ranks import fractional_rank
@@ -119,24 +119,24 @@ def test_the_pilot_finds_the_bias_of_a_window():
     grid = np.linspace(point - width, point + width, 20_001)
     excess = np.average(stats.norm.cdf(cut, grid**2, 0.3), weights=grid) - prob
     assert pilot.density == pytest.approx(2 * point, rel=0.01)
-    assert abs(pilot.bend - excess * 6 * 2 * point / width**2) < 3 * pilot.bend_error < 0.5
+    assert abs(pilot.curvature - excess * 6 * 2 * point / width**2) < 3 * pilot.curvature_error < 0.5
 
 
-@pytest.mark.parametrize(("prob", "bend"), [(0.5, 3.0), (0.2, 3.0), (0.2, -3.0)])
+@pytest.mark.parametrize(("prob", "curvature"), [(0.5, 3.0), (0.2, 3.0), (0.2, -3.0)])
 @pytest.mark.parametrize("sides", [(-1, 1), (1,)])
-def test_the_bandwidth_balances_bias_against_interpolation(prob, bend, sides):
+def test_the_bandwidth_balances_bias_against_interpolation(prob, curvature, sides):
     n, tail = 10**7, 0.05 / len(sides)
     z = stats.norm.isf(tail)
 
     def error(log_width):  # bias from the binomial law itself, and the average gain from interpolation
-        rows, shifted = round(2 * n * np.exp(log_width)), prob + np.exp(2 * log_width) * bend / 6
+        rows, shifted = round(2 * n * np.exp(log_width)), prob + np.exp(2 * log_width) * curvature / 6
         ranks = np.array([limit_rank(fractional_rank, rows, prob, tail, side) for side in sides])
         below = stats.beta.cdf(shifted, ranks, rows + 1 - ranks)
         missed = np.where(np.array(sides) > 0, below, 1 - below).sum()
         return 0.05 - missed + len(sides) * z * stats.norm.pdf(z) / (12 * rows * prob * (1 - prob))
 
-    chosen = np.log(_balanced(Pilot(1, 1, 0, 0, bend, 0), abs(bend), n, prob, 0.05, sides))
-    if len(sides) == 1 and bend < 0:
+    chosen = np.log(_interior_width(Pilot(1, 1, 0, 0, curvature, 0), abs(curvature), n, prob, 0.05, sides))
+    if len(sides) == 1 and curvature < 0:
         best = optimize.minimize_scalar(error, bounds=(chosen - 1, chosen + 1)).x
     else:
         best = optimize.brentq(error, chosen - 1, chosen + 1)

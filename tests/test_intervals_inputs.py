@@ -33,9 +33,9 @@ def assert_same(one, other):
 @pytest.mark.parametrize(
     ("coded", "direction"),
     [
-        (lambda arm: arm + 1, "2 minus 1"),
+        (lambda arm: arm + 1, "arm = 2 minus arm = 1"),
         (lambda arm: np.where(arm, "treated", "control"), "treated minus control"),
-        (lambda arm: arm == 1, "True minus False"),
+        (lambda arm: arm == 1, "arm = True minus arm = False"),
         (lambda arm: pd.Categorical(np.where(arm, "a", "z"), ["unused", "z", "a"]), "a minus z"),
     ],
 )

@@ -12,7 +12,7 @@ from scipy import integrate, special, stats
 
 import quantbook as qb
 from quantbook.intervals.combinations import combination_size, normal_size
-from quantbook.intervals.fixed_smoothing import choose_reach, critical_value
+from quantbook.intervals.fixed_smoothing import choose_smoothing, critical_value
 from quantbook.intervals.fractional import calibrated_rank
 from quantbook.intervals.inversion import Target, limit_rank, solve_tail
 from quantbook.intervals.joint import effects_size, joint_size
@@ -262,7 +262,7 @@ def test_corrected_critical_value_approximates_the_fixed_smoothing_law():
 
 
 def test_smoothing_rules_match_the_dissertation():
-    assert choose_reach("fixed-smoothing", 45, 0.5, 0.025) == 9
-    assert choose_reach("hall-sheather", 21, 0.5, 0.025) == choose_reach("bofinger", 21, 0.5, 0.025) == 7
-    assert choose_reach("hall-sheather", 21, 0.2, 0.025) == choose_reach("bofinger", 21, 0.2, 0.025) == 4
-    assert choose_reach("bofinger", 1000, 0.5, 0.025) > choose_reach("hall-sheather", 1000, 0.5, 0.025)
+    assert choose_smoothing("fixed-smoothing", 45, 0.5, 0.025) == 9
+    assert choose_smoothing("hall-sheather", 21, 0.5, 0.025) == choose_smoothing("bofinger", 21, 0.5, 0.025) == 7
+    assert choose_smoothing("hall-sheather", 21, 0.2, 0.025) == choose_smoothing("bofinger", 21, 0.2, 0.025) == 4
+    assert choose_smoothing("bofinger", 1000, 0.5, 0.025) > choose_smoothing("hall-sheather", 1000, 0.5, 0.025)

@@ -5,15 +5,17 @@
 # %% auto #0
 __all__ = ['set_memory_limit', 'check_memory']
 
-# %% ../../nbs/inputs/memory.ipynb #6442600b
+# %% ../../nbs/inputs/memory.ipynb #e29e018a
 import os
 
 from ..errors import InputError, SizeError
 
-_chosen: float | None = None
+_DEFAULT_GIGABYTES = 4  # what a laptop with 8 GB can spare
+_chosen: float | None = None  # by set_memory_limit
 
-# %% ../../nbs/inputs/memory.ipynb #01750f5f
+# %% ../../nbs/inputs/memory.ipynb #ed6001f3
 def _gigabytes(value: float | str, name: str) -> float:
+    """`value` as a positive number."""
     try:
         if float(value) > 0:
             return float(value)
@@ -39,10 +41,12 @@ def set_memory_limit(gigabytes: float | None) -> None:
     global _chosen
     _chosen = None if gigabytes is None else _gigabytes(gigabytes, "The memory limit")
 
-# %% ../../nbs/inputs/memory.ipynb #21b43fff
+# %% ../../nbs/inputs/memory.ipynb #e0a0edb9
 def check_memory(numbers: float, what: str, advice: str) -> None:
     """Raise `SizeError` if `numbers` floats would pass the limit."""
-    limit = _chosen or _gigabytes(os.environ.get("QUANTBOOK_MEMORY_LIMIT", 4), "QUANTBOOK_MEMORY_LIMIT")
+    limit = _chosen or _gigabytes(
+        os.environ.get("QUANTBOOK_MEMORY_LIMIT", _DEFAULT_GIGABYTES), "QUANTBOOK_MEMORY_LIMIT"
+    )
     needed = 8 * numbers / 1e9
     if needed > limit:
         raise SizeError(

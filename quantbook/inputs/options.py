@@ -20,7 +20,7 @@ from ..kernels.compile import Floats
 
 Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | np.random.BitGenerator | None
 
-# %% ../../nbs/inputs/options.ipynb #0d73b777
+# %% ../../nbs/inputs/options.ipynb #058e8d6d
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the known name nearest to `name`, or nothing if none is near."""
     folded = {str(candidate).casefold().strip(): candidate for candidate in known}
@@ -35,6 +35,7 @@ def listing(labels: Iterable[object], most: int = 12) -> str:
 
 
 def check_choice(value: object, name: str, choices: Iterable[str]) -> str:
+    """`value`, if it is one of `choices`. `name` is the argument's, here and in the other checks."""
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name}={value!r} is not one of {listing(choices, 20)}.{suggestion(value, choices)}")
@@ -42,11 +43,12 @@ def check_choice(value: object, name: str, choices: Iterable[str]) -> str:
 
 
 def check_count(value: object, name: str, least: int = 1) -> int:
+    """`value`, if it is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name}={value!r} must be a whole number of at least {least}.")
     return int(value)
 
-# %% ../../nbs/inputs/options.ipynb #d3754238
+# %% ../../nbs/inputs/options.ipynb #e47d86d2
 def check_numbers(values: ArrayLike, name: str, finite: bool = True) -> Floats:
     """`values` as a new flat array of at least one number."""
     try:
@@ -61,6 +63,7 @@ def check_numbers(values: ArrayLike, name: str, finite: bool = True) -> Floats:
 
 
 def check_probs(probs: ArrayLike, name: str = "probs", ends: bool = False) -> Floats:
+    """`probs` as a flat array of numbers between 0 and 1, which with `ends` may be 0 or 1."""
     numbers = check_numbers(probs, name)
     outside = numbers[(numbers < 0) | (numbers > 1)] if ends else numbers[(numbers <= 0) | (numbers >= 1)]
     if outside.size:
@@ -71,12 +74,14 @@ def check_probs(probs: ArrayLike, name: str = "probs", ends: bool = False) -> Fl
 
 
 def check_level(level: object) -> float:
+    """One confidence level, strictly between 0 and 1."""
     if not isinstance(level, Real):
         raise InputError(f"level must be a number such as 0.95, not {level!r}.")
     return float(check_probs(float(level), "level")[0])
 
 
 def check_prob_range(prob_range: ArrayLike) -> tuple[float, float]:
+    """The lowest and the highest probability that a band covers."""
     ends = check_probs(prob_range, "prob_range")
     if len(ends) != 2 or ends[0] > ends[1]:
         raise InputError(
@@ -84,8 +89,9 @@ def check_prob_range(prob_range: ArrayLike) -> tuple[float, float]:
         )
     return float(ends[0]), float(ends[1])
 
-# %% ../../nbs/inputs/options.ipynb #ea51d4bc
+# %% ../../nbs/inputs/options.ipynb #c12e08d2
 def check_rng(rng: Seed) -> np.random.Generator:
+    """The generator that `rng` is or seeds."""
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):

@@ -19,8 +19,9 @@ from ..kernels.compile import Bools
 OVERLAP = ("check", "trim", "extrapolate")
 _TRIM = 'Pass overlap="trim" to drop those rows'
 
-# %% ../../nbs/inputs/overlap.ipynb #6255075b
+# %% ../../nbs/inputs/overlap.ipynb #e305b9c5
 def _unseen(fitted: Design, target: Design) -> tuple[Bools, str]:
+    """Which rows of `target` a model of `fitted` cannot predict, and words for what they have; "" if none."""
     broken = fitted.basis.broken(target.x)
     rows = np.asarray(broken.any(axis=1))[target.cell]
     if not rows.any():
@@ -32,39 +33,49 @@ def _unseen(fitted: Design, target: Design) -> tuple[Bools, str]:
                 return rows, f"{name} = {listing(label_text(level) for level in levels)}"
     return rows, "values of " + listing(np.array(target.terms)[broken.any(axis=0)].tolist())
 
-# %% ../../nbs/inputs/overlap.ipynb #761f5064
-def _beyond(fitted: Design, target: Design) -> tuple[Bools, list[str]]:
-    rows, causes = np.zeros(len(target.cell), dtype=bool), []
+# %% ../../nbs/inputs/overlap.ipynb #7347a667
+# Rows outside the fitted range are worth a word when they pass all three of these.
+_FEWEST_ROWS = 3  # one or two are there by chance in any small sample
+_LEAST_SHARE = 0.01  # fewer can barely move a quantile
+_CHANCE_ROWS = 10  # over the number of fitted rows: five times the share expected from one population
+
+
+def _out_of_range(fitted: Design, target: Design) -> tuple[Bools, list[str]]:
+    """Which rows of `target` lie outside the range of a numeric covariate in `fitted`, and words for each range."""
+    rows, ranges = np.zeros(len(target.cell), dtype=bool), []
     for name, column in fitted.covariates.select_dtypes("number").items():
         low, high = column.min(), column.max()
         outside = ~target.covariates[str(name)].between(low, high).to_numpy()
-        if outside.sum() >= 3 and outside.mean() > max(0.01, 10 / len(column)):
+        if outside.sum() >= _FEWEST_ROWS and outside.mean() > max(_LEAST_SHARE, _CHANCE_ROWS / len(column)):
             rows |= outside
-            causes.append(f"{name!r} outside {low:.4g} to {high:.4g}")
-    return rows, causes
+            ranges.append(f"{name!r} outside {low:.4g} to {high:.4g}")
+    return rows, ranges
 
 
 def check_overlap(fitted: Design, target: Design, overlap: str, model_of: str, rows_of: str) -> tuple[Bools, list[str]]:
     """The rows of `target` to trim, and notes for the summary. The last two arguments name the two sets of rows."""
-    unseen, level = _unseen(fitted, target)
-    if level and overlap != "trim":
+    unseen, levels = _unseen(fitted, target)
+    on_levels = f"{unseen.sum():,} rows of {rows_of} have {levels}, which {model_of} never has"
+    if levels and overlap != "trim":
         raise OverlapError(
-            f"{unseen.sum():,} rows of {rows_of} have {level}, which {model_of} never has, so its model says nothing "
-            f"about them. {_TRIM}, or merge the level with another."
+            f"{on_levels}, so its model says nothing about them. {_TRIM}, or merge the level with another."
         )
-    beyond, causes = _beyond(fitted, target)
-    ranges = f"{beyond.sum():,} rows of {rows_of} have {', or '.join(causes)}, the range in {model_of}."
+    outside, ranges = _out_of_range(fitted, target)
+    on_ranges = f"{outside.sum():,} rows of {rows_of} have {', or '.join(ranges)}, the range in {model_of}"
     if overlap == "trim":
-        if (unseen | beyond).all():
+        if (unseen | outside).all():
             raise OverlapError(f"No row of {rows_of} has covariates like those of {model_of}.")
-        notes = [f"Trimmed: {unseen.sum():,} rows of {rows_of} have {level}, which {model_of} never has."] * bool(level)
-        return unseen | beyond, notes + [f"Trimmed: {ranges}"] * bool(causes)
-    if causes and overlap == "check":
-        message = f'{ranges} The model is extrapolated there. {_TRIM}, or overlap="extrapolate" to accept that.'
-        if beyond.mean() > 0.5:
+        notes = [f"Trimmed: {words}." for words, found in ((on_levels, levels), (on_ranges, ranges)) if found]
+        return unseen | outside, notes
+    if not ranges:
+        return unseen, []
+    note = f"{on_ranges}. The model is extrapolated there."
+    if overlap == "check":
+        message = f'{note} {_TRIM}, or overlap="extrapolate" to accept that.'
+        if outside.mean() > 0.5:
             raise OverlapError(message)
         warn(message, OverlapWarning)
-    return unseen, [f"{ranges} The model is extrapolated there."] * bool(causes)
+    return unseen, [note]
 
 # %% ../../nbs/inputs/overlap.ipynb #aafb13c1
 def common_support(

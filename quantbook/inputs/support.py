@@ -15,28 +15,35 @@ from ..errors import InputError
 from .options import check_choice, check_numbers
 from ..kernels.compile import Floats
 
-# %% ../../nbs/inputs/support.ipynb #3a6d9bab
+# %% ../../nbs/inputs/support.ipynb #557f5fac
 @dataclass(frozen=True)
 class Support:
+    """The values that an outcome can take: an interval, a list, or the whole numbers from `low`."""
+
     low: float = -np.inf
     high: float = np.inf
     values: Floats | None = None  # all the possible values, when they are listed
     counts: bool = False
 
     def after(self, y: Floats) -> Floats:
+        """The first possible value above each of `y`. On an interval, `y` itself."""
         if self.values is not None:
             return np.asarray(np.r_[self.values, np.inf][np.searchsorted(self.values, y, "right")])
         return np.maximum(np.floor(y) + 1 if self.counts else y, self.low)
 
     def up_to(self, y: Floats) -> Floats:
+        """The last possible value at or below each of `y`."""
         if self.values is not None:
             return np.asarray(np.r_[-np.inf, self.values][np.searchsorted(self.values, y, "right")])
         return np.minimum(np.floor(y) if self.counts else y, self.high)
 
-# %% ../../nbs/inputs/support.ipynb #351f74d0
+# %% ../../nbs/inputs/support.ipynb #8eeccc6e
+_ROUNDING = 1e-12  # of the largest value: more than thousands of roundings, and less than any recorded digit
+
+
 def snap(values: Floats, observed: Floats) -> Floats:
     """`values`, with each one that is within rounding of a value in the sorted `observed` replaced by it."""
-    tolerance = 1e-12 * np.abs(observed[[0, -1]]).max()
+    tolerance = _ROUNDING * np.abs(observed[[0, -1]]).max()
     nearest = observed[np.clip(np.searchsorted(observed, values + tolerance, "right") - 1, 0, None)]
     return np.where(np.abs(nearest - values) <= tolerance, nearest, values)
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Plan', 'Answer', 'adjust', 'answer_plan']
 
-# %% ../../nbs/intervals/choice.ipynb #aa117e64
+# %% ../../nbs/intervals/choice.ipynb #dd793dd4
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import InputError
 from .combinations import combination_size
 from .exact import exact_interval, has_material_ties
-from .fixed_smoothing import choose_reach, studentised_interval, widest_reach
+from .fixed_smoothing import choose_smoothing, most_smoothing, studentised_interval
 from .fractional import calibrated_rank
 from .inversion import Interval, Question, Target, invert, solve_tail
 from .joint import effects_size, joint_size
@@ -23,14 +23,14 @@ from .sparsity import SPARSITY
 from ..kernels.compile import Floats
 from ..kernels.ranks import fractional_rank
 
-# %% ../../nbs/intervals/choice.ipynb #ae643fb9
+# %% ../../nbs/intervals/choice.ipynb #c84e6742
 @dataclass(frozen=True)
 class Plan:
     """Which quantiles are wanted, and how their intervals are to be made."""
 
     probs: tuple[float, ...]
     question: Question
-    contrast: tuple[float, ...] | None = None
+    contrast: tuple[float, ...] | None = None  # a weight for each probability, if one interval for their sum is wanted
     joint: bool = False
     method: str = "auto"
     density: str = "spacing"
@@ -44,8 +44,12 @@ class Answer(NamedTuple):
     method: str
     tied: bool
 
-# %% ../../nbs/intervals/choice.ipynb #7f0b04df
+# %% ../../nbs/intervals/choice.ipynb #b1dfea0c
+_LEAST_SMOOTHING = 2  # with m = 1, a nominal 5% test rejects up to 13% of the time
+
+
 def _fractional(target: Target, question: Question, plan: Plan) -> Interval:
+    """The fractional interval, with infinite limits where the sample is too small for it."""
     sides = question.sides
     if target.count == 1:
         rule = calibrated_rank if plan.calibrate else fractional_rank
@@ -60,18 +64,19 @@ def _can_extrapolate(target: Target, question: Question, plan: Plan) -> bool:
     """Whether the automatic choice may fall back on fixed smoothing."""
     if len(question.sides) == 1 or len(target.probs) > 1 or plan.joint:
         return False
-    return all(
-        choose_reach("fixed-smoothing", len(rows), prob, question.alpha / 2) >= 2 for rows, prob, _ in target.terms()
-    )
+    tail = question.alpha / 2
+    smoothing = [choose_smoothing("fixed-smoothing", len(rows), prob, tail) for rows, prob, _ in target.terms()]
+    return min(smoothing) >= _LEAST_SMOOTHING
 
-# %% ../../nbs/intervals/choice.ipynb #ba5a5a2f
+# %% ../../nbs/intervals/choice.ipynb #1ab76248
 def _by_name(method: str, target: Target, question: Question, plan: Plan) -> Interval:
+    """The interval of `method`, which is not "auto"."""
     if method == "exact":
         return exact_interval(target, question)
     if method == "fractional":
         return _fractional(target, question, plan)
     for rows, prob, _ in target.terms():
-        if widest_reach(len(rows), prob) < 1:
+        if most_smoothing(len(rows), prob) < 1:
             raise InputError(
                 f"method={method!r} needs a row on each side of the {prob:g}-quantile, and "
                 f"{len(rows)} rows are too few. Use method='auto' or method='exact'."
@@ -80,6 +85,7 @@ def _by_name(method: str, target: Target, question: Question, plan: Plan) -> Int
 
 
 def _answer(target: Target, question: Question, plan: Plan, tied: bool) -> Answer:
+    """One target's interval, by the plan's method or the automatic choice."""
     method = plan.method
     if method == "auto" and tied:
         method = "exact"
@@ -91,7 +97,7 @@ def _answer(target: Target, question: Question, plan: Plan, tied: bool) -> Answe
         method = "fixed-smoothing" if _can_extrapolate(target, question, plan) else "exact"
     return Answer(_by_name(method, target, question, plan), method, tied)
 
-# %% ../../nbs/intervals/choice.ipynb #15a83fb5
+# %% ../../nbs/intervals/choice.ipynb #0b95fd49
 def _family_size(samples: tuple[Floats, ...], plan: Plan, tied: bool) -> Callable[[float], float]:
     """The chance that any interval misses, as a function of the chance that each does."""
     probs, sides = plan.probs, plan.question.sides
@@ -124,7 +130,7 @@ def answer_plan(samples: tuple[Floats, ...], plan: Plan) -> list[Answer]:
         return [Answer(Interval(math.nan, -math.inf, math.inf, 1.0), "exact", False)] * len(targets)
     ties = [any(has_material_ties(x, p) for x, p, _ in target.terms()) for target in targets]
     if not plan.joint or len(targets) == 1:
-        return [_answer(t, question, plan, tied) for t, tied in zip(targets, ties, strict=True)]
+        return [_answer(target, question, plan, tied) for target, tied in zip(targets, ties, strict=True)]
     size = _family_size(samples, plan, any(ties))
-    each = replace(question, alpha=solve_tail(size, question.alpha, len(targets)))
-    return [adjust(_answer(t, each, plan, tied), size) for t, tied in zip(targets, ties, strict=True)]
+    stricter = replace(question, alpha=solve_tail(size, question.alpha, len(targets)))
+    return [adjust(_answer(target, stricter, plan, tied), size) for target, tied in zip(targets, ties, strict=True)]

@@ -15,9 +15,9 @@ from ..kernels.compile import Floats
 from ..kernels.dirichlet import dirichlet_tail, jacobi_matrix
 from ..kernels.ranks import fractional_rank
 
-# %% ../../nbs/intervals/combinations.ipynb #499f396e
+# %% ../../nbs/intervals/combinations.ipynb #cace6337
 def _gaps(n: int, ranks: list[float], slopes: list[float]) -> tuple[Floats, Floats]:
-    """Shapes of the gaps between order statistics, and the weight each gap carries."""
+    """Shapes (J + 1,) of the gaps around J order statistics, and the weight (J + 1,) that each gap carries."""
     shapes, values, below, carried = [], [], 0.0, math.fsum(slopes)
     for rank, slope in sorted(zip(ranks, slopes, strict=True)):
         shapes.append(rank - below)
@@ -25,40 +25,56 @@ def _gaps(n: int, ranks: list[float], slopes: list[float]) -> tuple[Floats, Floa
         below, carried = rank, carried - slope
     return np.array([*shapes, n + 1 - below]), np.array([*values, 0.0])
 
-# %% ../../nbs/intervals/combinations.ipynb #48143c34
+# %% ../../nbs/intervals/combinations.ipynb #5ecdfb8c
+_GAUSS_NODES = 10  # exact for polynomials up to degree 19; more would lose accuracy to rounding in the moments
+
+
 def _variance(gaps: tuple[Floats, Floats]) -> float:
+    """Variance of the Dirichlet sum with these shapes and weights."""
     shapes, values = gaps
     total = shapes.sum()
     return float(shapes @ (values - shapes @ values / total) ** 2 / (total * (total + 1)))
 
 
-def _chance_above(parts: list[tuple[Floats, Floats]], threshold: float) -> float:
+def _chance_above(sums: list[tuple[Floats, Floats]], threshold: float) -> float:
     """Chance that one or two independent Dirichlet sums add up to more than `threshold`."""
+    sums = sorted(sums, key=_variance)
     thresholds, weights = np.array([threshold]), np.ones(1)
-    *calmer, (shapes, values) = sorted(parts, key=_variance)
-    if calmer:
-        nodes, vectors = np.linalg.eigh(jacobi_matrix(*calmer[0], 10))
+    if len(sums) == 2:  # average over the sum that varies less
+        nodes, vectors = np.linalg.eigh(jacobi_matrix(*sums[0], _GAUSS_NODES))
         thresholds, weights = threshold - nodes, vectors[0] ** 2
+    shapes, values = sums[-1]
     if len(shapes) > 2:
         return float(weights @ dirichlet_tail(shapes, values, thresholds))
     beta_tail = special.betaincc if values[0] > 0 else special.betainc
     return float(weights @ beta_tail(shapes[0], shapes[1], (thresholds / values[0]).clip(0, 1)))
 
-# %% ../../nbs/intervals/combinations.ipynb #35fbdf71
+# %% ../../nbs/intervals/combinations.ipynb #7124899a
+_LEAST_RATIO = 1e-9  # of a sparsity to the largest, so that no sum has a variance of exactly zero
+
+
 def combination_size(target: Target, sparsities: list[float], sides: tuple[int, ...]) -> Callable[[float], float]:
-    """How often the summed limits miss the target, as a function of each one's tail."""
-    terms, each = list(target.terms()), len(target.probs)
+    """How often the summed limits miss the target, as a function of each one's tail.
+
+    `sparsities` has an entry for each of `target.terms()`.
+    """
+    terms, per_sample = list(target.terms()), len(target.probs)
     largest = max(sparsities)
-    ratios = [max(g / largest, 1e-9) if largest > 0 else 1.0 for g in sparsities]
+    ratios = [max(sparsity / largest, _LEAST_RATIO) if largest > 0 else 1.0 for sparsity in sparsities]
 
-    def miss(tail: float, side: int) -> float:
-        ranks = [limit_rank(fractional_rank, len(x), p, tail, side * w) for x, p, w in terms]
-        slopes = [-side * w * ratio for (_, _, w), ratio in zip(terms, ratios, strict=True)]
-        parts = [_gaps(len(terms[k][0]), ranks[k : k + each], slopes[k : k + each]) for k in range(0, len(terms), each)]
-        threshold = sum(slope * p for slope, (_, p, _) in zip(slopes, terms, strict=True))
-        return min(_chance_above(parts, threshold), len(terms) * tail)
+    def chance_of_miss(tail: float, side: int) -> float:
+        ranks, slopes, threshold = [], [], 0.0
+        for (rows, prob, weight), ratio in zip(terms, ratios, strict=True):
+            ranks.append(limit_rank(fractional_rank, len(rows), prob, tail, side * weight))
+            slopes.append(-side * weight * ratio)
+            threshold += slopes[-1] * prob
+        sums = []
+        for k, rows in enumerate(target.samples):
+            own = slice(k * per_sample, (k + 1) * per_sample)
+            sums.append(_gaps(len(rows), ranks[own], slopes[own]))
+        return min(_chance_above(sums, threshold), len(terms) * tail)  # never above Bonferroni's bound
 
-    return lambda tail: sum(miss(tail, side) for side in sides)
+    return lambda tail: sum(chance_of_miss(tail, side) for side in sides)
 
 # %% ../../nbs/intervals/combinations.ipynb #c539961e
 def normal_size(target: Target, sparsities: list[float], sides: tuple[int, ...]) -> Callable[[float], float]:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['conditional_interval']
 
-# %% ../../nbs/intervals/conditional.ipynb #5d5ad61f
+# %% ../../nbs/intervals/conditional.ipynb #82a51b1b
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
@@ -17,14 +17,14 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, OverlapError, SmallSampleWarning, warn
 from ..inputs.columns import Column, Frame, label_text
 from ..inputs.sample import Sample, make_sample
-from .bandwidth import plug_in_bandwidths, window
+from .bandwidth import WINDOW_ROUNDING, plug_in_bandwidths, window
 from .choice import Answer, Plan, adjust, answer_plan
 from .options import refuse_survey_design
 from .points import Covariates, check_bandwidth, make_points, split_covariates
-from .result import Intervals, Layout, contrast_text, make_intervals, make_plan
+from .result import Intervals, PlotPositions, contrast_text, make_intervals, make_plan
 from ..kernels.compile import Floats, Ints
 
-# %% ../../nbs/intervals/conditional.ipynb #9fcbbf72
+# %% ../../nbs/intervals/conditional.ipynb #3f529e37
 class _Rows(NamedTuple):
     """One group's rows in one cell, sorted by the first continuous covariate."""
 
@@ -36,7 +36,7 @@ class _Rows(NamedTuple):
         span = window(self.x[0], point[0], widths[0]) if self.x else slice(None)
         inside = np.ones(len(self.y[span]), dtype=bool)
         for x, centre, width in zip(self.x[1:], point[1:], widths[1:], strict=True):
-            inside &= np.abs(x[span] - centre) <= width * (1 + 1e-9)
+            inside &= np.abs(x[span] - centre) <= width * (1 + WINDOW_ROUNDING)
         return np.sort(self.y[span][inside])
 
 
@@ -57,12 +57,12 @@ def _cells(sample: Sample, covariates: Covariates, points: pd.DataFrame) -> Iter
         if min(sizes) == 0 < max(sizes):
             where = ", ".join(f"{name} = {label_text(points[name].iloc[which[0]])}" for name in names)
             raise OverlapError(
-                f"Group {sample.labels[sizes.index(0)]!r} has no rows with {where}, so there is nothing to compare. "
+                f"Group {sample.titles[sizes.index(0)]!r} has no rows with {where}, so there is nothing to compare. "
                 "Drop those rows, or name the values wanted in `at`."
             )
         yield which, [_Rows([x[group] for x in columns], sample.y[group]) for group in groups]
 
-# %% ../../nbs/intervals/conditional.ipynb #6d84d8d9
+# %% ../../nbs/intervals/conditional.ipynb #b928cef7
 class _Line(NamedTuple):
     """One line of the result: its point, its answer, and each group's half-widths and rows."""
 
@@ -72,39 +72,47 @@ class _Line(NamedTuple):
     counts: list[int]
 
 
-def _bandwidths(rows: _Rows, spots: Floats, plan: Plan, groups: int) -> Floats:
-    prob = min(sorted(plan.probs), key=lambda p: round(p * (1 - p), 12))
+def _bandwidths(rows: _Rows, centres: Floats, plan: Plan, groups: int) -> Floats:
+    """Plug-in half-widths (points, 1) for one group's `rows` at `centres` (points, 1)."""
+    # Rounding makes p and 1 - p equally extreme, and the lower is then taken.
+    most_extreme = min(sorted(plan.probs), key=lambda prob: round(prob * (1 - prob), 12))
     summed = groups == 2 or len(plan.contrast or ()) > 1
     alpha, sides = plan.question.alpha, plan.question.sides
-    return plug_in_bandwidths(rows.x[0], rows.y, spots[:, 0], prob, alpha=alpha, sides=sides, summed=summed)[:, None]
+    widths = plug_in_bandwidths(rows.x[0], rows.y, centres[:, 0], most_extreme, alpha=alpha, sides=sides, summed=summed)
+    return widths[:, None]
 
 
 def _lines(
-    sample: Sample, covariates: Covariates, points: pd.DataFrame, given: Floats | None, plan: Plan
+    sample: Sample, covariates: Covariates, points: pd.DataFrame, bandwidths: Floats | None, plan: Plan
 ) -> list[_Line]:
-    spots, family = points[list(covariates.continuous)].to_numpy(float), len(points) if plan.joint else 1
+    """The lines of the result, point by point. `bandwidths` (points, continuous) is None for the plug-in rule."""
+    centres = points[list(covariates.continuous)].to_numpy(float)
+    family = len(points) if plan.joint else 1  # Bonferroni's correction over the points
     plan = replace(plan, question=replace(plan.question, alpha=plan.question.alpha / family))
-    together = plan.joint or plan.contrast is not None
-    parts = [plan] if together else [replace(plan, probs=(prob,)) for prob in plan.probs]
+    share_a_window = plan.joint or plan.contrast is not None
+    plans = [plan] if share_a_window else [replace(plan, probs=(prob,)) for prob in plan.probs]
     lines = []
     for which, groups in _cells(sample, covariates, points):
-        for part in parts:
-            chosen = [
-                _bandwidths(g, spots[which], part, len(groups)) if given is None else given[which] for g in groups
-            ]
-            for point, *widths in zip(which, *chosen, strict=True):
-                local = tuple(g.near(spots[point], width) for g, width in zip(groups, widths, strict=True))
+        for part in plans:
+            if bandwidths is None:
+                by_group = [_bandwidths(rows, centres[which], part, len(groups)) for rows in groups]
+            else:
+                by_group = [bandwidths[which]] * len(groups)
+            for point, *widths in zip(which, *by_group, strict=True):
+                local = tuple(rows.near(centres[point], width) for rows, width in zip(groups, widths, strict=True))
                 for answer in answer_plan(local, part):
                     adjusted = adjust(answer, lambda p_value: min(family * p_value, 1.0))
                     lines.append(_Line(point, adjusted, widths, [len(y) for y in local]))
     return sorted(lines, key=lambda line: line.point)
 
-# %% ../../nbs/intervals/conditional.ipynb #3e60e793
-_TAKEN = ("prob", "estimate", "lower", "upper", "method", "p_value", "x", "bandwidth", "n_local")
+# %% ../../nbs/intervals/conditional.ipynb #5fb078f8
+_RESERVED_NAMES = ("prob", "estimate", "lower", "upper", "method", "p_value", "x", "bandwidth", "n_local")
 
 
 def _columns(lines: list[_Line], points: pd.DataFrame, continuous: list[str]) -> dict[str, Any]:
-    widths, counts = np.array([line.widths for line in lines]), np.array([line.counts for line in lines])
+    """The columns that describe each line's point and window. `points` has a row for each line."""
+    widths = np.array([line.widths for line in lines])  # (lines, groups, continuous)
+    counts = np.array([line.counts for line in lines])  # (lines, groups)
     columns: dict[str, Any] = {
         "x": points[continuous[0]].to_numpy() if continuous else np.nan,
         "bandwidth": widths[:, -1, 0] if continuous else np.nan,
@@ -115,23 +123,33 @@ def _columns(lines: list[_Line], points: pd.DataFrame, continuous: list[str]) ->
     for k, name in enumerate(continuous[1:], start=1):
         columns[f"bandwidth_{name}"] = widths[:, -1, k]
     for name in points.columns[1 if continuous else 0 :]:
-        columns[f"{name}_covariate" if name in _TAKEN or name in columns else name] = points[name].to_numpy()
+        columns[f"{name}_covariate" if name in _RESERVED_NAMES or name in columns else name] = points[name].to_numpy()
     return columns
 
 
-def _layout(points: pd.DataFrame, continuous: list[str], plan: Plan) -> Layout:
-    what = [contrast_text(plan)] if plan.contrast else [f"{prob:g}-quantile" for prob in plan.probs]
+def _positions(points: pd.DataFrame, continuous: list[str], plan: Plan) -> PlotPositions:
+    """Where each line goes in a figure. `points` has a row for each line."""
+    quantities = [contrast_text(plan)] if plan.contrast else [f"{prob:g}-quantile" for prob in plan.probs]
+    shared = ""
+    if len(quantities) == 1:  # then it goes in the title, and not in every entry of the legend
+        shared, quantities = quantities[0], [""]
+    quantities *= len(points) // len(quantities)
     others = points.iloc[:, 1 if continuous else 0 :]
     cells = [[f"{name} = {label_text(others[name].iloc[k])}" for name in others] for k in range(len(points))]
-    shared, what = (what[0], [""]) if len(what) == 1 else ("", what)
     if continuous:
-        series = [", ".join(filter(None, [what[k % len(what)], *cell])) for k, cell in enumerate(cells)]
-        return Layout(points[continuous[0]].to_numpy(), series, continuous[0], shared=shared)
+        series = [", ".join(filter(None, [quantity, *cell])) for quantity, cell in zip(quantities, cells, strict=True)]
+        return PlotPositions(points[continuous[0]].to_numpy(), series, axis=continuous[0], shared=shared)
     x, places = pd.factorize(np.array(["\n".join(cell) for cell in cells]))
-    return Layout(x.astype(float), what * (len(points) // len(what)), "", list(places), shared)
+    return PlotPositions(x.astype(float), quantities, axis="", places=list(places), shared=shared)
 
-# %% ../../nbs/intervals/conditional.ipynb #e58da09c
-def _window_notes(lines: list[_Line], covariates: Covariates, points: pd.DataFrame, given: Floats | None) -> list[str]:
+# %% ../../nbs/intervals/conditional.ipynb #0b870329
+_LOPSIDED = 1.05  # a window that passes an end by less than a twentieth is as good as symmetric
+
+
+def _window_notes(
+    lines: list[_Line], covariates: Covariates, points: pd.DataFrame, bandwidths: Floats | None
+) -> list[str]:
+    """Notes on empty windows, which also give a warning, and on lopsided ones."""
     notes = []
     if empty := len({line.point for line in lines if min(line.counts) == 0}):
         notes.append(
@@ -139,26 +157,32 @@ def _window_notes(lines: list[_Line], covariates: Covariates, points: pd.DataFra
             "Choose points where every group has data, or give a larger bandwidth."
         )
         warn(notes[0], SmallSampleWarning)
-    for k, (name, x) in enumerate(covariates.continuous.items() if given is not None else ()):
-        room = np.minimum(points[name] - x.min(), x.max() - points[name])
-        if given is not None and (given[:, k] > 1.05 * room).any():
-            notes.append(f"Some windows pass an end of {name!r}. They are lopsided, which biases their intervals.")
+    if bandwidths is not None:
+        for k, (name, x) in enumerate(covariates.continuous.items()):
+            to_edge = np.minimum(points[name] - x.min(), x.max() - points[name])
+            if (bandwidths[:, k] > _LOPSIDED * to_edge).any():
+                notes.append(f"Some windows pass an end of {name!r}. They are lopsided, which biases their intervals.")
     return notes
 
-# %% ../../nbs/intervals/conditional.ipynb #a87c9512
+# %% ../../nbs/intervals/conditional.ipynb #3632345f
 def _answer(
-    sample: Sample, covariates: Covariates, points: pd.DataFrame, given: Floats | None, plan: Plan
+    sample: Sample, covariates: Covariates, points: pd.DataFrame, bandwidths: Floats | None, plan: Plan
 ) -> Intervals:
-    lines, continuous = _lines(sample, covariates, points, given, plan), list(covariates.continuous)
-    each = points.iloc[[line.point for line in lines]]
+    """The result of `plan` at `points`."""
+    lines, continuous = _lines(sample, covariates, points, bandwidths, plan), list(covariates.continuous)
+    point_of_line = points.iloc[[line.point for line in lines]]
     return make_intervals(
-        sample, plan, [line.answer for line in lines], _layout(each, continuous, plan),
-        partial(_answer, sample, covariates, points, given),
-        _columns(lines, each, continuous), _window_notes(lines, covariates, points, given),
+        sample,
+        plan,
+        [line.answer for line in lines],
+        _positions(point_of_line, continuous, plan),
+        again=partial(_answer, sample, covariates, points, bandwidths),
+        extra=_columns(lines, point_of_line, continuous),
+        notes=_window_notes(lines, covariates, points, bandwidths),
         given=" given " + ", ".join(points.columns),
-    )  # fmt: skip
+    )
 
-# %% ../../nbs/intervals/conditional.ipynb #7462a91d
+# %% ../../nbs/intervals/conditional.ipynb #12ad1bb7
 def conditional_interval(
     formula: str, data: Frame = None, *, at: Any = None, prob: ArrayLike = 0.5, bandwidth: Any = None,
     group: Column | None = None, baseline: object = None, level: float = 0.95, joint: bool = False,
@@ -211,6 +235,7 @@ def conditional_interval(
     )  # fmt: skip
     covariates = split_covariates(sample.design)
     points, continuous = make_points(at, covariates), list(covariates.continuous)
-    given = check_bandwidth(bandwidth, points, continuous)
-    kept = deepcopy((replace(sample, design=None), covariates, points, given))  # the caller's arrays may change
+    bandwidths = check_bandwidth(bandwidth, points, continuous)
+    # The result keeps these, and the caller's arrays may change.
+    kept = deepcopy((replace(sample, design=None), covariates, points, bandwidths))
     return _answer(*kept, plan)

@@ -3,24 +3,25 @@
 # %% auto #0
 __all__ = ['whole_rank', 'observed_quantile', 'exact_interval', 'has_material_ties']
 
-# %% ../../nbs/intervals/exact.ipynb #9d40924d
+# %% ../../nbs/intervals/exact.ipynb #c24d8807
 import math
 
 import numpy as np
 
+from .fractional import RANK_ROUNDING
 from .inversion import Interval, Question, Target, invert
 from ..kernels.compile import Floats
 from ..kernels.ranks import fractional_rank
 
-# %% ../../nbs/intervals/exact.ipynb #1004a8e9
+# %% ../../nbs/intervals/exact.ipynb #2284dfd1
 def whole_rank(n: int, prob: float, tail: float) -> float:
     """The largest whole rank whose lower limit errs with chance at most `tail`."""
-    return math.floor(fractional_rank(n, prob, tail) + 1e-10)
+    return math.floor(fractional_rank(n, prob, tail) + 1e-10)  # a whole rank may be found just below itself
 
-# %% ../../nbs/intervals/exact.ipynb #077a0317
+# %% ../../nbs/intervals/exact.ipynb #bda9e511
 def observed_quantile(ordered: Floats, prob: float) -> float:
     """The smallest value with at least this share of the sorted sample at or below it."""
-    return float(ordered[max(math.ceil(len(ordered) * prob - 1e-9), 1) - 1])
+    return float(ordered[max(math.ceil(len(ordered) * prob - RANK_ROUNDING), 1) - 1])
 
 # %% ../../nbs/intervals/exact.ipynb #058d1b8b
 def exact_interval(target: Target, question: Question) -> Interval:
@@ -29,14 +30,20 @@ def exact_interval(target: Target, question: Question) -> Interval:
     interval = invert(target, question, whole_rank, lambda tail: limits * tail)
     return interval._replace(estimate=target.estimate(observed_quantile))
 
-# %% ../../nbs/intervals/exact.ipynb #2e3ee958
+# %% ../../nbs/intervals/exact.ipynb #14eca596
+_NEAR = 3  # standard errors of a rank, which hold the limits at any usual level
+_LONGEST_HARMLESS = 0.5  # a run of this many standard errors rounds a limit by at most a quarter of one
+_CHANCE_RUN = 3  # runs this short turn up in rounded continuous data
+_DISCRETE = 0.6  # unless there are no more distinct values than this for each row
+
+
 def has_material_ties(ordered: Floats, prob: float) -> bool:
     """Whether ties near this quantile are too long to treat the outcome as continuous."""
     n = len(ordered)
-    spread = math.sqrt(n * prob * (1 - prob))
-    near = ordered[max(int(n * prob - 3 * spread), 0) : int(n * prob + 3 * spread) + 1]
+    rank_error = math.sqrt(n * prob * (1 - prob))
+    near = ordered[max(int(n * prob - _NEAR * rank_error), 0) : int(n * prob + _NEAR * rank_error) + 1]
     runs = ordered.searchsorted(near, "right") - ordered.searchsorted(near, "left")
     longest = runs.max(initial=1)
-    if longest <= max(1, spread / 2):
+    if longest <= max(1, _LONGEST_HARMLESS * rank_error):
         return False
-    return bool(longest > 3 or 1 + np.count_nonzero(np.diff(ordered)) <= 0.6 * n)
+    return bool(longest > _CHANCE_RUN or 1 + np.count_nonzero(np.diff(ordered)) <= _DISCRETE * n)

@@ -14,8 +14,8 @@ from scipy import optimize, special
 from .fractional import order_statistic, sample_quantile
 from ..kernels.compile import Floats
 
-# %% ../../nbs/intervals/inversion.ipynb #425f160c
-RankRule = Callable[[int, float, float], float]
+# %% ../../nbs/intervals/inversion.ipynb #c27d109a
+RankRule = Callable[[int, float, float], float]  # from n, a probability and an error chance to a lower limit's rank
 
 SIDES = {"two-sided": (-1, 1), "greater": (-1,), "less": (1,)}
 
@@ -24,7 +24,7 @@ def limit_rank(rule: RankRule, n: int, prob: float, tail: float, side: float) ->
     """Rank of the lower (`side` < 0) or upper limit that errs with chance `tail`."""
     return rule(n, prob, tail) if side < 0 else n + 1 - rule(n, 1 - prob, tail)
 
-# %% ../../nbs/intervals/inversion.ipynb #ae643fb9
+# %% ../../nbs/intervals/inversion.ipynb #8be7c710
 @dataclass(frozen=True)
 class Target:
     """A weighted sum of quantiles, or its difference between two sorted samples."""
@@ -40,7 +40,8 @@ class Target:
 
     def terms(self) -> Iterator[tuple[Floats, float, float]]:
         """Each quantile's sample, probability and signed weight, sample by sample."""
-        for ordered, sign in zip(self.samples, (-1, 1)[-len(self.samples) :], strict=True):
+        signs = (-1, 1) if len(self.samples) == 2 else (1,)
+        for ordered, sign in zip(self.samples, signs, strict=True):
             for prob, weight in zip(self.probs, self.weights, strict=True):
                 yield ordered, prob, sign * weight
 
@@ -54,47 +55,54 @@ class Target:
         for rows, prob, weight in self.terms():
             rank = limit_rank(rule, len(rows), prob, tail, side * weight)
             # A lower limit beyond the last row is safely replaced by that row, and likewise an upper one.
-            total += weight * order_statistic(rows, min(rank, len(rows)) if side * weight < 0 else max(rank, 1))
+            rank = min(rank, len(rows)) if side * weight < 0 else max(rank, 1)
+            total += weight * order_statistic(rows, rank)
         return total
 
-# %% ../../nbs/intervals/inversion.ipynb #e5c83137
+# %% ../../nbs/intervals/inversion.ipynb #0ee20a7b
 def solve_tail(size: Callable[[float], float], alpha: float, limits: int) -> float:
     """The error chance of each of several limits that makes their `size` equal `alpha`."""
 
-    def gap(z: float) -> float:
-        chance = min(max(size(float(special.ndtr(z))), 1e-300), 1 - 1e-12)
+    def excess(z: float) -> float:
+        """Size less alpha, on the normal scale, when each limit errs with chance Phi(z)."""
+        chance = min(max(size(float(special.ndtr(z))), 1e-300), 1 - 1e-12)  # so that its normal quantile is finite
         return float(special.ndtri(chance) - special.ndtri(alpha))
 
     low = float(special.ndtri(alpha / limits))
-    if gap(low) >= -1e-9:
+    if excess(low) >= -1e-9:  # Bonferroni's bound is attained, as it is for one quantile
         return alpha / limits
     high = max(float(special.ndtri(alpha)), -0.1)
-    while gap(high) < 0:
+    while excess(high) < 0:  # in small steps, because near one half the two limits cross
         low, high = high, high + 0.1
-    return float(special.ndtr(optimize.brentq(gap, low, high, xtol=1e-8)))
+    return float(special.ndtr(optimize.brentq(excess, low, high, xtol=1e-8)))
 
-# %% ../../nbs/intervals/inversion.ipynb #12096f91
+# %% ../../nbs/intervals/inversion.ipynb #b1382708
+_ROUNDING = 4e-15  # some twenty roundings, relative to the size of the terms
+# Error chances are searched on the normal scale. Most roots lie above the middle one of these.
+_LOWEST_Z, _USUAL_Z, _HIGHEST_Z = -37.0, -3.0, 7.0  # chances of about 1e-300, 0.001 and 1 - 1e-12
+
+
 def critical_tail(target: Target, rule: RankRule, sides: tuple[int, ...], null: float) -> float:
     """The largest error chance per limit at which the interval still holds `null`."""
-    magnitude = sum(abs(w * sample_quantile(rows, p)) for rows, p, w in target.terms())
-    slack = 4e-15 * (magnitude + abs(null)) + 1e-300
+    magnitude = sum(abs(weight * sample_quantile(rows, prob)) for rows, prob, weight in target.terms())
+    tolerance = _ROUNDING * (magnitude + abs(null)) + 1e-300
 
-    def room(z: float) -> float:
+    def depth(z: float) -> float:
+        """How far inside the interval `null` is, when each limit errs with chance Phi(z). Negative if outside."""
         tail = float(special.ndtr(z))
-        gap = min(side * (target.limit(rule, tail, side) - null) for side in sides)
-        return min(max(gap + slack, -1e300), 1e300)
+        distance = min(side * (target.limit(rule, tail, side) - null) for side in sides)
+        return min(max(distance + tolerance, -1e300), 1e300)  # the search needs finite values
 
-    low, high = -3.0, 0.0 if len(sides) == 2 else 7.0
-    if room(high) > 0:
+    low, high = _USUAL_Z, 0.0 if len(sides) == 2 else _HIGHEST_Z
+    if depth(high) > 0:
         return float(special.ndtr(high))
-    if room(low) < 0:
-        low, high = -37.0, low
-        if room(low) < 0:
+    if depth(low) < 0:
+        low, high = _LOWEST_Z, low
+        if depth(low) < 0:
             return 0.0
-    root = optimize.brentq(room, low, high, xtol=1e-11, maxiter=500)
-    return float(special.ndtr(root))
+    return float(special.ndtr(optimize.brentq(depth, low, high, xtol=1e-11, maxiter=500)))
 
-# %% ../../nbs/intervals/inversion.ipynb #50f9d2de
+# %% ../../nbs/intervals/inversion.ipynb #65be642c
 class Interval(NamedTuple):
     """An estimate, its confidence limits and the p-value of one null value."""
 
@@ -117,7 +125,8 @@ def invert(target: Target, question: Question, rule: RankRule, size: Callable[[f
     """The interval and p-value that a rank rule and its size function give."""
     sides = question.sides
     tail = solve_tail(size, question.alpha, target.count * len(sides))
-    lower, upper = (target.limit(rule, tail, s) if s in sides else s * math.inf for s in (-1, 1))
+    lower = target.limit(rule, tail, -1) if -1 in sides else -math.inf
+    upper = target.limit(rule, tail, 1) if 1 in sides else math.inf
     p_value = math.nan
     if question.null is not None:
         critical = critical_tail(target, rule, sides, question.null)

@@ -3,63 +3,95 @@
 # %% auto #0
 __all__ = ['joint_size', 'effects_size']
 
-# %% ../../nbs/intervals/joint.ipynb #dcd88c05
+# %% ../../nbs/intervals/joint.ipynb #6f40be62
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
+from .fractional import RANK_ROUNDING
 from .inversion import limit_rank
 from ..kernels.compile import Floats
 from ..kernels.ranks import fractional_rank
 
-# %% ../../nbs/intervals/joint.ipynb #ad7c0d34
-def _step(gap: float, rest: float, spacing: float) -> tuple[float, Floats]:
-    """First point and masses of -log(1 - Beta(gap, rest)) on a grid of this spacing."""
-    mean = float(special.digamma(gap + rest) - special.digamma(rest))
-    spread = math.sqrt(max(special.zeta(2, rest) - special.zeta(2, gap + rest), 0))
-    first = max(math.floor((mean - 7 * spread) / spacing), 0)
-    cells = np.arange(first, (mean + 7 * spread + 12 / rest) / spacing + 2)
-    if gap > 4 and spread > 2 * spacing:
-        points = (cells + 0.5) * spacing
-        log_density = (gap - 1) * np.log(-np.expm1(-points)) - rest * points
+# %% ../../nbs/intervals/joint.ipynb #512c543d
+_DEVIATIONS = 7  # a step's grid runs this far each side of its mean, which leaves out 1e-12 of a normal law
+_TAIL_MEANS = 12  # and this many means of its exponential right tail further
+_SMOOTH_RANKS = 4  # over more ranks than this, the density rises smoothly from zero
+
+
+def _step(ranks: float, rest: float, spacing: float) -> tuple[float, Floats]:
+    """First point and masses of -log(1 - Beta(ranks, rest)) on a grid of this spacing."""
+    mean = float(special.digamma(ranks + rest) - special.digamma(rest))
+    deviation = math.sqrt(max(special.zeta(2, rest) - special.zeta(2, ranks + rest), 0))
+    first = max(math.floor((mean - _DEVIATIONS * deviation) / spacing), 0)
+    cells = np.arange(first, (mean + _DEVIATIONS * deviation + _TAIL_MEANS / rest) / spacing + 2)
+    points = (cells + 0.5) * spacing
+    if ranks > _SMOOTH_RANKS and deviation > 2 * spacing:
+        log_density = (ranks - 1) * np.log(-np.expm1(-points)) - rest * points
         masses = np.exp(log_density - log_density.max())
     else:
-        below = special.betainc(gap, rest, -np.expm1(-(cells + 0.5) * spacing))
-        masses = np.diff(below, prepend=0)
+        masses = np.diff(special.betainc(ranks, rest, -np.expm1(-points)), prepend=0)
     masses /= masses.sum()
     return mean - spacing * float(masses @ np.arange(len(masses))), masses
 
-# %% ../../nbs/intervals/joint.ipynb #a0442da3
+# %% ../../nbs/intervals/joint.ipynb #ef584a97
+_POINTS_PER_DEVIATION = 32  # of the walk; the error in the size falls as the square of this
+_NEGLIGIBLE_MASS = 1e-16  # lost in rounding beside a total of one
+_SMALLEST_TAIL = 1e-8  # below the grid's accuracy, and where Bonferroni's bound is nearly exact
+
+
+@dataclass
+class _Walk:
+    """The paths of T that have passed every barrier up to `rank`, as masses at start, start + spacing, ..."""
+
+    n: int
+    rank: float = 0.0
+    start: float = 0.0
+    spacing: float = 0.0
+    masses: Floats = field(default_factory=lambda: np.ones(1))
+
+    def advance(self, rank: float) -> None:
+        """Move on to `rank`, on a grid no finer than the walk's spread there needs."""
+        wanted = math.sqrt(rank / (self.n + 1) / (self.n + 1 - rank)) / _POINTS_PER_DEVIATION
+        self.spacing = self.spacing or wanted
+        while self.spacing < wanted / 2:  # drop every other point, and share its mass between its neighbours
+            self.masses = np.convolve(np.append(self.masses, 0), [0.5, 1, 0.5])[::2]
+            self.start, self.spacing = self.start - self.spacing, 2 * self.spacing
+        if rank > self.rank + RANK_ROUNDING:
+            shift, step = _step(rank - self.rank, self.n + 1 - rank, self.spacing)
+            self.start, self.masses, self.rank = self.start + shift, np.convolve(self.masses, step), rank
+
+    def remove_misses(self, prob: float, side: int) -> float:
+        """Remove the paths on which this rank's limit for `prob` misses, and return their mass."""
+        barrier = (-math.log1p(-prob) - self.start) / self.spacing
+        share_missing = (0.5 + side * (barrier - np.arange(len(self.masses)))).clip(0, 1)
+        missed = float(self.masses @ share_missing)
+        masses = self.masses * (1 - share_missing)
+        left = np.flatnonzero(masses > _NEGLIGIBLE_MASS)
+        first, stop = (left[0], left[-1] + 1) if len(left) else (0, 0)
+        self.start, self.masses = self.start + self.spacing * first, masses[first:stop]
+        return missed
+
+
 def joint_size(n: int, probs: Sequence[float], sides: tuple[int, ...], tail: float) -> float:
     """Chance that any limit misses, when each errs with chance `tail`."""
-    limits = [(limit_rank(fractional_rank, n, p, tail, s), p, s) for p in probs for s in sides]
-    if tail < 1e-8:  # below the grid's accuracy, and where Bonferroni's bound is nearly exact
-        return len(limits) * tail
-    gates = sorted(limit for limit in limits if 1 <= limit[0] <= n)
-    missed = tail * (len(limits) - len(gates))
-    start, masses, spacing, last = 0.0, np.ones(1), 0.0, 0.0
-    for rank, prob, side in gates:
-        wanted = math.sqrt(rank / (n + 1) / (n + 1 - rank)) / 32
-        spacing = spacing or wanted
-        while spacing < wanted / 2:
-            masses = np.convolve(np.append(masses, 0), [0.5, 1, 0.5])[::2]
-            start, spacing = start - spacing, 2 * spacing
-        if rank > last + 1e-9:
-            shift, step = _step(rank - last, n + 1 - rank, spacing)
-            start, masses, last = start + shift, np.convolve(masses, step), rank
-        position = (-math.log1p(-prob) - start) / spacing
-        wrong = (0.5 + side * (position - np.arange(len(masses)))).clip(0, 1)
-        missed += float(masses @ wrong)
-        masses = masses * (1 - wrong)
-        alive = np.flatnonzero(masses > 1e-16)
-        if len(alive) == 0:
+    limits = [(limit_rank(fractional_rank, n, prob, tail, side), prob, side) for prob in probs for side in sides]
+    bonferroni = len(limits) * tail
+    if tail < _SMALLEST_TAIL:
+        return bonferroni
+    barriers = sorted(limit for limit in limits if 1 <= limit[0] <= n)
+    missed, walk = tail * (len(limits) - len(barriers)), _Walk(n)
+    for rank, prob, side in barriers:
+        walk.advance(rank)
+        missed += walk.remove_misses(prob, side)
+        if len(walk.masses) == 0:
             return 1.0
-        start, masses = start + spacing * alive[0], masses[alive[0] : alive[-1] + 1]
-    return min(max(missed, len(sides) * tail), len(limits) * tail, 1.0)
+    return min(max(missed, len(sides) * tail), bonferroni, 1.0)
 
-# %% ../../nbs/intervals/joint.ipynb #dce0f549
+# %% ../../nbs/intervals/joint.ipynb #3cb405c7
 def effects_size(probs: Sequence[float], errors: Floats, sides: int, alpha: float) -> float:
     """Bound on the chance that any of several effects' intervals, of size `alpha`, misses.
 
@@ -69,10 +101,12 @@ def effects_size(probs: Sequence[float], errors: Floats, sides: int, alpha: floa
     odds = np.exp(special.logit(np.asarray(probs)[order]))
     lengths = np.linalg.norm(errors[order], axis=1, keepdims=True)
     shares = errors[order] / np.where(lengths > 0, lengths, 1)
-    corr = np.sqrt(odds[:-1] / odds[1:]) * (shares[:-1] * shares[1:]).sum(axis=1)
-    slant = np.sqrt(np.maximum(1 - corr, 1e-16) / (1 + corr))
+    neighbour_corr = np.sqrt(odds[:-1] / odds[1:]) * (shares[:-1] * shares[1:]).sum(axis=1)
+    owens_a = np.sqrt(np.maximum(1 - neighbour_corr, 1e-16) / (1 + neighbour_corr))
     z = -special.ndtri(alpha / sides)
-    fresh = 2 * special.owens_t(z, slant)
+    first_to_miss = 2 * special.owens_t(z, owens_a)  # each interval misses while the one before it holds
     if sides == 2:
-        fresh = 2 * fresh + 4 * special.owens_t(z, 1 / slant) - alpha
-    return min(alpha + float(fresh.sum()), 1 - (1 - alpha) ** len(probs) if alpha > 1e-8 else 1)
+        first_to_miss = 2 * first_to_miss + 4 * special.owens_t(z, 1 / owens_a) - alpha
+    hunter = alpha + float(first_to_miss.sum())
+    sidak = 1 - (1 - alpha) ** len(probs) if alpha > _SMALLEST_TAIL else 1  # a tiny alpha is lost in 1 - alpha
+    return min(hunter, sidak)

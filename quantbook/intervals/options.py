@@ -37,8 +37,9 @@ def check_contrast(prob: ArrayLike, contrast: ArrayLike | None) -> tuple[tuple[f
         )
     return tuple(probs[weights != 0].tolist()), tuple(weights[weights != 0].tolist())
 
-# %% ../../nbs/intervals/options.ipynb #5773a722
-METHODS = ("auto", "fractional", "exact", "fixed-smoothing", "hall-sheather", "bofinger")
+# %% ../../nbs/intervals/options.ipynb #003cf2d5
+_STUDENTISED = ("fixed-smoothing", "hall-sheather", "bofinger")
+METHODS = ("auto", "fractional", "exact", *_STUDENTISED)
 
 
 def check_method(method: object, sample: Sample, summed: bool, calibrate: bool) -> str:
@@ -46,9 +47,9 @@ def check_method(method: object, sample: Sample, summed: bool, calibrate: bool) 
     method = check_choice(method, "method", METHODS)
     if sample.categories is not None and method not in ("auto", "exact"):
         raise InputError(f"Column {sample.outcome!r} holds ordered categories, so method must be 'auto' or 'exact'.")
-    if summed and method in METHODS[3:]:
+    if summed and method in _STUDENTISED:
         raise InputError(f"method={method!r} cannot take a contrast. Use 'auto', 'fractional' or 'exact'.")
-    if calibrate and (summed or len(sample.labels) == 2 or method not in METHODS[:2]):
+    if calibrate and (summed or len(sample.labels) == 2 or method not in ("auto", "fractional")):
         raise InputError(
             "calibrate=True refines the fractional interval for the quantiles of one sample. It does not apply to "
             "other methods, nor to a contrast or two groups, whose level is always calibrated."

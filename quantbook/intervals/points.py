@@ -79,37 +79,49 @@ def _given_points(at: Any, covariates: Covariates) -> dict[str, Any]:
         raise InputError("The columns of `at` must be flat lists of the same length, with one entry for each point.")
     return {name: np.broadcast_to(values, max(lengths)) for name, values in columns.items()}
 
-# %% ../../nbs/intervals/points.ipynb #0d8ffba1
+# %% ../../nbs/intervals/points.ipynb #27c8f3c5
+# A point may pass an end of the data by this many average gaps between rows, up to this share of the range.
+_MOST_GAPS, _MOST_SHARE = 10, 0.05
+
+
 def _inside(name: str, values: Any, x: Floats) -> Floats:
+    """`values` as numbers, if they lie within the range of the covariate `x`."""
     points, low, high = check_numbers(values, f"at[{name!r}]"), x.min(), x.max()
-    for point in points[np.abs(points - points.clip(low, high)) > (high - low) * min(10 / len(x), 0.05)]:
-        raise InputError(f"at={point:g} is outside the data: {name!r} runs from {low:g} to {high:g}.")
+    allowed = (high - low) * min(_MOST_GAPS / len(x), _MOST_SHARE)
+    outside = points[np.abs(points - points.clip(low, high)) > allowed]
+    if len(outside):
+        raise InputError(f"at={outside[0]:g} is outside the data: {name!r} runs from {low:g} to {high:g}.")
     return points
 
 
 def _levels(name: str, values: Any, column: "pd.Series[Any]") -> list[Any]:
-    levels = {label_text(level): level for level in column.unique()}
-    by_value = {level: level for level in levels.values()}
+    """The level of `column` that each of `values` names, by its value or by its text."""
+    by_text = {label_text(level): level for level in column.unique()}
+    by_value = {level: level for level in by_text.values()}
     for value in values:
-        if value not in by_value and label_text(value) not in levels:
-            raise InputError(f"`at` asks for {name!r} = {value!r}, but the data have {listing(sorted(levels))}.")
-    return [by_value[value] if value in by_value else levels[label_text(value)] for value in values]
+        if value not in by_value and label_text(value) not in by_text:
+            raise InputError(f"`at` asks for {name!r} = {value!r}, but the data have {listing(sorted(by_text))}.")
+    return [by_value[value] if value in by_value else by_text[label_text(value)] for value in values]
 
 
 def make_points(at: Any, covariates: Covariates) -> pd.DataFrame:
     """A row for each point and a column for each covariate, the continuous ones first."""
     given = _given_points(at, covariates)
     columns: dict[str, Any] = {name: _inside(name, given[name], x) for name, x in covariates.continuous.items()}
-    columns |= {name: _levels(name, given[name], c) for name, c in covariates.discrete.items() if name in given}
+    left_out = {}
+    for name, column in covariates.discrete.items():
+        if name in given:
+            columns[name] = _levels(name, given[name], column)
+        else:
+            left_out[name] = column
     points = pd.DataFrame(columns, index=None if columns else [0])
-    free = {name: column for name, column in covariates.discrete.items() if name not in given}
-    if free:
-        cells = pd.DataFrame(free).drop_duplicates().sort_values(list(free))
-        points = points.iloc[np.tile(np.arange(len(points)), len(cells))]
-        points = points.assign(**{name: cells[name].to_numpy().repeat(len(points) // len(cells)) for name in free})
+    if left_out:  # every point is repeated in every combination of them
+        cells = pd.DataFrame(left_out).drop_duplicates().sort_values(list(left_out))
+        repeated = {name: cells[name].to_numpy().repeat(len(points)) for name in left_out}
+        points = points.iloc[np.tile(np.arange(len(points)), len(cells))].assign(**repeated)
     return points[[*covariates.continuous, *covariates.discrete]]
 
-# %% ../../nbs/intervals/points.ipynb #c35fffcf
+# %% ../../nbs/intervals/points.ipynb #44ac0454
 def check_bandwidth(bandwidth: Any, points: pd.DataFrame, names: list[str]) -> Floats | None:
     """Half-widths with a row for each point and a column for each of `names`; None for the plug-in rule."""
     if bandwidth is None:
@@ -126,8 +138,9 @@ def check_bandwidth(bandwidth: Any, points: pd.DataFrame, names: list[str]) -> F
             raise InputError(f"bandwidth must name {listing(names)}, but names {listing(bandwidth)}.")
         bandwidth = [bandwidth[name] for name in names]
     widths = check_numbers(bandwidth, "bandwidth")
-    wanted, each = (len(names), "continuous covariate") if len(names) > 1 else (points.index.nunique(), "point")
+    several = len(names) > 1
+    wanted, each = (len(names), "continuous covariate") if several else (points.index.nunique(), "point")
     if len(widths) not in (1, wanted) or (widths <= 0).any():
         raise InputError(f"bandwidth must be one positive number, or one for each {each} ({wanted}): {bandwidth!r}.")
     widths = np.broadcast_to(widths, wanted)
-    return np.tile(widths, (len(points), 1)) if len(names) > 1 else widths[points.index, None]
+    return np.tile(widths, (len(points), 1)) if several else widths[points.index, None]

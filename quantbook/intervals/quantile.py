@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['quantile_interval']
 
-# %% ../../nbs/intervals/quantile.ipynb #bda28ef8
+# %% ../../nbs/intervals/quantile.ipynb #68afd2c3
 from functools import partial
 
 import numpy as np
@@ -14,17 +14,18 @@ from ..inputs.columns import Column, Frame
 from ..inputs.sample import Sample, make_sample
 from .choice import Plan, answer_plan
 from .options import refuse_survey_design
-from .result import Intervals, Layout, contrast_text, make_intervals, make_plan
+from .result import Intervals, PlotPositions, contrast_text, make_intervals, make_plan
 from ..kernels.compile import Floats
 
-# %% ../../nbs/intervals/quantile.ipynb #41ecca58
+# %% ../../nbs/intervals/quantile.ipynb #b2331f1e
 def _answer(sample: Sample, ordered: tuple[Floats, ...], plan: Plan) -> Intervals:
+    """The result of `plan` on each group's sorted outcomes."""
     answers = answer_plan(ordered, plan)
     if plan.contrast is None:
-        layout = Layout(np.array(plan.probs), [""] * len(answers), "probability")
+        positions = PlotPositions(np.array(plan.probs), [""] * len(answers), "probability")
     else:
-        layout = Layout(np.zeros(1), [""], "", [contrast_text(plan)])
-    return make_intervals(sample, plan, answers, layout, partial(_answer, sample, ordered))
+        positions = PlotPositions(np.zeros(1), [""], "", [contrast_text(plan)])
+    return make_intervals(sample, plan, answers, positions, partial(_answer, sample, ordered))
 
 # %% ../../nbs/intervals/quantile.ipynb #ee811680
 def quantile_interval(

@@ -11,15 +11,18 @@ import numpy as np
 
 from .compile import Floats, kernel
 
-# %% ../../nbs/kernels/dirichlet.ipynb #21872b8c
+# %% ../../nbs/kernels/dirichlet.ipynb #823b6d1d
+_BISECTIONS = 40  # any c gives the same integral, so twelve digits of the best one are ample
+_STEP = 0.06  # of the trapezoid rule in u: some seventeen points in the width of the bump
+_MOST_POINTS = 1000  # u = 60, where sinh is 1e25
+_NEGLIGIBLE = 1e-9  # the sum stops at a term that is this share of it
+
+
 @kernel
-def _positive_chance(shapes: Floats, values: Floats) -> float:
-    """Chance that a sum of independent gammas times `values` is positive."""
-    largest = values.max()
-    if largest <= 0:
-        return 0.0
-    low, high, centre, curvature = 0.0, 1 / largest, 0.0, 0.0
-    for _ in range(40):
+def _saddle_point(shapes: Floats, values: Floats) -> tuple[float, float]:
+    """The c that minimises log(M(c) / c), and the second derivative there. Some value must be positive."""
+    low, high, centre, curvature = 0.0, 1 / values.max(), 0.0, 0.0
+    for _ in range(_BISECTIONS):
         centre = (low + high) / 2
         slope, curvature = -1 / centre, 1 / centre**2
         for i in range(len(shapes)):
@@ -27,23 +30,32 @@ def _positive_chance(shapes: Floats, values: Floats) -> float:
             slope += shapes[i] * ratio
             curvature += shapes[i] * ratio**2
         low, high = (low, centre) if slope > 0 else (centre, high)
-    width, step, total = 1 / math.sqrt(curvature), 0.06, 0.0
-    for k in range(1000):
-        u = (k + 0.5) * step
-        point = complex(centre, width * math.sinh(u))
-        exponent = 0j
-        for i in range(len(shapes)):
-            exponent -= shapes[i] * cmath.log(1 - point * values[i])
-        term = cmath.exp(exponent) / point * width * math.cosh(u)
-        total += term.real
-        if abs(term) <= 1e-9 * abs(total):
-            break
-    return min(max(total * step / math.pi, 0.0), 1.0)
+    return centre, curvature
 
-# %% ../../nbs/kernels/dirichlet.ipynb #7e350630
+
+@kernel
+def _positive_chance(shapes: Floats, values: Floats) -> float:
+    """Chance that a sum of independent gammas, with `shapes` (J,), times `values` (J,) is positive."""
+    if values.max() <= 0:
+        return 0.0
+    centre, curvature = _saddle_point(shapes, values)
+    width, total = 1 / math.sqrt(curvature), 0.0
+    for k in range(_MOST_POINTS):
+        u = (k + 0.5) * _STEP
+        point = complex(centre, width * math.sinh(u))
+        log_m = 0j
+        for i in range(len(shapes)):
+            log_m -= shapes[i] * cmath.log(1 - point * values[i])
+        term = cmath.exp(log_m) / point * width * math.cosh(u)
+        total += term.real
+        if abs(term) <= _NEGLIGIBLE * abs(total):
+            break
+    return min(max(total * _STEP / math.pi, 0.0), 1.0)
+
+# %% ../../nbs/kernels/dirichlet.ipynb #174ebc44
 @kernel
 def dirichlet_tail(shapes: Floats, values: Floats, thresholds: Floats) -> Floats:
-    """Chance that Dirichlet shares times `values` sum to more than each threshold."""
+    """Chance (T,) that Dirichlet shares with `shapes` (J,), times `values` (J,), pass each of `thresholds` (T,)."""
     mean = (shapes * values).sum() / shapes.sum()
     chances = np.empty(len(thresholds))
     for k in range(len(thresholds)):
@@ -53,12 +65,14 @@ def dirichlet_tail(shapes: Floats, values: Floats, thresholds: Floats) -> Floats
             chances[k] = 1 - _positive_chance(shapes, thresholds[k] - values)
     return chances
 
-# %% ../../nbs/kernels/dirichlet.ipynb #6e081345
+# %% ../../nbs/kernels/dirichlet.ipynb #4cd3d15e
 @kernel
 def _moments(shapes: Floats, values: Floats, count: int) -> Floats:
     """The first `count` moments, from order zero, of Dirichlet shares times `values`."""
     total = shapes.sum()
-    powers, series, moments = np.zeros(count), np.zeros(count), np.ones(count)
+    powers = np.zeros(count)  # the gamma sum's cumulants, over (m - 1)!
+    series = np.zeros(count)  # its moments, over m!
+    moments = np.ones(count)
     series[0], factor = 1.0, 1.0
     for m in range(1, count):
         for i in range(len(shapes)):
@@ -69,16 +83,17 @@ def _moments(shapes: Floats, values: Floats, count: int) -> Floats:
         moments[m] = series[m] * factor
     return moments
 
-# %% ../../nbs/kernels/dirichlet.ipynb #3763d65e
+# %% ../../nbs/kernels/dirichlet.ipynb #835f2420
 @kernel
 def jacobi_matrix(shapes: Floats, values: Floats, size: int) -> Floats:
-    """Jacobi matrix of the Gauss rule for Dirichlet shares times `values`."""
+    """Jacobi matrix, at most (size, size), of the Gauss rule for Dirichlet shares times `values`."""
     total = shapes.sum()
     mean = (shapes * values).sum() / total
     spread = math.sqrt((shapes * (values - mean) ** 2).sum() / (total * (total + 1)))
+    # row[m] is the mean of x**m times the latest orthogonal polynomial, in standard units. It starts as the moments.
     row = _moments(shapes, (values - mean) / spread, 2 * size)
     before, matrix = np.zeros_like(row), np.zeros((size, size))
-    centre, ratio = 0.0, 0.0
+    centre, ratio = 0.0, 0.0  # the recurrence: next polynomial = (x - centre) * this one - ratio * the one before
     matrix[0, 0] = mean
     for k in range(1, size):
         after = np.zeros(2 * size)

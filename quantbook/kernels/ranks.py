@@ -8,51 +8,62 @@ import math
 
 from .compile import kernel
 
-# %% ../../nbs/kernels/ranks.ipynb #1e36bd45
+# %% ../../nbs/kernels/ranks.ipynb #cee28268
+_CONVERGED = 1e-14  # a term that changes the continued fraction by less is at the level of rounding
+
+
 @kernel
 def _log_near_tail(x: float, a: float, b: float) -> float:
     """Log of the beta CDF at an `x` that is not above the mean."""
     value, numerator, denominator = 1.0, 1.0, 0.0
-    for step in range(1, 200 + int(10 * math.sqrt(a + b))):
+    most_steps = 200 + int(10 * math.sqrt(a + b))  # several times what convergence takes
+    for step in range(1, most_steps):
         m = step // 2
         top = -(a + m) * (a + b + m) if step % 2 else m * (b - m)
         term = top * x / ((a + step - 1) * (a + step))
         denominator = 1 / (1 + term * denominator)
         numerator = 1 + term / numerator
         value *= numerator * denominator
-        if step % 2 and abs(numerator * denominator - 1) < 1e-14:
+        if step % 2 and abs(numerator * denominator - 1) < _CONVERGED:
             break
     log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
     return a * math.log(x) + b * math.log1p(-x) - log_beta - math.log(a * value)
 
-# %% ../../nbs/kernels/ranks.ipynb #89be03d7
+# %% ../../nbs/kernels/ranks.ipynb #44557071
 @kernel
 def log_exceedance(n: int, prob: float, rank: float) -> float:
     """Log of the chance that the uniform order statistic of this rank exceeds `prob`."""
     rest = n + 1 - rank
-    if prob >= (rank + 1) / (n + 3):
+    if prob >= (rank + 1) / (n + 3):  # near the mean, where the two continued fractions converge equally fast
         return _log_near_tail(1 - prob, rest, rank)
     return math.log1p(-min(math.exp(_log_near_tail(prob, rank, rest)), 1 - 1e-16))
 
-# %% ../../nbs/kernels/ranks.ipynb #5982e2ba
+# %% ../../nbs/kernels/ranks.ipynb #424a447b
+_SECANT_STEPS = 30  # five or six are usual, so after this many only bisection is trusted
+_MOST_STEPS = 200  # more than bisection needs to reach the last bit
+_LOG_TOLERANCE = 1e-13  # in the log of the chance: the accuracy of the continued fraction
+_RANK_TOLERANCE = 1e-12  # as a share of n + 1
+
+
 @kernel
 def fractional_rank(n: int, prob: float, tail: float) -> float:
     """The rank whose uniform order statistic exceeds `prob` with chance `tail`."""
     low, high, goal = 0.0, n + 1.0, math.log(tail)
-    spread = math.sqrt(n * prob * (1 - prob))
-    rank = max(high * prob - spread * math.sqrt(-goal), high * prob / 2)
-    last_rank, last_gap = 0.0, 0.0
-    for step in range(200):
-        gap = log_exceedance(n, prob, rank) - goal
-        if gap > 0:
+    deviation = math.sqrt(n * prob * (1 - prob))
+    rank = max(high * prob - deviation * math.sqrt(-goal), high * prob / 2)
+    last_rank, last_excess = 0.0, 0.0
+    for count in range(_MOST_STEPS):
+        excess = log_exceedance(n, prob, rank) - goal
+        if excess > 0:
             high = rank
         else:
             low = rank
-        move = -math.copysign(spread / 2, gap)
-        if step > 0 and gap != last_gap:
-            move = gap * (last_rank - rank) / (gap - last_gap)
-        if abs(gap) < 1e-13 or min(abs(move), high - low) < 1e-12 * (n + 1):
+        if count > 0 and excess != last_excess:
+            step = excess * (last_rank - rank) / (excess - last_excess)
+        else:  # no secant yet
+            step = -math.copysign(deviation / 2, excess)
+        if abs(excess) < _LOG_TOLERANCE or min(abs(step), high - low) < _RANK_TOLERANCE * (n + 1):
             break
-        last_rank, last_gap = rank, gap
-        rank = rank + move if low < rank + move < high and step < 30 else (low + high) / 2
+        last_rank, last_excess = rank, excess
+        rank = rank + step if low < rank + step < high and count < _SECANT_STEPS else (low + high) / 2
     return rank

@@ -5,19 +5,24 @@
 # %% auto #0
 __all__ = ['draw_bands', 'label_axes', 'label_categories']
 
-# %% ../../nbs/plots/bands.ipynb #8a183f99
+# %% ../../nbs/plots/bands.ipynb #07122231
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from ..kernels.compile import Floats
 from .style import COLORS, DASHES, GREY, literal, new_axes
+from .unbounded import LIMITS, arrow_positions, finite_range, mark_unbounded, off_the_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/plots/bands.ipynb #ce5a895c
+_MARGIN = 0.06  # of the finite range, left clear at each end so that only an infinite limit touches the edge
+_SHADE = 0.22  # opacity of a band: three can overlap and still show their curves
+
+# %% ../../nbs/plots/bands.ipynb #9f2ba494
 def draw_bands(
     table: pd.DataFrame,
     x: str,
@@ -26,26 +31,24 @@ def draw_bands(
     reference: float | None = None,
     first_color: int = 0,
 ) -> "Axes":
-    """One curve and band for each `name`, with a horizontal line at `reference`."""
-    from matplotlib.ticker import MaxNLocator
-
+    """One curve and band for each `name` along the column `x`, with a horizontal line at `reference`."""
     ax = new_axes(ax)
-    heights = np.r_[
-        table[["estimate", "lower", "upper"]].to_numpy(float).ravel(), [] if reference is None else reference
-    ]
-    heights = heights[np.isfinite(heights)] if np.isfinite(heights).any() else np.zeros(1)
-    margin = 0.06 * (np.ptp(heights) or 1)
-    bottom, top = heights.min() - margin, heights.max() + margin
+    heights = table[["estimate", "lower", "upper"]].to_numpy(float).ravel()
+    bottom, top = finite_range(heights, _MARGIN, reference)
     if ax.has_data():
         bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
     if reference is not None:
         ax.axhline(reference, color=GREY, linewidth=0.8)
-    for k, (name, rows) in enumerate(table.groupby("name", sort=False)):
-        color, along = COLORS[(first_color + k) % len(COLORS)], rows[x].to_numpy()
-        lower, upper = (
-            np.clip(rows[limit].to_numpy(), bottom - 1e3 * margin, top + 1e3 * margin) for limit in ("lower", "upper")
-        )
-        ax.fill_between(along, lower, upper, step=steps, color=color, alpha=0.22, linewidth=0)
+    curves = table.groupby("name", sort=False)
+    for k, (name, rows) in enumerate(curves):
+        color, along = COLORS[(first_color + k) % len(COLORS)], rows[x].to_numpy(float)
+        lower, upper = (off_the_axes(rows[limit].to_numpy(float), bottom, top) for limit in LIMITS)
+        ax.fill_between(along, lower, upper, step=steps, color=color, alpha=_SHADE, linewidth=0)
+        for limit in LIMITS:
+            phase = (k + 0.5) / len(curves)  # so that one curve's arrowheads do not hide another's
+            mark_unbounded(
+                ax, arrow_positions(along, np.isinf(rows[limit].to_numpy(float)), steps, phase), limit, color
+            )
         ax.plot(
             along,
             rows["estimate"].to_numpy(),
@@ -57,22 +60,34 @@ def draw_bands(
         )
     ax.set_ylim(bottom, top)
     ax.margins(x=0)
-    for axis, values in (ax.xaxis, table[x].to_numpy()), (ax.yaxis, heights):
-        if np.all(values % 1 == 0) and np.ptp(values) >= 1:
-            axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    _tick_whole_numbers(ax.xaxis, table[x].to_numpy(float))
+    _tick_whole_numbers(ax.yaxis, np.append(heights, [] if reference is None else reference))
     return ax
 
 
+def _tick_whole_numbers(axis: Any, values: Floats) -> None:
+    """Keep the ticks of `axis` to whole numbers if the finite `values` all are, and they vary."""
+    from matplotlib.ticker import MaxNLocator
+
+    values = values[np.isfinite(values)]
+    if values.size and np.all(values % 1 == 0) and np.ptp(values) >= 1:
+        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+# %% ../../nbs/plots/bands.ipynb #1cfca2f9
 def label_axes(ax: "Axes", title: str, xlabel: str, ylabel: str, legend: bool, corner: Any = "best") -> "Axes":
+    """Give `ax` its words, and if `legend` a legend at `corner`, and return it."""
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.set_title(literal(title), loc="left", fontsize="medium")
     if legend:
         above = corner == "upper center"  # curves that fill the axes get a row of their own for the legend
         ax.legend(frameon=False, loc=corner, ncols=3 if above else 1)
-        bottom, top = ax.get_ylim()
-        ax.set_ylim(bottom, top + above * (top - bottom) / 6)
+        if above:
+            bottom, top = ax.get_ylim()
+            ax.set_ylim(bottom, top + (top - bottom) / 6)
     return ax
 
 
 def label_categories(ax: "Axes", categories: Sequence[str], vertical: bool) -> None:
-    (ax.set_yticks if vertical else ax.set_xticks)(range(len(categories)), [literal(label) for label in categories])
+    """Name the positions 0, 1, ... of one axis."""
+    axis = ax.yaxis if vertical else ax.xaxis
+    axis.set_ticks(range(len(categories)), [literal(label) for label in categories])

@@ -3,26 +3,30 @@
 # %% auto #0
 __all__ = ['plot_bounds', 'ratio_axis', 'plot_identified_interval']
 
-# %% ../../nbs/plots/bounds.ipynb #85e7926d
+# %% ../../nbs/plots/bounds.ipynb #42bc92e7
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from .style import COLORS, GREY, literal, new_axes
+from .unbounded import LIMITS, arrow_positions, finite_range, mark_unbounded, off_the_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/plots/bounds.ipynb #97b9ca2d
+_MARGIN = 0.04  # of the finite range, left clear at each end so that only an infinite limit touches the edge
+
+# %% ../../nbs/plots/bounds.ipynb #97b48e55
 def plot_bounds(table: pd.DataFrame, x: str, margin: str, labels: tuple[str, str], ax: "Axes | None" = None) -> "Axes":
-    """The region between `lower_bound` and `upper_bound`, inside the limits `lower` and `upper`."""
+    """The region between `lower_bound` and `upper_bound`, inside the limits `lower` and `upper`.
+
+    `x` is the column to draw along, `margin` the legend's words for the limits, and `labels` those of the two axes.
+    """
     ax = new_axes(ax)
     edges = table[["lower", "lower_bound", "upper_bound", "upper"]].to_numpy(dtype=float).T
-    finite = edges[np.isfinite(edges)]
-    bottom, top = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    pad = 0.04 * ((top - bottom) or 1.0)
-    lower, least, most, upper = np.clip(edges, bottom - 2 * pad, top + 2 * pad)
+    bottom, top = finite_range(edges, _MARGIN)
+    lower, least, most, upper = off_the_axes(edges, bottom, top)
     step: Literal["post"] = "post"
     region = "estimated identified region"
     ax.fill_between(table[x], least, most, step=step, color=COLORS[0], alpha=0.35, lw=0, label=region)
@@ -32,7 +36,10 @@ def plot_bounds(table: pd.DataFrame, x: str, margin: str, labels: tuple[str, str
         )
         ax.step(table[x], outer, where=step, color=COLORS[1], ls="--", lw=1)
         ax.step(table[x], inner, where=step, color=COLORS[0], lw=1.5)
-    ax.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]), ylim=(bottom - pad, top + pad))
+    for limit in LIMITS:
+        infinite = np.isinf(table[limit].to_numpy(float))
+        mark_unbounded(ax, arrow_positions(table[x].to_numpy(float), infinite, step), limit, COLORS[1])
+    ax.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]), ylim=(bottom, top))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 
@@ -48,19 +55,26 @@ def ratio_axis(ax: "Axes") -> None:
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
 
-# %% ../../nbs/plots/bounds.ipynb #38b23794
+# %% ../../nbs/plots/bounds.ipynb #b9a3f981
 def plot_identified_interval(table: pd.DataFrame, level: float, ax: "Axes | None" = None) -> "Axes":
     """The first row's bounds as a bar, and its confidence limits as whiskers."""
     if ax is None:
         ax = new_axes()
         ax.get_figure(root=True).set_figheight(1.6)  # type: ignore[union-attr]
-    least, most, lower, upper = table[["lower_bound", "upper_bound", "lower", "upper"]].iloc[0]
+    ends = table[["lower_bound", "upper_bound", "lower", "upper"]].iloc[0].to_numpy(float)
+    left, right = finite_range(ends, _MARGIN)
+    least, most, lower, upper = off_the_axes(ends, left, right)
     label = "the confidence interval is empty" if np.isnan(lower) else f"{100 * level:g}% confidence interval"
     ax.plot([lower, upper], [0, 0], "|--", color=COLORS[1], ms=14, label=label)
     if least < most:
         ax.plot([least, most], [0, 0], color=COLORS[0], lw=10, solid_capstyle="butt", label="estimated identified set")
     else:
         ax.plot([least, most], [0, 0], "o", color=GREY, label="estimated bounds, which meet or cross")
+    for limit, end, edge, marker in ("lower", ends[2], left, "<"), ("upper", ends[3], right, ">"):
+        if np.isinf(end):
+            ax.plot(edge, 0, marker, color=COLORS[1], markerfacecolor="white", ms=9, clip_on=False)
+            ax.text(edge, 0.35, f"no {limit} limit", fontsize="small", ha="left" if limit == "lower" else "right")
+            ax.set_xlim(left, right)
     ax.set(yticks=[], ylim=(-1, 1))
     ax.spines["left"].set_visible(False)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)

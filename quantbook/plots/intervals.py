@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Labels', 'plot_intervals']
 
-# %% ../../nbs/plots/intervals.ipynb #c108265e
+# %% ../../nbs/plots/intervals.ipynb #5ce845ab
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -12,9 +12,14 @@ import numpy as np
 import pandas as pd
 
 from .style import COLORS, GREY, literal, new_axes
+from .unbounded import LIMITS, finite_range, mark_unbounded, off_the_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MARKERS = "osDPX"  # no triangles, which stand for infinite limits
+_MARGIN = 0.1  # of the finite range, left clear at each end so that only an infinite limit touches the edge
+_SPREAD = 0.4  # series fan out over this share of the gap between points, which keeps each point's bars together
 
 # %% ../../nbs/plots/intervals.ipynb #ac415790
 @dataclass(frozen=True)
@@ -28,26 +33,23 @@ class Labels:
     categories: Sequence[str] | None = None
     places: Sequence[str] | None = None
 
-# %% ../../nbs/plots/intervals.ipynb #c7bcd266
+# %% ../../nbs/plots/intervals.ipynb #c432e794
 def plot_intervals(series: Mapping[str, pd.DataFrame], labels: Labels, ax: "Axes | None" = None) -> "Axes":
     """Draw tables with columns x, estimate, lower and upper, one for each name in `series`."""
     ax = new_axes(ax)
     everything = pd.concat(series.values())
-    heights = np.append(
-        everything[["estimate", "lower", "upper"]].to_numpy(float), [] if labels.reference is None else labels.reference
-    )
-    heights = heights[np.isfinite(heights)] if np.isfinite(heights).any() else np.zeros(1)
-    margin = 0.1 * (np.ptp(heights) or 1)
-    bottom, top = heights.min() - margin, heights.max() + margin
-    spots = np.unique(everything["x"])
-    dodge = (np.diff(spots).min() if len(spots) > 1 else 0.1) * 0.4 / len(series)
+    bottom, top = finite_range(everything[["estimate", "lower", "upper"]].to_numpy(float), _MARGIN, labels.reference)
+    points = np.unique(everything["x"])
+    gap = np.diff(points).min() if len(points) > 1 else 0.1
     for k, (name, table) in enumerate(series.items()):
-        colour, x = COLORS[k % len(COLORS)], table["x"] + (k - (len(series) - 1) / 2) * dodge
-        ax.vlines(x, table["lower"].clip(lower=bottom), table["upper"].clip(upper=top), color=colour)
-        ax.plot(x, table["estimate"], "osD^v"[k % 5], color=colour, markersize=4, label=literal(name))
-        for limit, edge, arrow in (("lower", bottom, "v"), ("upper", top, "^")):
-            open_ended = x[np.isinf(table[limit])]
-            ax.plot(open_ended, np.full(len(open_ended), edge), arrow, color=colour, markerfacecolor="white")
+        color = COLORS[k % len(COLORS)]
+        x = table["x"].to_numpy(float) + (k - (len(series) - 1) / 2) * gap * _SPREAD / len(series)
+        lower, upper = (off_the_axes(table[limit].to_numpy(float), bottom, top) for limit in LIMITS)
+        ax.vlines(x, lower, upper, color=color)
+        ax.plot(x, table["estimate"], _MARKERS[k % len(_MARKERS)], color=color, markersize=4, label=literal(name))
+        for limit in LIMITS:
+            mark_unbounded(ax, x[np.isinf(table[limit].to_numpy(float))], limit, color)
+    ax.set_ylim(bottom, top)
     if labels.reference is not None:
         ax.axhline(labels.reference, color=GREY, linewidth=0.8)
     if labels.categories is not None:

@@ -18,15 +18,18 @@ def number(value: float) -> str:
     """`value` for reading: four significant digits, and no exponent for everyday sizes."""
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
 
-# %% ../../nbs/plots/summary.ipynb #0f32d118
+# %% ../../nbs/plots/summary.ipynb #223f9c6c
 @dataclass(frozen=True)
 class Summary:
+    """What a result says when it is printed."""
+
     title: str
     facts: Mapping[str, str]
     table: pd.DataFrame | None = None
     notes: Sequence[str] = ()
 
     def text(self) -> str:
+        """The summary for a terminal."""
         width = max(map(len, self.facts), default=0)
         lines = [self.title, *(f"  {name:<{width}}  {fact}" for name, fact in self.facts.items())]
         if self.table is not None:
@@ -36,6 +39,7 @@ class Summary:
         return "\n".join(lines)
 
     def html(self) -> str:
+        """The summary for a notebook, with all text escaped."""
         facts = "".join(f"<br><b>{escape(name)}:</b> {escape(fact)}" for name, fact in self.facts.items())
         table = "" if self.table is None else self.table.to_html(index=False, float_format=number, border=0)
         notes = "".join(f"<p><em>Note:</em> {escape(note)}</p>" for note in self.notes)
