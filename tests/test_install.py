@@ -95,7 +95,7 @@ def test_the_lowest_versions(tmp_path):
     python = environment / ("bin" if os.name == "posix" else "Scripts") / "python"
     install = [sys.executable, "-m", "pip", "--python", environment, "install", "--quiet", "--no-compile"]
 
-    call(*install, repository, *lowest("requirements"), "pytest", "hypothesis", cwd=tmp_path)
+    call(*install, "--editable", repository, *lowest("requirements"), "pytest", "hypothesis", cwd=tmp_path)
     call(python, "-c", EXAMPLE, cwd=tmp_path)
     call(python, "-m", "quantbook", "demo", cwd=tmp_path)
     call(python, "-c", "import quantbook as qb; qb.explore().button.click()", cwd=tmp_path)

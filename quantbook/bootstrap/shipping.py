@@ -19,8 +19,8 @@ from joblib.parallel import get_active_backend
 
 _Result = TypeVar("_Result")
 
-# %% ../../nbs/bootstrap/shipping.ipynb #d39c0e3b
-_held: dict[str, Any] = {}
+# %% ../../nbs/bootstrap/shipping.ipynb #560ff052
+_held: dict[str, Any] = {}  # by key: the work, or its pickle until it is first needed
 _unpacking = threading.Lock()
 
 
@@ -33,6 +33,7 @@ def _forget(key: str) -> None:
 
 
 def _call(key: str, *arguments: Any) -> Any:
+    """Run this worker's copy of the work that `key` names, unpacking it on first use."""
     with _unpacking:
         work = _held[key]
         if isinstance(work, bytes):
@@ -40,14 +41,17 @@ def _call(key: str, *arguments: Any) -> Any:
     with parallel_config(backend="sequential"):
         return work(*arguments)
 
-# %% ../../nbs/bootstrap/shipping.ipynb #97fc6b67
+# %% ../../nbs/bootstrap/shipping.ipynb #c4ed9a59
 def _register(client: Any, key: str, work: object) -> None:
+    """Have the scheduler give `work` to every worker, present or future, under `key`."""
     import cloudpickle
     from distributed import WorkerPlugin
 
     parcel = cloudpickle.dumps(work)
 
     class Delivery(WorkerPlugin):  # type: ignore[misc]
+        """Leaves the parcel on a worker as it starts, and takes it away at the end."""
+
         def setup(self, worker: object) -> None:
             _receive(key, parcel)
 

@@ -12,8 +12,10 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..errors import InputError
 
-# %% ../../nbs/cli/arguments.ipynb #69b1b286
+# %% ../../nbs/cli/arguments.ipynb #1a65e995
 class Parser(ArgumentParser):
+    """A parser that raises `InputError`, takes no abbreviations, and leaves out options that were not given."""
+
     def __init__(self, **settings: Any) -> None:
         settings |= {"allow_abbrev": False, "argument_default": SUPPRESS}
         super().__init__(formatter_class=RawDescriptionHelpFormatter, **settings)
@@ -23,10 +25,12 @@ class Parser(ArgumentParser):
 
 
 def _several(metavar: str, kind: type = str, count: str = "+") -> dict[str, Any]:
+    """The settings of an option that takes a list, and adds to it when it is repeated."""
     return {"nargs": count, "action": "extend", "metavar": metavar, "type": kind}
 
-# %% ../../nbs/cli/arguments.ipynb #825d6521
+# %% ../../nbs/cli/arguments.ipynb #95e38b30
 def _columns(parser: Parser, needs_group: bool) -> None:
+    """Add the file, and the options that say which columns play which part."""
     parser.add_argument("file", metavar="FILE", help="a CSV, Excel, Stata, SPSS, SAS, R, Parquet or Feather file")
     section = parser.add_argument_group("columns (names are never evaluated)")
     add, either = section.add_argument, section.add_mutually_exclusive_group(required=True).add_argument
@@ -41,8 +45,9 @@ def _columns(parser: Parser, needs_group: bool) -> None:
     add("--merge-labels", action="store_true", help="treat group labels that differ only in case or spacing as one")
     add("--order", **_several("LABEL"), help="for an outcome in words: its labels, from lowest to highest")
 
-# %% ../../nbs/cli/arguments.ipynb #65df13f3
+# %% ../../nbs/cli/arguments.ipynb #12035cdf
 def _reading(parser: Parser) -> None:
+    """Add the options of `read_table`."""
     add = parser.add_argument_group("reading the file (a message says when one is needed)").add_argument
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
     add("--separator", metavar="CHARACTER", help="the character between cells, or the word tab")
@@ -51,12 +56,13 @@ def _reading(parser: Parser) -> None:
     add("--skip", **_several("ROW", int, "*"), help="rows to leave out, such as a row of totals")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the data frame in an R workspace")
     add("--missing", **_several("VALUE", str, "*"), help="more values that mean missing, such as -99")
-    in_column = {"nargs": "+", "action": "append", "metavar": ("COLUMN", "VALUE")}
+    in_column: dict[str, Any] = {"nargs": "+", "action": "append", "metavar": ("COLUMN", "VALUE")}
     add("--missing-in", **in_column, help="values that mean missing in this column alone; may be repeated")
     add("--codes", **_several("COLUMN", str, "*"), help="keep these columns' codes, not their labels (alone: all)")
 
 
 def _writing(parser: Parser, views: list[str], saves: bool = False) -> None:
+    """Add the output files. `views` are the figures on offer, the default first; `saves` adds `--save`."""
     add = parser.add_argument_group("output (the table is always printed; files are written all or none)").add_argument
     add("--csv", metavar="FILE", help="write the table as CSV")
     add("--json", metavar="FILE", help="write the table and its summary as JSON")
@@ -68,8 +74,9 @@ def _writing(parser: Parser, views: list[str], saves: bool = False) -> None:
         add("--save", metavar="FILE", help="keep the whole result, for quantbook.load in Python")
     add("--traceback", action="store_true", help="on an error, show where it happened, for a bug report")
 
-# %% ../../nbs/cli/arguments.ipynb #dd1c111b
+# %% ../../nbs/cli/arguments.ipynb #ac64dcfb
 def _method(parser: Parser) -> Any:
+    """Add the options that every method has. Returns the function that adds more to their section of the help."""
     add = parser.add_argument_group("method").add_argument
     add("--level", type=float, help="the confidence level (default: 0.95)")
     add("--probs", **_several("P", float), help="the quantiles in the table, such as 0.25 0.5 0.75")
@@ -78,6 +85,7 @@ def _method(parser: Parser) -> Any:
 
 
 def _bootstrap(add: Any) -> None:
+    """Add, through `add`, the options of the design, the model and the draws."""
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--cluster", metavar="COLUMN", help="the units that were sampled together")
     add("--model", help="with covariates: logit (default), probit, poisson, quantile, location, cox and others")
@@ -93,6 +101,7 @@ def _bootstrap(add: Any) -> None:
 
 
 def _bands(parser: Parser) -> Any:
+    """Add the options of a command whose result is `Bands`. Returns the function that adds more."""
     add = _method(parser)
     _bootstrap(add)
     add("--strata", metavar="COLUMN", help="the strata within which units were sampled")
@@ -100,7 +109,7 @@ def _bands(parser: Parser) -> Any:
     _writing(parser, ["effect", "quantile", "cdf"], saves=True)
     return add
 
-# %% ../../nbs/cli/arguments.ipynb #115bad21
+# %% ../../nbs/cli/arguments.ipynb #1d952152
 def _effects(parser: Parser) -> None:
     add = _bands(parser)
     add("--population", help="whose covariates to average over: all (default) or treated")
@@ -108,7 +117,8 @@ def _effects(parser: Parser) -> None:
 
 
 def _decompose(parser: Parser) -> None:
-    _bands(parser)("--start", help="whose conditional distribution the counterfactual has: baseline (default) or other")
+    add = _bands(parser)
+    add("--start", help="whose conditional distribution the counterfactual has: baseline (default) or other")
 
 
 def _interval(parser: Parser) -> None:
@@ -160,8 +170,9 @@ EXAMPLES = {
 def _epilog(examples: list[str]) -> str:
     return "examples:\n" + "\n".join(f"  quantbook {example}" for example in examples)
 
-# %% ../../nbs/cli/arguments.ipynb #6cb7096b
+# %% ../../nbs/cli/arguments.ipynb #98c501a3
 def make_parser() -> Parser:
+    """The parser of the whole command line, with a subparser for each command."""
     firsts = [examples[0] for examples in EXAMPLES.values()]
     parser = Parser(prog="quantbook", description="Who gained, who lost, and how sure are we?", epilog=_epilog(firsts))
     parser.add_argument("--version", action="version", version=f"quantbook {__version__}")
@@ -178,11 +189,12 @@ def make_parser() -> Parser:
         )
 
     for name, (add_options, about) in _COMMANDS.items():
-        grouped = name != "interval"
-        one = command(name, about, "FILE --outcome COLUMN " + "--group COLUMN " * grouped)
-        _columns(one, grouped)
-        add_options(one)
-        _reading(one)
+        needs_group = name != "interval"
+        usage = "FILE --outcome COLUMN --group COLUMN " if needs_group else "FILE --outcome COLUMN "
+        subparser = command(name, about, usage)
+        _columns(subparser, needs_group)
+        add_options(subparser)
+        _reading(subparser)
     demo = command("demo", "small classes and reading scores in Project STAR; saves quantbook-demo.png", "")
     _writing(demo, ["effect", "quantile", "cdf"], saves=True)
     demo.set_defaults(figure="quantbook-demo.png")

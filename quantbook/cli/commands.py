@@ -33,41 +33,53 @@ from ..plots.summary import Summary
 from ..results.bands import Bands
 from ..results.saving import write_archive
 
-# %% ../../nbs/cli/commands.ipynb #63e4a29c
+# %% ../../nbs/cli/commands.ipynb #698fbefb
 @dataclass(frozen=True)
 class Report:
+    """What a command shows: a summary with its table, a way to draw on axes, and the result if it can be saved."""
+
     summary: Summary
     draw: Callable[[Any], object]
     bands: Bands | None = None
 
 
 def _shared(given: Given) -> dict[str, Any]:
-    return pick(given, "group baseline level") | ({"baseline": given["compare"][0]} if "compare" in given else {})
+    """The arguments that every estimator takes."""
+    options = pick(given, "group baseline level")
+    if "compare" in given:
+        options["baseline"] = given["compare"][0]
+    return options
 
 
 def _resampled(given: Given) -> dict[str, Any]:
+    """The arguments of an estimator that has a bootstrap."""
     options = pick(given, "weights cluster strata model censor overlap prob_range thresholds bootstrap refit draws")
     return _shared(given) | options | {"rng": given["seed"], "n_jobs": given.get("jobs")}
 
 
 def _bands(given: Given, formula: str, data: pd.DataFrame) -> Report:
+    """Run `effects`, `decompose` or `demo`."""
     band = check_choice(given.get("band", "joint"), "band", ["joint", "direct", "pointwise"])
     options = _resampled(given) | pick(given, "population instrument start")
     if given["command"] == "decompose" and parse(formula, Table(data))[1] is None:
         raise InputError("decompose needs --covariates or --factors, or a --formula that has covariates.")
-    result = (decompose if given["command"] == "decompose" else quantile_effects)(formula, data, **options)
+    estimator = decompose if given["command"] == "decompose" else quantile_effects
+    result = estimator(formula, data, **options)
     summary = result._summary()
     assert summary.table is not None
     table = result.effect(given.get("probs", summary.table["prob"].unique()), band)
     facts = dict(summary.facts)
-    if band != "joint":
-        facts["Band"] = f"{100 * result.level:g}%, pointwise" if band == "pointwise" else f"{facts['Band']}, direct"
+    if band == "pointwise":
+        facts["Band"] = f"{100 * result.level:g}%, pointwise"
+    elif band == "direct":
+        facts["Band"] += ", direct"
     view = given.get("view", "effect")
     drawn = "joint" if (view, band) == ("cdf", "direct") else band  # distribution functions have no direct band
     return Report(replace(summary, table=table, facts=facts), partial(result.plot, view=view, band=drawn), result)
 
-# %% ../../nbs/cli/commands.ipynb #2bb92c65
+# %% ../../nbs/cli/commands.ipynb #87fce097
 def _interval(given: Given, formula: str, data: pd.DataFrame) -> Report:
+    """Run `interval`, at given covariates if the formula has any."""
     options = _shared(given) | pick(given, "joint alternative null method") | {"prob": given.get("probs", 0.5)}
     if parse(formula, Table(data))[1] is not None:
         widths = given.get("bandwidth")
@@ -81,6 +93,7 @@ def _interval(given: Given, formula: str, data: pd.DataFrame) -> Report:
 
 
 def _bounds(given: Given, formula: str, data: pd.DataFrame) -> Report:
+    """Run `bounds`, with the table of shares, of quantiles or of the CDF."""
     if "deltas" in given and "probs" in given:
         raise InputError("--deltas and --probs ask for different tables. Give one of them.")
     check_numbers(given.get("deltas", 0), "--deltas", finite=False)
@@ -98,6 +111,7 @@ def _bounds(given: Given, formula: str, data: pd.DataFrame) -> Report:
 
 
 def _analyse(given: Given) -> Report:
+    """Read the data and run the command, with the notes in the words of the command line."""
     if given["command"] == "demo":
         data, facts = load_star(), {"Data": "Tennessee's Project STAR, kindergarten"}
         given = {"outcome": "reading", "group": "class", "baseline": "regular", "seed": 0, "file": "STAR", **given}
@@ -108,11 +122,12 @@ def _analyse(given: Given) -> Report:
     notes = [in_flags(note) for note in report.summary.notes]
     return replace(report, summary=replace(report.summary, facts={**report.summary.facts, **facts}, notes=notes))
 
-# %% ../../nbs/cli/commands.ipynb #9691b5c3
+# %% ../../nbs/cli/commands.ipynb #3195d819
 _TABLES = {"csv": to_csv, "json": to_json, "latex": to_latex}
 
 
 def _destinations(given: Given) -> dict[str, str]:
+    """The path of each output, by option, once it is known that all can be written."""
     paths = pick(given, "csv json latex figure save")
     taken = {Path(given["file"]).expanduser().resolve(): "the input"} if "file" in given else {}
     for option, path in paths.items():
@@ -127,6 +142,7 @@ def _destinations(given: Given) -> dict[str, str]:
 
 
 def _write(report: Report, option: str, path: str, file: IO[bytes]) -> None:
+    """Write the output that `option` asks for to the open `file`."""
     if option == "figure":
         from matplotlib.figure import Figure
 

@@ -177,12 +177,15 @@ def load_eclsb() -> pd.DataFrame:
     }
     return pd.DataFrame(columns)
 
-# %% ../../nbs/datasets/downloaded.ipynb #6b6879ca
+# %% ../../nbs/datasets/downloaded.ipynb #81d24625
 _INDONESIA = Source(
     "indonRespir.rda",
     "cran/HRW/7317b53c10e8709b970edff6fcd93a5433723a98/data",
     "sha256:b2c0b4f17a49a5d865da97cef64f01ea10c5dd82e80c8f4a59ce12432b0090b8",
 )
+
+
+_HEIGHT_OFFSET = 90  # the file stores the percentage of the reference height, less this
 
 
 def load_indonesia() -> pd.DataFrame:
@@ -212,7 +215,7 @@ def load_indonesia() -> pd.DataFrame:
         {
             "child": raw["idnum"].astype("int64"),
             "visit": from_dummies(raw, "visit", 6),
-            "height_for_age": raw["height"].astype("int64") + 90,
+            "height_for_age": raw["height"].astype("int64") + _HEIGHT_OFFSET,
             "stunted": labelled(raw["stunted"], NO_YES),
             "age": raw["age"],
             "gender": labelled(raw["female"], GENDER),
@@ -221,7 +224,7 @@ def load_indonesia() -> pd.DataFrame:
         }
     )
 
-# %% ../../nbs/datasets/downloaded.ipynb #7735ba28
+# %% ../../nbs/datasets/downloaded.ipynb #91c3ef28
 _NHANES = "protobi/nhanes-continuous/06ceda0574932c496c95faffda5bd2d091cd9705"
 _NHANES_SHA256 = {
     "DEMO_E": "c69aa020f0faa5b4f443204d72d46514f3350e3070229474def6373b66ff2495",
@@ -229,6 +232,7 @@ _NHANES_SHA256 = {
     "CBC_E": "07f686cb9bbee91c0064d5505c5a7edbe5764de0e7aae3d99e75e0053d7d81ee",
     "CBC_F": "5228fe870f48bda74c6d32093d51fd43f7df85bf29e4dfa0f624efd0e1fc94bd",
 }
+_XPORT_ZERO = 16.0**-65  # what pandas makes of a zero in SAS's transport format
 _HEAD_EDUCATION = {
     1: "under 9th grade",
     2: "some high school",
@@ -245,7 +249,7 @@ def _read_nhanes(folder: str, component: str) -> pd.DataFrame:
         source = Source(f"{name}.xpt.gz", f"{_NHANES}/{folder}", f"sha256:{_NHANES_SHA256[name]}")
         cycles.append(pd.read_sas(fetch(source), format="xport"))
     table = pd.concat(cycles, ignore_index=True)
-    return table.mask(table == 16.0**-65, 0.0)
+    return table.mask(table == _XPORT_ZERO, 0.0)
 
 # %% ../../nbs/datasets/downloaded.ipynb #9c8b135f
 def load_nhanes() -> pd.DataFrame:

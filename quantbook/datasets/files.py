@@ -52,7 +52,10 @@ def where_to_put(name: str) -> str:
         return f"put {name} in {folder}, the folder that QUANTBOOK_DATA names"
     return f"put {name} in a folder, and set the environment variable QUANTBOOK_DATA to that folder"
 
-# %% ../../nbs/datasets/files.ipynb #ad79a0ba
+# %% ../../nbs/datasets/files.ipynb #a61cda82
+_TIMEOUT = 30  # seconds of silence from the host before we give up and say where to get the file
+
+
 def _download(source: Source) -> Path:
     """The cached file, fetched first if need be. Raises `OSError` with the reason it cannot be."""
     import pooch
@@ -64,7 +67,7 @@ def _download(source: Source) -> Path:
         raise OSError("QUANTBOOK_OFFLINE is set")
     path.unlink(missing_ok=True)
     cache = pooch.create(path.parent, base_url="", registry={source.name: None}, urls={source.name: source.address})
-    cache.fetch(source.name, downloader=pooch.HTTPDownloader(timeout=30))
+    cache.fetch(source.name, downloader=pooch.HTTPDownloader(timeout=_TIMEOUT))
     if not source.matches(path):
         path.unlink()
         raise OSError("the download does not have the expected checksum")

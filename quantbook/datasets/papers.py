@@ -12,9 +12,10 @@ from .files import Source, fetch, own_copy, where_to_put
 from .recoding import labelled, read_codes
 from ..errors import DataUnavailableError
 
-# %% ../../nbs/datasets/papers.ipynb #d9a701ae
+# %% ../../nbs/datasets/papers.ipynb #08bad112
 _CPP = Source("cpp_selected.dta", REPLICATION, "git:97eb58f8c690614f57b9affc7f540bbf19c7b31f")
 _PARENT = "hs_dropout hs_grad some_college college_plus no_occupation professional non_professional"
+# For each prefix of a column's name, the endings that follow it.
 _FAMILIES = {
     "": "female both_bio_parents age_mom miss_age_mom miss_parental_score",
     "dad_": _PARENT,
@@ -59,8 +60,9 @@ def load_cpp() -> pd.DataFrame:
     race = labelled(raw["black"], {0: "White", 1: "Black"})
     return raw.assign(black=race).rename(columns={**scores, "black": "race"})
 
-# %% ../../nbs/datasets/papers.ipynb #0ac64f94
+# %% ../../nbs/datasets/papers.ipynb #ca17217d
 _IFLS = "exp_hb_edu.dta"
+# The survey's codes for the highest school that the head of the household attended.
 _SCHOOLING = {
     **dict.fromkeys([2, 3, 4, 72, 73], "up to junior high"),
     **dict.fromkeys([5, 6, 74], "senior high"),

@@ -3,10 +3,11 @@
 # %% auto #0
 __all__ = ['read_table']
 
-# %% ../../nbs/files/reading.ipynb #e7514254
+# %% ../../nbs/files/reading.ipynb #45df9094
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path, PurePath
 from typing import IO, Any
 
@@ -73,7 +74,7 @@ def _open(source: str | os.PathLike[str] | IO[bytes]) -> tuple[str, bytes, bytes
         source.seek(0)  # so that a second try, with another option, sees the whole file
     return PurePath(source.name).name, source.read(), None
 
-# %% ../../nbs/files/reading.ipynb #1930098f
+# %% ../../nbs/files/reading.ipynb #29d2efab
 def _clean_categories(column: pd.Series, hints: Hints) -> pd.Series:
     """A categorical without the categories that are listed as missing; or its codes from 1, as R counts them."""
     name, categories = str(column.name), column.cat.categories
@@ -112,6 +113,20 @@ def _assemble(columns: list[Stored], hints: Hints) -> pd.DataFrame:
         table.attrs["labels"] = labels
     return table
 
+# %% ../../nbs/files/reading.ipynb #229b70d4
+@contextmanager
+def _naming_the_file(name: str) -> Iterator[None]:
+    """Put the file's `name` in our errors, and turn those of other libraries into `FormatError`."""
+    try:
+        yield
+    except QuantbookError as error:
+        raise type(error)(f"{name}: {error}") from None
+    except (ImportError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split()) or type(error).__name__
+        raise FormatError(f"{name} could not be read. It may be damaged, or of another format ({reason}).") from error
+
 
 def _names_or_all(codes: Iterable[str] | bool | None) -> list[str] | bool | None:
     """The option `codes` as a list of names, True for every column, or None."""
@@ -121,7 +136,7 @@ def _names_or_all(codes: Iterable[str] | bool | None) -> list[str] | bool | None
         raise InputError(f"codes must be a list of column names, or True for all of them; not {codes!r}.")
     return [tidy(str(name)) for name in ([codes] if isinstance(codes, str) else codes)]
 
-# %% ../../nbs/files/reading.ipynb #9282ff94
+# %% ../../nbs/files/reading.ipynb #ae7aab6d
 def read_table(
     source: str | os.PathLike[str] | IO[bytes],
     *,
@@ -175,7 +190,7 @@ def read_table(
     name, contents, catalogue = _open(source)
     if skip is not None and not isinstance(skip, Iterable):
         raise InputError(f"skip must be a list of row numbers, such as [{skip}].")
-    try:
+    with _naming_the_file(name):
         hints = Hints(
             encoding=encoding,
             separator=separator,
@@ -187,10 +202,3 @@ def read_table(
             missing=Missing(missing, decimal),
         )
         return _assemble(_parse(*unpack(name, contents), hints, catalogue), hints)
-    except QuantbookError as error:
-        raise type(error)(f"{name}: {error}") from None
-    except (ImportError, MemoryError, Warning):
-        raise
-    except Exception as error:  # each library has its own errors for a damaged file
-        reason = " ".join(str(error).split()) or type(error).__name__
-        raise FormatError(f"{name} could not be read. It may be damaged, or of another format ({reason}).") from error

@@ -29,7 +29,7 @@ from quantbook.files.numerals import (
     typed,
 )
 
-# %% ../../nbs/files/sheets.ipynb #82755713
+# %% ../../nbs/files/sheets.ipynb #1215aabd
 def _header(head: list[list[str]], hints: Hints) -> tuple[int, list[str]]:
     """The header's row number (0 for none) and its cells."""
     rows = {number: row for number, row in enumerate(head, start=1) if number not in (hints.skip or ())}
@@ -53,7 +53,8 @@ def _finish(body: pd.DataFrame, names: list[str], notation: Notation, hints: Hin
             distinct = pd.Series([tidy(text) for text in texts.unique()])
             absent.update(distinct[hints.missing.find(distinct, name)])
         body[name] = typed(texts, notation, absent)
-    for name, column in body.select_dtypes("float").items():
+    for name in body.select_dtypes("float").columns:
+        column = body[name]
         if (column.abs() < EXACT_INTEGERS).all() and (column % 1 == 0).all():  # empty rows made floats of these
             body[name] = column.astype("int64")
     return body
@@ -126,7 +127,7 @@ def _needs_a_second_look(column: pd.Series, top: tuple[str, ...], mark: str, not
         return False
     return mark not in proven_marks(map(tidy, top))
 
-# %% ../../nbs/files/sheets.ipynb #03dbf678
+# %% ../../nbs/files/sheets.ipynb #033fb5a7
 def read_delimited(contents: bytes, hints: Hints) -> pd.DataFrame:
     """The table in a CSV or similar file, indexed by row number."""
     data, separator = _standard_text(contents, hints)
@@ -142,6 +143,7 @@ def read_delimited(contents: bytes, hints: Hints) -> pd.DataFrame:
         raise FormatError("There are column names but no rows of data.")
 
     def parse(**options: Any) -> pd.DataFrame:
+        """The rows below the header, by number, with their columns numbered from 0."""
         table: pd.DataFrame = pd.read_csv(
             io.BytesIO(data),
             sep=separator,

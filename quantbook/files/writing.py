@@ -30,12 +30,14 @@ def check_destination(path: PathLike) -> Path:
         raise InputError(f"Cannot write {path}: permission denied.")
     return target
 
-# %% ../../nbs/files/writing.ipynb #31bd4f72
+# %% ../../nbs/files/writing.ipynb #5d10a6d0
 def _beside(target: Path) -> Path:
+    """An unused hidden name in the folder of `target`."""
     return target.with_name(f".quantbook-{uuid.uuid4().hex}.tmp")
 
 
 def _stage(path: PathLike, target: Path, draft: Path, write: Writer) -> None:
+    """Write the `draft` of `target` through to the disk. An error names `path`, as the user gave it."""
     try:
         with draft.open("xb") as file:
             if target.exists():
@@ -45,6 +47,15 @@ def _stage(path: PathLike, target: Path, draft: Path, write: Writer) -> None:
             os.fsync(file.fileno())
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
+
+
+def _undo(replaced: list[Path], copies: Mapping[Path, Path]) -> None:
+    """Put back the old copy of each file that was `replaced`, and remove those that are new."""
+    for target in replaced:
+        if target in copies:
+            os.replace(copies[target], target)
+        else:
+            target.unlink()
 
 
 def write_files(writers: Mapping[PathLike, Writer]) -> None:
@@ -62,11 +73,8 @@ def write_files(writers: Mapping[PathLike, Writer]) -> None:
             begun.append(target)
             os.replace(draft, target)
     except BaseException:
-        for target in begun:
-            if target in copies and not drafts[target].exists():
-                os.replace(copies[target], target)
-            elif len(drafts) > 1 and not drafts[target].exists():
-                target.unlink()
+        if len(drafts) > 1:
+            _undo([target for target in begun if not drafts[target].exists()], copies)
         raise
     finally:
         for leftover in (*drafts.values(), *copies.values()):

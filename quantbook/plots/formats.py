@@ -17,34 +17,42 @@ import pandas as pd
 
 from .summary import Summary, number
 
-# %% ../../nbs/plots/formats.ipynb #97c7cb66
+# %% ../../nbs/plots/formats.ipynb #10c9389c
 def _rows(summary: Summary) -> list[list[Any]]:
+    """The column names, and then each row, with None for a missing value."""
     assert summary.table is not None
     split = summary.table.to_dict("split")
     return [list(split["columns"]), *([None if pd.isna(cell) else cell for cell in row] for row in split["data"])]
 
-# %% ../../nbs/plots/formats.ipynb #1a909c93
+# %% ../../nbs/plots/formats.ipynb #569ad217
+_FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+_SIGNED_NUMBER = re.compile(r"[+-]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
 def _inert(cell: object) -> object:
-    if isinstance(cell, str) and re.match(r"[\t\r\n]|\s*[=+\-@＝＋－＠]", cell):
-        return cell if re.fullmatch(r"[+-]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?", cell) else f"'{cell}"
+    """`cell`, behind an apostrophe if a spreadsheet would run it."""
+    if isinstance(cell, str) and _FORMULA_START.match(cell) and not _SIGNED_NUMBER.fullmatch(cell):
+        return f"'{cell}"
     return cell
 
 
 def to_csv(summary: Summary) -> bytes:
+    """The summary's table as a CSV file."""
     text = io.StringIO()
     rows = (map(_inert, row) for row in _rows(summary))
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(rows)
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
 
-# %% ../../nbs/plots/formats.ipynb #16716338
+# %% ../../nbs/plots/formats.ipynb #7f73e6bb
 def to_json(summary: Summary) -> bytes:
+    """The summary and its table as a JSON file."""
     columns, *rows = _rows(summary)
     words = {math.inf: "Infinity", -math.inf: "-Infinity"}
     records = [{name: words.get(cell, cell) for name, cell in zip(columns, row, strict=True)} for row in rows]
     contents = {"title": summary.title, "facts": dict(summary.facts), "notes": list(summary.notes), "table": records}
     return (json.dumps(contents, indent=2, ensure_ascii=False, allow_nan=False, default=str) + "\n").encode()
 
-# %% ../../nbs/plots/formats.ipynb #321cea22
+# %% ../../nbs/plots/formats.ipynb #9a50dc82
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {sign: f"{{{sign}}}" for sign in "[]*"}
@@ -58,13 +66,18 @@ def _one_line(text: str) -> str:
 
 
 def _latex(cell: object) -> str:
+    """`cell` as LaTeX that prints it: a number in math mode, and text with nothing left active."""
     if isinstance(cell, float):
         digits = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", number(cell))
         return "$" + digits.replace("inf", r"\infty") + "$"
-    return "" if cell is None else re.sub(r"([-'])(?=\1)", r"\1{}", _one_line(str(cell)).translate(_LATEX))
+    if cell is None:
+        return ""
+    escaped = _one_line(str(cell)).translate(_LATEX)
+    return re.sub(r"([-'])(?=\1)", r"\1{}", escaped)  # -- and '' would be joined into a dash and a quote
 
 
 def to_latex(summary: Summary) -> bytes:
+    """The table as a LaTeX tabular, below the rest of the summary in comments."""
     assert summary.table is not None
     about = [summary.title, *(f"{name}: {fact}" for name, fact in summary.facts.items()), *summary.notes]
     sides = "".join("r" if dtype.kind in "iuf" else "l" for dtype in summary.table.dtypes)

@@ -20,13 +20,15 @@ from ..inputs.formula import quote
 from .calls import Call, Variable
 from .views import Result
 
-# %% ../../nbs/widgets/analysis.ipynb #3037e528
+# %% ../../nbs/widgets/analysis.ipynb #dfc7d8f0
 class Method(NamedTuple):
+    """One entry in the menu of methods: what it asks, and which inputs it takes."""
+
     label: str
     question: str
     group: str  # "needed", "optional" or "" for unused; likewise the covariates
     covariates: str
-    draws: bool = True
+    draws: bool = True  # whether it has a bootstrap, and so a model, draws and a seed
 
 
 METHODS = {
@@ -40,8 +42,9 @@ METHODS = {
     ),
 }
 
-# %% ../../nbs/widgets/analysis.ipynb #62316248
+# %% ../../nbs/widgets/analysis.ipynb #3cee43ef
 def _plain(value: object) -> bool:
+    """Whether `repr` writes `value` as Python that reads back the same."""
     return isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
 
 
@@ -53,19 +56,35 @@ def group_labels(data: Frame, group: str) -> list[Any]:
 def _keep(data: Frame, group: str, pair: list[Any]) -> tuple[Frame, str]:
     """The rows of two groups, and the line of Python that selects them."""
     table = Table(data)
-    key, column = list(data.columns)[table.names.index(group)], table.named(group)
-    plain = all(map(_plain, column.dropna().unique().tolist()))
-    keep = (column if plain else column.map(str)).isin(pair).to_numpy()
-    test = f"{'' if plain else '.map(str)'}.isin({pair!r})"
+    column = table.named(group)
+    key = list(data.columns)[table.names.index(group)]  # the name as the frame has it, which need not be text
+    if all(map(_plain, column.dropna().unique().tolist())):
+        keep, test = column.isin(pair).to_numpy(), f".isin({pair!r})"
+    else:
+        keep, test = column.map(str).isin(pair).to_numpy(), f".map(str).isin({pair!r})"
     if isinstance(data, pd.DataFrame):
         return data[keep], f"rows = data[data[{key!r}]{test}]"
-    return data.filter(
-        keep
-    ), f"import pandas as pd\nrows = data.filter(pd.Series(data[{key!r}].to_numpy()){test}.to_numpy())"
+    code = f"import pandas as pd\nrows = data.filter(pd.Series(data[{key!r}].to_numpy()){test}.to_numpy())"
+    return data.filter(keep), code
 
-# %% ../../nbs/widgets/analysis.ipynb #ae643fb9
+# %% ../../nbs/widgets/analysis.ipynb #900cdefd
+_INTERVAL_PROBS = (0.1, 0.3, 0.5, 0.7, 0.9)  # enough to show a shape; the panel's slider moves them
+
+
+def _check_roles(method: Method, outcome: str, group: str | None, terms: list[str]) -> None:
+    """Raise if the chosen columns do not give `method` what it needs."""
+    if group is None and method.group == "needed":
+        raise InputError(f"Choose the group column, or the method {METHODS['quantile_bands'].label!r}.")
+    if group == outcome:
+        raise InputError(f"{group!r} cannot be both the outcome and the group.")
+    if not terms and method.covariates == "needed":
+        raise InputError(f"The method {method.label!r} needs at least one covariate.")
+
+# %% ../../nbs/widgets/analysis.ipynb #f4f34e5a
 @dataclass(frozen=True)
 class Analysis:
+    """The form's choices. `method` is a key of `METHODS`, and `other` is the group to compare with `baseline`."""
+
     method: str
     outcome: str | None
     group: str | None = None
@@ -81,34 +100,37 @@ class Analysis:
     seed: int = 1
 
     def _terms(self) -> list[str]:
+        """The covariates as terms of a formula."""
         names = dict.fromkeys([*self.covariates, *self.categories] if METHODS[self.method].covariates else [])
         if twice := [name for name in (self.outcome, self._group()) if name in names]:
             raise InputError(f"{twice[0]!r} is the outcome or the group, so it cannot also be a covariate.")
         return [f"C({quote(name)})" if name in self.categories else quote(name) for name in names]
 
     def _group(self) -> str | None:
+        """The group column, if the method has a use for one."""
         return self.group if METHODS[self.method].group else None
 
     def _call(self, data: Variable) -> Call:
-        method, group, terms = METHODS[self.method], self._group(), self._terms()
+        """The call of the estimator on `data`."""
+        terms = self._terms()
         if self.outcome is None:
             raise InputError("Choose the outcome: the column whose quantiles you want.")
-        if group is None and method.group == "needed":
-            raise InputError(f"Choose the group column, or the method {METHODS['quantile_bands'].label!r}.")
-        if group == self.outcome:
-            raise InputError(f"{group!r} cannot be both the outcome and the group.")
-        if not terms and method.covariates == "needed":
-            raise InputError(f"The method {method.label!r} needs at least one covariate.")
+        _check_roles(METHODS[self.method], self.outcome, self._group(), terms)
+        formula = f"{quote(self.outcome)} ~ {' + '.join(terms)}" if terms else quote(self.outcome)
+        return Call(self.method, (formula, data), self._options(has_covariates=bool(terms)))
+
+    def _options(self, has_covariates: bool) -> dict[str, Any]:
+        """The estimator's keyword arguments, without those that are not set or do not apply."""
+        method, group = METHODS[self.method], self._group()
         options: dict[str, Any] = {"group": group, "baseline": self.baseline} if group is not None else {}
         options |= {"weights": self.weights, "cluster": self.cluster}
-        if method.draws and terms:
+        if method.draws and has_covariates:
             options |= {"model": self.model, "overlap": self.overlap if group and self.overlap != "check" else None}
         if method.draws:
             options |= {"draws": self.draws, "rng": self.seed}
-        elif not terms:
-            options["prob"] = [0.1, 0.3, 0.5, 0.7, 0.9]
-        formula = quote(self.outcome) + (" ~ " + " + ".join(terms) if terms else "")
-        return Call(self.method, (formula, data), {key: value for key, value in options.items() if value is not None})
+        elif not has_covariates:
+            options["prob"] = list(_INTERVAL_PROBS)
+        return {key: value for key, value in options.items() if value is not None}
 
     def run(self, data: Frame, progress: Progress = False) -> tuple[Result, list[str]]:
         """The result, and the lines of Python that make it from `data`."""

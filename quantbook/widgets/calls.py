@@ -9,9 +9,14 @@ __all__ = ['Variable', 'Call']
 from dataclasses import dataclass, field
 from typing import Any
 
-# %% ../../nbs/widgets/calls.ipynb #f229b70d
+# %% ../../nbs/widgets/calls.ipynb #3a404868
+_ONE_LINE = 60  # characters of arguments that fit in the box beside the table
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Variable:
+    """An argument that prints as `name`, and is passed as `value`."""
+
     name: str
     value: Any
 
@@ -21,6 +26,8 @@ class Variable:
 
 @dataclass(frozen=True)
 class Call:
+    """A function or method, by `name`, with its arguments. `on` carries it out, and `str` writes it as Python."""
+
     name: str
     args: tuple[Any, ...] = ()
     options: dict[str, Any] = field(default_factory=dict)
@@ -33,4 +40,6 @@ class Call:
     def __str__(self) -> str:
         parts = [*map(repr, self.args), *(f"{key}={value!r}" for key, value in self.options.items())]
         line = ", ".join(parts)
-        return f"{self.name}({line})" if len(line) < 60 else f"{self.name}(\n    " + ",\n    ".join(parts) + ",\n)"
+        if len(line) < _ONE_LINE:
+            return f"{self.name}({line})"
+        return f"{self.name}(\n" + "".join(f"    {part},\n" for part in parts) + ")"

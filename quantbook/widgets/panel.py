@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LEVELS', 'offer', 'Panel']
 
-# %% ../../nbs/widgets/panel.ipynb #8a183f99
+# %% ../../nbs/widgets/panel.ipynb #b7844618
 from collections.abc import Sequence
 from dataclasses import replace
 from html import escape
@@ -16,16 +16,20 @@ import pandas as pd
 
 from ..plots.formats import to_csv
 from .parts import Page, Sheet, download_link, look, reporting, row, show, table_html
-from .views import Menu, Result, Settings, Views, views_of
+from .views import Menu, Reading, Result, Settings, Views, views_of
 
-# %% ../../nbs/widgets/panel.ipynb #0ea6737d
+# %% ../../nbs/widgets/panel.ipynb #3795795b
 LEVELS = (0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.995)
+_STRIP_HEIGHT = 1.6  # inches, for a figure of a single interval
 
 
 def _sliders(views: Views) -> tuple[Any, Any]:
-    level, probs, (first, last) = views.result.level, views.probs(), views.reach()
+    """The slider of the level, and that of the quantile or of the range of them."""
+    level, probs = views.result.level, views.probs()
+    first, last = views.reach()
+    percentiles = [k / 100 for k in range(first, last + 1)]
     levels = [(f"{100 * value:g}%", value) for value in sorted({*LEVELS, level})]
-    places = [(f"{value:g}", value) for value in sorted({*(k / 100 for k in range(first, last + 1)), *probs})]
+    places = [(f"{value:g}", value) for value in sorted({*percentiles, *probs})]
     shared = {"continuous_update": False, **look()}
     if len(probs) == 2:
         along = w.SelectionRangeSlider(options=places, value=probs, description="Quantiles", **shared)
@@ -39,12 +43,15 @@ def offer(menu: Any, options: Menu) -> None:
     if list(options.items()) != list(menu.options):
         chosen, values = menu.value, list(options.values())
         menu.options = list(options.items())
-        menu.index = values.index(chosen) if chosen in values else 0 if values else None
+        if chosen in values:
+            menu.index = values.index(chosen)
+        else:
+            menu.index = 0 if values else None
     show(menu, len(options) > 1)
 
-# %% ../../nbs/widgets/panel.ipynb #f0974eda
+# %% ../../nbs/widgets/panel.ipynb #423f69cf
 class Panel(Page):
-    """`source` holds the lines of Python that made `result`."""
+    """The controls, figure, table and code for one result. `source` holds the lines of Python that made `result`."""
 
     def __init__(self, result: Result, source: Sequence[str] = ()) -> None:
         self._views, self._source, self._busy = views_of(result), source, False
@@ -64,6 +71,7 @@ class Panel(Page):
         self._changed()
 
     def _changed(self, _: object = None) -> None:
+        """Refill the menus for the chosen view, and redraw once."""
         if self._busy:
             return
         self._busy = True
@@ -76,25 +84,28 @@ class Panel(Page):
             self._busy = False
 
     def _redraw(self) -> None:
+        """Show the result under the controls' settings, or else the reason that it cannot be shown."""
         probs = self.probs.value if isinstance(self.probs.value, tuple) else (self.probs.value,)
-        notes: Sequence[str] = ()
+        settings = Settings(self.level.value, probs, self.view.value, self.name.value, self.band.value)
+        self.notes: Sequence[str] = ()
         with reporting() as report:
-            reading = self._views.read(
-                Settings(self.level.value, probs, self.view.value, self.name.value, self.band.value)
-            )
-            sheet = Sheet(height=1.6 if type(self._views) is Views else 3.6)
-            table, summary = reading.apply(self._views.result, sheet.ax)
-            self.image.value, self.table, notes = sheet.png(), table, summary.notes
-            self.code = "\n".join([*self._source, *reading.code()])
-            self.summary.value = replace(summary, table=None).html()
-            self.numbers.value = table_html(table)
-            self.script.value = f"<p><b>The same in Python</b> (click to select)</p><pre>{escape(self.code)}</pre>"
-            self.links.value = download_link(
-                "Download the table", "table.csv", "text/csv", to_csv(replace(summary, table=table))
-            ) + download_link("Download the figure", "figure.png", "image/png", bytes(self.image.value))
+            self._show(self._views.read(settings))
         if report.error:
             self.table, self.code, self.image.value = None, "", b""
             self.summary.value = self.numbers.value = self.script.value = self.links.value = ""
         show(self.image, not report.error)
-        self.notes = notes
-        self.message.value = report.html(known=notes)
+        self.message.value = report.html(known=self.notes)
+
+    def _show(self, reading: Reading) -> None:
+        """Carry out `reading`, and fill the page with what it gives."""
+        is_one_interval = type(self._views) is Views
+        sheet = Sheet(height=_STRIP_HEIGHT) if is_one_interval else Sheet()
+        table, summary = reading.apply(self._views.result, sheet.ax)
+        self.image.value, self.table, self.notes = sheet.png(), table, summary.notes
+        self.code = "\n".join([*self._source, *reading.code()])
+        self.summary.value = replace(summary, table=None).html()
+        self.numbers.value = table_html(table)
+        self.script.value = f"<p><b>The same in Python</b> (click to select)</p><pre>{escape(self.code)}</pre>"
+        table_link = download_link("Download the table", "table.csv", "text/csv", to_csv(replace(summary, table=table)))
+        figure_link = download_link("Download the figure", "figure.png", "image/png", bytes(self.image.value))
+        self.links.value = table_link + figure_link

@@ -27,9 +27,11 @@ from PIL import Image
 from ..errors import QuantbookError, QuantbookWarning
 from ..plots.summary import number
 
-# %% ../../nbs/widgets/parts.ipynb #96277401
+# %% ../../nbs/widgets/parts.ipynb #d8d36862
 @dataclass
 class Report:
+    """What a piece of work had to say: its error, if it failed, and its warnings."""
+
     error: str = ""
     warnings: list[str] = field(default_factory=list)
 
@@ -42,6 +44,7 @@ class Report:
 
 @contextmanager
 def reporting() -> Iterator[Report]:
+    """Catch the error and the warnings of a block. The report is complete when the block has ended."""
     report = Report()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", QuantbookWarning)
@@ -57,8 +60,9 @@ def reporting() -> Iterator[Report]:
             report.error = f"This failed because of a fault in quantbook ({type(error).__name__}: {error})."
     report.warnings = [str(warning.message) for warning in caught]
 
-# %% ../../nbs/widgets/parts.ipynb #a5032702
+# %% ../../nbs/widgets/parts.ipynb #c46a6300
 def table_html(table: pd.DataFrame, most: int = 100) -> str:
+    """`table` as escaped HTML, thinned to at `most` so many rows."""
     shown = table.iloc[np.linspace(0, len(table) - 1, min(len(table), most)).round().astype(int)]
     head = "".join(f"<th>{escape(str(column))}</th>" for column in shown.columns)
     cells = [[number(v) if isinstance(v, float) else escape(str(v)) for v in row] for row in shown.to_numpy(object)]
@@ -68,14 +72,17 @@ def table_html(table: pd.DataFrame, most: int = 100) -> str:
 
 
 def download_link(label: str, name: str, kind: str, contents: bytes) -> str:
+    """A link that holds `contents`, of the media type `kind`, and saves them as the file `name`."""
     address = f"data:{kind};base64,{base64.b64encode(contents).decode()}"
     return f'<a class="qb-download" download="{name}" href="{address}">{label}</a>'
 
-# %% ../../nbs/widgets/parts.ipynb #b3dc5704
-DPI = 150
+# %% ../../nbs/widgets/parts.ipynb #b48c47e9
+DPI = 150  # half as fine again as a plain screen, so that lines stay sharp on a dense one
+_SCREEN_DPI = 100
 
 
 def _pixels(figure: Figure) -> Any:
+    """The drawn figure as bytes of shape (height, width, 4): red, green, blue and opacity."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()  # type: ignore[no-untyped-call]
     return np.asarray(canvas.buffer_rgba())  # type: ignore[no-untyped-call]
@@ -83,37 +90,53 @@ def _pixels(figure: Figure) -> Any:
 
 def _encoded(pixels: Any) -> bytes:
     file = io.BytesIO()
-    Image.fromarray(pixels).convert("RGB").save(file, "png", compress_level=2)
+    Image.fromarray(pixels).convert("RGB").save(file, "png", compress_level=2)  # speed matters more than size
     return file.getvalue()
 
 
 def png(figure: Figure) -> bytes:
+    """`figure` as a PNG file, with its labels fitted in."""
     figure.tight_layout(pad=0.6, w_pad=2)
     return _encoded(_pixels(figure))
 
 
+# In inches: the blank paper round the frame, as (across, up); and the axes' margins within it.
+_SPARE = (3.0, 1.0)
+_LEFT, _BOTTOM, _RIGHT, _TOP = 0.75, 0.52, 0.2, 0.35
+_PADDING = 8  # pixels kept outside the outermost ink
+_WHITE = 0xFFFFFFFF  # a pixel's four bytes as one number
+
+
+def _inked_span(inked: Any, spare: float) -> slice:
+    """The pixels to keep in one direction: the frame, and any of the `spare` inches beside it that are `inked`."""
+    margin = round(spare * DPI) + _PADDING
+    kept = inked.copy()
+    kept[margin:-margin] = True
+    first, last = np.flatnonzero(kept)[[0, -1]]
+    return slice(max(first - _PADDING, 0), last + _PADDING + 1)
+
+
 class Sheet:
-    """One pair of axes in a frame of this size in inches."""
+    """One pair of axes, `ax`, in a frame of this size in inches."""
 
     def __init__(self, width: float = 6.5, height: float = 3.6) -> None:
-        self._spare = across, up = 3.0, 1.0
-        size = np.array([width + 2 * across, height + 2 * up])
-        self._figure = Figure((size[0], size[1]), DPI, facecolor="white")
-        (left, bottom), (wide, high) = [across + 0.75, up + 0.52] / size, [width - 0.95, height - 0.87] / size
+        across, up = _SPARE
+        paper = np.array([width + 2 * across, height + 2 * up])
+        self._figure = Figure((paper[0], paper[1]), DPI, facecolor="white")
+        left, bottom = [across + _LEFT, up + _BOTTOM] / paper
+        wide, high = [width - (_LEFT + _RIGHT), height - (_BOTTOM + _TOP)] / paper
         self.ax = self._figure.add_axes((left, bottom, wide, high))
 
     def png(self) -> bytes:
+        """The sheet as a PNG file, trimmed to its frame and whatever was drawn outside it."""
         pixels = _pixels(self._figure)
-        ink, kept = pixels.view(np.uint32)[..., 0] != 0xFFFFFFFF, []
-        for axis, spare in enumerate(self._spare):
-            inked, margin = ink.any(axis=axis), round(spare * DPI)
-            inked[margin + 8 : -margin - 8] = True
-            first, last = np.flatnonzero(inked)[[0, -1]]
-            kept.append(slice(max(first - 8, 0), last + 9))
-        return _encoded(pixels[kept[1], kept[0]])
+        ink = pixels.view(np.uint32)[..., 0] != _WHITE
+        across, up = _SPARE
+        return _encoded(pixels[_inked_span(ink.any(axis=1), up), _inked_span(ink.any(axis=0), across)])
 
-# %% ../../nbs/widgets/parts.ipynb #55bcc24a
+# %% ../../nbs/widgets/parts.ipynb #d42dbeec
 def _in_batch() -> bool:
+    """Whether a program is running the notebook, and not a person or the app."""
     kernel = getattr(get_ipython(), "kernel", None)
     if not hasattr(kernel, "get_parent") or "VOILA_REQUEST_URL" in os.environ:
         return False
@@ -148,23 +171,26 @@ class Page(w.VBox):  # type: ignore[misc]
         return "An interactive quantbook widget. Run this cell in Jupyter to use it."
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
+        """What Jupyter displays: the live widget, or in a batch its still."""
         if not _in_batch():
             return super()._repr_mimebundle_(**options)
         if self.image is None or not self.image.value:
             return {"text/plain": repr(self)}
         still = bytes(self.image.value)
-        size = {"width": Image.open(io.BytesIO(still)).width * 2 // 3}
+        size = {"width": Image.open(io.BytesIO(still)).width * _SCREEN_DPI // DPI}
         return {"text/plain": repr(self), "image/png": base64.b64encode(still).decode()}, {"image/png": size}
 
-# %% ../../nbs/widgets/parts.ipynb #251d3400
+# %% ../../nbs/widgets/parts.ipynb #24522e7b
 def look(width: str = "340px") -> dict[str, Any]:
     """The options that give labelled controls one size."""
     return {"layout": {"width": width, "max_width": "98%"}, "style": {"description_width": "92px"}}
 
 
 def row(*children: Any) -> Any:
+    """The widgets side by side, wrapping when the window is narrow."""
     return w.Box(children, layout={"flex_flow": "row wrap", "align_items": "flex-start", "grid_gap": "0 16px"})
 
 
 def show(widget: Any, visible: object) -> None:
+    """Show or hide `widget`."""
     widget.layout.display = None if visible else "none"

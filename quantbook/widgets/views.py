@@ -25,9 +25,11 @@ if TYPE_CHECKING:
 Result: TypeAlias = Bands | Intervals | EffectBounds | PartialIdInterval
 Menu: TypeAlias = dict[str, str]  # what the reader sees, and the argument it stands for
 
-# %% ../../nbs/widgets/views.ipynb #ae643fb9
+# %% ../../nbs/widgets/views.ipynb #4a52fe14
 @dataclass(frozen=True)
 class Reading:
+    """One way to look at a result: calls that adjust it, one that gives a table, and one that draws."""
+
     changes: list[Call]
     table: Call
     plot: Call = field(default_factory=lambda: Call("plot"))
@@ -35,6 +37,7 @@ class Reading:
     xlim: tuple[float, float] | None = None
 
     def apply(self, result: Any, ax: "Axes") -> tuple[pd.DataFrame, Summary]:
+        """Draw the adjusted result on `ax`, and return its table and its summary."""
         for change in self.changes:
             result = change.on(result)
         table = self.table.on(result)
@@ -45,14 +48,20 @@ class Reading:
         return table if self.name is None else table[table["name"] == self.name], summary
 
     def code(self) -> list[str]:
+        """The lines of Python that do what `apply` does."""
         lines = ["shown = result" + "".join(f".{change}" for change in self.changes), f"table = shown.{self.table}"]
         if self.name is not None:
             lines.append(f"table = table[table['name'] == {self.name!r}]")
-        return [*lines, f"ax = shown.{self.plot}", *([f"ax.set_xlim({self.xlim})"] if self.xlim else [])]
+        lines.append(f"ax = shown.{self.plot}")
+        if self.xlim:
+            lines.append(f"ax.set_xlim({self.xlim})")
+        return lines
 
-# %% ../../nbs/widgets/views.ipynb #c52313bb
+# %% ../../nbs/widgets/views.ipynb #adff434b
 @dataclass(frozen=True)
 class Settings:
+    """The values of the controls. `name` picks one effect, distribution or term, and `band` the kind of band."""
+
     level: float
     probs: tuple[float, ...] = ()
     view: str | None = None
@@ -61,10 +70,13 @@ class Settings:
 
 
 class Views:
+    """What can be asked of a result that has only a level. Subclasses add what their type of result has."""
+
     def __init__(self, result: Any) -> None:
         self.result = result
 
     def probs(self) -> tuple[float, ...]:
+        """The quantiles to start at: a range, a single one, or none if the result has no such setting."""
         return ()
 
     def reach(self) -> tuple[int, int]:
@@ -72,24 +84,30 @@ class Views:
         return 1, 99
 
     def uses_probs(self, view: str | None) -> bool:
+        """Whether the chosen quantiles matter to `view`."""
         return bool(self.probs())
 
     def views(self) -> Menu:
+        """The tables and figures on offer."""
         return {}
 
     def names(self, view: str | None) -> Menu:
+        """The curves in `view` that can be shown alone."""
         return {}
 
     def bands(self, view: str | None) -> Menu:
+        """The kinds of band that `view` can have, the default first."""
         return {}
 
     def _level(self, settings: Settings) -> list[Call]:
+        """The call that sets the level, or none if the result has that level already."""
         return [] if settings.level == self.result.level else [Call("with_level", (settings.level,))]
 
     def read(self, settings: Settings) -> Reading:
+        """The calls that `settings` stand for."""
         return Reading(self._level(settings), Call("tidy"))
 
-# %% ../../nbs/widgets/views.ipynb #af8d7521
+# %% ../../nbs/widgets/views.ipynb #eeb7ee73
 _BAND_VIEWS = {
     "effect": "Quantile effect",
     "quantile": "Quantiles",
@@ -99,11 +117,14 @@ _BAND_VIEWS = {
     "lorenz": "Lorenz curves",
     "coefficients": "Coefficients",
 }
+_NEGLIGIBLE = 1e-3  # a share below zero that a model may put there, though no outcome is negative
 _OF_EFFECTS = ("effect", "cdf_effect", "ratio")
 _BANDS = {"joint": "Joint, for all curves", "direct": "Direct, for one curve", "pointwise": "Pointwise"}
 
 
 class BandViews(Views):
+    """What can be asked of `Bands`."""
+
     result: Bands
 
     def probs(self) -> tuple[float, ...]:
@@ -115,7 +136,7 @@ class BandViews(Views):
     def views(self) -> Menu:
         result, estimates = self.result, self.result._estimates
         absent = set() if result._effects else set(_OF_EFFECTS)
-        if result._about.categories or (estimates.estimate[:, estimates.grid.points < 0] > 1e-3).any():
+        if result._about.categories or (estimates.estimate[:, estimates.grid.points < 0] > _NEGLIGIBLE).any():
             absent |= {"ratio", "lorenz"}
         if not len(estimates.draws):
             absent.add("lorenz")
@@ -139,7 +160,8 @@ class BandViews(Views):
         return {_BANDS[kind]: kind for kind in [*kinds.get(view or "", usual), "pointwise"]}
 
     def read(self, settings: Settings) -> Reading:
-        view, name, band = settings.view or "quantile", settings.name, {"band": settings.band} if settings.band else {}
+        view, name = settings.view or "quantile", settings.name
+        band = {"band": settings.band} if settings.band else {}
         changes = self._level(settings)
         if settings.probs != self.result.prob_range:
             changes.append(Call("with_prob_range", (settings.probs,)))
@@ -148,8 +170,10 @@ class BandViews(Views):
             return Reading(changes, Call(view, (name,), band), plot)
         return Reading(changes, Call(view, (), band), plot, name or None)
 
-# %% ../../nbs/widgets/views.ipynb #ad255c56
+# %% ../../nbs/widgets/views.ipynb #566a377e
 class IntervalViews(Views):
+    """What can be asked of `Intervals`: another level, or other quantiles."""
+
     result: Intervals
 
     def probs(self) -> tuple[float, ...]:
@@ -165,6 +189,8 @@ class IntervalViews(Views):
 
 
 class BoundViews(Views):
+    """What can be asked of `EffectBounds`: the shares, or the distribution or quantiles of the effect."""
+
     def probs(self) -> tuple[float, ...]:
         return 0.05, 0.95
 
@@ -185,7 +211,8 @@ class BoundViews(Views):
         if settings.view != "quantile":
             return Reading(self._level(settings), Call(settings.view or "cdf"))
         low, high = settings.probs
-        probs = np.unique(np.clip(np.arange(11) / 10, low, high)).tolist()
+        deciles = np.arange(11) / 10
+        probs = np.unique(np.clip(deciles, low, high)).tolist()
         plot = Call("plot", (), {"view": "quantile"})
         return Reading(
             self._level(settings), Call("quantile", (probs,)), plot, xlim=(low, high) if low < high else None
@@ -193,5 +220,8 @@ class BoundViews(Views):
 
 
 def views_of(result: Result) -> Views:
-    kinds = {Bands: BandViews, Intervals: IntervalViews, EffectBounds: BoundViews}
-    return next((views for kind, views in kinds.items() if isinstance(result, kind)), Views)(result)
+    """The `Views` that suit the type of `result`."""
+    for kind, views in (Bands, BandViews), (Intervals, IntervalViews), (EffectBounds, BoundViews):
+        if isinstance(result, kind):
+            return views(result)
+    return Views(result)
