@@ -126,6 +126,12 @@ def test_a_code_in_32_bits(code):
         assert listed(read(contents, name, missing=[code])["y"]) == [1.5, None, 3], name
 
 
+@pytest.mark.parametrize("dtype", ["float16", "Float32", "float32[pyarrow]"])
+def test_a_code_in_other_narrow_types(dtype):
+    contents = on_disk(pd.DataFrame({"y": pd.Series([1.5, 99.9], dtype=dtype)}).to_feather)
+    assert listed(read(contents, "a.feather", missing=99.9)["y"]) == [1.5, None]
+
+
 def test_a_code_that_is_nowhere():
     text = "a,b\n1,-99\n2,NA\n"
     with pytest.warns(qb.QuantbookWarning, match="-9 is listed in missing=, but is not in any column"):
@@ -398,6 +404,9 @@ def test_what_only_looks_like_write_table():
     assert read("pay\n1 250\n2 300\n")["pay"].tolist() == [1250, 2300]
     assert read("net pay\n1 250\n2 300\n980\n")["net pay"].tolist() == [1250, 2300, 980]
     assert read("day\n1 May 2024\n2 May 2024\n").shape == (2, 1)
+    assert read("y\n1 kg\n2 kg\n").shape == (2, 1)
+    with pytest.warns(qb.QuantbookWarning, match="header=2"):
+        assert list(read('"Wages","2024"\n"city","wage","n"\n"Bern",1,2\n"Chur",2,3\n')) == ["city", "wage", "n"]
     assert list(read("Wages\ncity,wage\nBern,1\nChur,2\n")) == ["city", "wage"]
     for text in "city,wage\nBern,1,250\nChur,2,100\n", "y\n1,5\n2,5\n":
         with pytest.raises(qb.FormatError):
@@ -417,6 +426,12 @@ def test_blank_headings(blanks, title):
 def test_a_blank_heading_beside_a_single_name():
     with pytest.warns(qb.QuantbookWarning, match="header=1"):
         assert list(read("wage,\n1,2\n3,4\n")) == ["wage", "column 2"]
+
+
+def test_a_blank_heading_that_could_be_a_gap_in_the_data():
+    for text in "a,,c\nx,y,z\nu,v,w\nq,r,s\n", "a,,c\nx,1,z\nu,2,w\nq,3,s\n":
+        with pytest.warns(qb.QuantbookWarning, match="header=1.*header=0"):
+            assert list(read(text)) == ["a", "column 2", "c"]
 
 
 def test_escapes_in_a_workbook():

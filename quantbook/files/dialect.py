@@ -3,13 +3,13 @@
 # %% auto #0
 __all__ = ['rows_of', 'with_doubled_quotes', 'row_names', 'with_heading_for_row_names', 'find_separator']
 
-# %% ../../nbs/files/dialect.ipynb #238c84f2
+# %% ../../nbs/files/dialect.ipynb #f4e3eb0a
 import csv
 import io
 import re
 import threading
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice, pairwise
 
@@ -55,32 +55,49 @@ def with_doubled_quotes(data: bytes, separator: str) -> bytes:
     doubled = data.replace(b'\\"', b'""')
     return doubled if is_well_quoted(doubled) else data
 
-# %% ../../nbs/files/dialect.ipynb #0140b7f8
+# %% ../../nbs/files/dialect.ipynb #b08f84f3
 def _could_be_split_numbers(rows: list[list[str]]) -> bool:
     """Whether the same comma, in every row, could be a decimal mark or stand between thousands."""
     return any(all(is_number(f"{row[k]},{row[k + 1]}") for row in rows) for k in range(len(rows[0]) - 1))
 
 
+def _is_numeric(cells: Iterable[str]) -> bool:
+    """Whether some of the `cells` are numbers, and the rest are missing."""
+    present = [text for text in map(tidy, cells) if text not in MISSING]
+    return bool(present) and all(map(is_number, present))
+
+
+def _could_have_row_names(header: list[str], rows: list[list[str]]) -> bool:
+    """Whether each row has one more cell than the `header`, and begins with a name of its own."""
+    if not rows or any(len(row) != len(header) + 1 for row in rows):
+        return False
+    columns = [[tidy(cell) for cell in column] for column in zip(*rows, strict=True)]
+    if not any(columns[-1]):  # each row merely ends with a separator
+        return False
+    if any(_is_numeric(column[1:]) and not _is_numeric(column) for column in columns):  # the header is a title
+        return False
+    return all(columns[0]) and len(set(columns[0])) == len(rows)
+
+
 def row_names(data: bytes, separator: str) -> str | None:
     """Whether rows begin with a name that has no heading: "certain", "likely" or None."""
     header, *rows = _first_rows(data, separator) or [[]]
-    if not rows or any(len(row) != len(header) + 1 for row in rows) or not any(tidy(row[-1]) for row in rows):
+    if not _could_have_row_names(header, rows):
         return None
     names = [tidy(row[0]) for row in rows]
-    if len(set(names)) < len(names) or not all(names):
-        return None
-    has_numbers = any(is_number(tidy(cell)) or cell == "NA" for cell in rows[0])  # so it is not itself the header
-    starts_quoted = re.match(rb'\s*"[^\n]*"\n"', data) is not None
-    if starts_quoted and (has_numbers or len(header) > 1):
-        return "certain"
+    are_quoted = re.match(rb'\s*"[^\n]*"\n"', data) is not None
     are_row_numbers = all(map(str.isdecimal, names)) and all(int(a) < int(b) for a, b in pairwise(names))
-    if separator != "," and are_row_numbers:
+    has_numbers = any(map(_is_numeric, list(zip(*rows, strict=True))[1:]))
+    if are_quoted and are_row_numbers:
         return "certain"
-    if len(header) == 1:
-        return None
     if separator == "," and _could_be_split_numbers(rows):
-        return "likely" if names == [str(k + 1) for k in range(len(names))] else None
-    return "likely" if has_numbers else None
+        count_from_one = names == [str(k + 1) for k in range(len(names))]
+        return "likely" if are_quoted or (count_from_one and len(header) > 1) else None
+    if are_quoted and has_numbers:
+        return "certain"
+    if are_row_numbers and separator != "," and (has_numbers or len(header) > 1):
+        return "certain"
+    return "likely" if len(header) > 1 and (has_numbers or are_quoted or are_row_numbers) else None
 
 
 def with_heading_for_row_names(data: bytes, separator: str) -> bytes:
@@ -97,7 +114,7 @@ def with_heading_for_row_names(data: bytes, separator: str) -> bytes:
     start = len(data) - len(data.lstrip(b"\n"))
     return data[:start] + b'""' + separator.encode() + data[start:]
 
-# %% ../../nbs/files/dialect.ipynb #9c7de29a
+# %% ../../nbs/files/dialect.ipynb #42754355
 _LEAST_EVEN = 0.5  # the share of rows that a separator must cut alike; the rest may be titles and notes
 # A first line of several quoted names; or of one, above a quoted row name and its value.
 _QUOTED_WITH_SPACES = re.compile(rb'\s*"[^"\n]*"(?:(?: +"[^"\n]*")+ *\n|\n"[^"\n]*" +[^\s,;|])')
@@ -137,8 +154,7 @@ def _is_table_with_spaces(data: bytes) -> bool:
     if row_names(data, " "):
         return True
     has_header = not any(map(is_number, even[0]))
-    columns = [[cell for cell in column if cell not in MISSING] for column in zip(*even[1:], strict=True)]
-    return (has_header or even[0] is rows[0]) and any(cells and all(map(is_number, cells)) for cells in columns)
+    return (has_header or even[0] is rows[0]) and any(map(_is_numeric, zip(*even[1:], strict=True)))
 
 
 def find_separator(data: bytes) -> str:

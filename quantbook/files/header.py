@@ -35,7 +35,7 @@ def _first_full_row(rows: dict[int, list[str]]) -> int:
 
     return next(filter(is_full, rows))
 
-# %% ../../nbs/files/header.ipynb #126b67f2
+# %% ../../nbs/files/header.ipynb #ccfc7726
 def _cells_over_numbers(row: list[str], below: list[list[str]]) -> list[str]:
     """The cells of `row` in the columns where `below` holds only numbers."""
     cells = []
@@ -59,15 +59,15 @@ def _header_with_blanks(rows: dict[int, list[str]], full: int) -> int | None:
     # A row of data that has lost its numbers is all words too, but it has none above the columns of numbers.
     over_numbers = [number for number in candidates if set(_cells_over_numbers(rows[number], data)) - MISSING]
     header = max(over_numbers or candidates, key=lambda number: names[number], default=None)
-    if header is not None and 2 * names[header] <= width:
+    if header is not None and (2 * names[header] <= width or not over_numbers):
         warn(
             f"The column names were taken from row {header}, though it names only {names[header]} of {width} columns. "
-            f"Pass header={header} to confirm that, or another row's number.",
+            f"Pass header={header} to confirm that, another row's number, or header=0 if there are no names.",
             QuantbookWarning,
         )
     return header
 
-# %% ../../nbs/files/header.ipynb #919039cf
+# %% ../../nbs/files/header.ipynb #a47449ee
 def _refuse_second_header(rows: dict[int, list[str]], header: int) -> None:
     """Raise if the row below `header` has words above every column of numbers."""
     later = [number for number in rows if number > header]
@@ -99,6 +99,9 @@ def find_header(head: dict[int, list[str]]) -> int:
                 "pass separator=."
             )
         header = higher
+    elif not names and 2 * sum(map(bool, rows.get(header - 1, []))) > len(rows[header]):
+        # With no numbers to go by, a row that is more than half full is more than a title.
+        header = _header_with_blanks(rows, header) or header
     _refuse_second_header(rows, header)
     if wide := [number for number in rows if number < header and sum(map(bool, rows[number])) > 1]:
         warn(

@@ -19,7 +19,7 @@ from .numerals import EXACT_INTEGERS, MISSING, tidy, to_number
 Code: TypeAlias = str | float
 Codes: TypeAlias = Code | Iterable[Code]
 
-# %% ../../nbs/files/missing.ipynb #9322adc4
+# %% ../../nbs/files/missing.ipynb #0bd207b1
 def _as_number(code: Code, decimal: str | None) -> float | None:
     """The number that `code` is or spells. Whole numbers stay exact, however long."""
     if not isinstance(code, str):
@@ -34,20 +34,18 @@ def _equals_number(values: pd.Series, number: float) -> pd.Series:
     """Which of the numeric `values` are `number`, as their type or 32 bits would round it."""
     if pd.api.types.is_integer_dtype(values):
         return values == (int(number) if float(number).is_integer() else number)
-    wide = values.astype("float64")
+    own_type = np.dtype(getattr(values.dtype, "numpy_dtype", values.dtype)).type
     with np.errstate(over="ignore"):
-        rounded = float(np.float32(number))
-    is_narrow = str(values.dtype).lower() == "float32"
+        as_stored, in_32_bits = float(own_type(number)), float(np.float32(number))
     # In a wider column, a whole number near the code is more likely a real value than the code rounded.
-    if np.isfinite(rounded) and (is_narrow or not rounded.is_integer()):
-        return (wide == number) | (wide == rounded)
-    return wide == number
+    roundings = [as_stored] if in_32_bits.is_integer() else [as_stored, in_32_bits]
+    return values.astype("float64").isin([number, *filter(np.isfinite, roundings)])
 
 
 def is_code(values: pd.Series, code: Code, decimal: str | None = None) -> pd.Series:
     """Which of `values`, which may be numbers, text or dates, are `code`."""
     number = _as_number(code, decimal)
-    if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values) and number is not None:
+    if values.dtype.kind in "iuf" and number is not None:
         return _equals_number(values, number).fillna(False).astype(bool)
     if pd.api.types.infer_dtype(values, skipna=True) == "string":
         return values.isin([str(code), str(code).removesuffix(".0")])

@@ -145,7 +145,7 @@ def _decimal_mark(name: str, cells: list[str], notation: Notation) -> str:
     doubtful = [text for text in cells if not text.isdigit() and to_number(text, ".") != to_number(text, ",")]
     return _mark_for_doubtful(name, doubtful, notation) if doubtful else "."
 
-# %% ../../nbs/files/numerals.ipynb #1f33817f
+# %% ../../nbs/files/numerals.ipynb #5d693926
 _TRUTH = {"true": True, "false": False}
 
 
@@ -175,7 +175,7 @@ def typed(column: pd.Series, notation: Notation, missing: Collection[str] = MISS
 
     marks = notation.decimal or ".,"
     words = {text for text in present if all(to_number(text, mark) is None for mark in marks)}
-    has_identifiers = any(len(text) > MOST_DIGITS and text.isdigit() for text in present)
+    has_identifiers = any(len(digits := text.lstrip("-")) > MOST_DIGITS and digits.isdigit() for text in present)
     if not words and not has_identifiers:
         mark = _decimal_mark(str(column.name), present, notation)
         return converted({text: to_number(text, mark) for text in present}, "float64")

@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = ['read_stata', 'read_spss_or_sas', 'read_arrow']
 
-# %% ../../nbs/files/packages.ipynb #bf81b97e
+# %% ../../nbs/files/packages.ipynb #dd3e08bb
 import io
+import json
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -120,7 +121,7 @@ def read_spss_or_sas(kind: str, contents: bytes, hints: Hints, catalogue: bytes 
     columns = _read_with_readstat(pyreadstat, kind, contents, catalogue, encoding="ISO-8859-1")
     return [_decoded(column, decode) for column in columns]
 
-# %% ../../nbs/files/packages.ipynb #2e0dcf98
+# %% ../../nbs/files/packages.ipynb #d50f3b27
 def _is_convertible(arrow: Any, name: str, column: Any) -> bool:
     """Whether pandas can hold `column`. If not, a warning says that it is left out."""
     try:
@@ -147,7 +148,9 @@ def read_arrow(kind: str, contents: bytes) -> list[Stored]:
         sound = [k for k, name in enumerate(stored.column_names) if _is_convertible(arrow, name, stored[k])]
         stored = stored.select(sound)
         table = stored.to_pandas(ignore_metadata=True)
-    labels = table.attrs.get("labels")  # pandas keeps these when it writes a table that `read_table` returned
+    # pandas keeps the labels of a table that `read_table` returned, in one of two places according to its version.
+    attrs = table.attrs or json.loads((stored.schema.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
+    labels = attrs.get("labels")
     table = table.reset_index() if any(table.index.names) else table.reset_index(drop=True)
 
     columns = []
