@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Cox']
 
-# %% ../../nbs/models/cox.ipynb #2d301e45
+# %% ../../nbs/models/cox.ipynb #04faa085
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,10 @@ from scipy.sparse import csr_array
 
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import slices, totals
+from .anchor import inverse_root, pseudo_inverse
 from .base import Cells, Fits, Model, ModelOptions, Traits
 from .influence import Linearised, Units
-from .newton import hessians, inverse_root, pseudo_inverse
+from .newton import hessians
 from .refit import Batch
 
 _TOLERANCE = 1e-13  # on the Newton decrement, as for the binary regressions
@@ -88,7 +89,7 @@ class _PartialLikelihood:
             beta = beta + step
         return beta, hessian, True
 
-# %% ../../nbs/models/cox.ipynb #f594eaa3
+# %% ../../nbs/models/cox.ipynb #cb128e5c
 class Cox(Model):
     """Proportional hazards. A draw's values are its p - 1 slopes, and then the baseline at the T thresholds."""
 
@@ -111,7 +112,7 @@ class Cox(Model):
             return self.likelihood.gradients(beta, weights[draws])
 
         batch = Batch(len(weights), len(self.beta), self.options.refit == "exact")
-        beta, failed = batch.settle(gradients, self.beta, self.root)
+        beta, failed = batch.solve(gradients, self.beta, self.root)
         for draw in np.flatnonzero(failed):
             beta[draw], _, failed[draw] = self.likelihood.maximise(weights[draw], self.beta)
         return Fits(self._values(beta, weights), failed[:, None])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DistributionRegression', 'Saturated']
 
-# %% ../../nbs/models/distribution.ipynb #115e495d
+# %% ../../nbs/models/distribution.ipynb #bda6f1e7
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -15,10 +15,11 @@ import numpy as np
 from ..bootstrap.blocks import checkpoint
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import add_columns, slices, totals, weight_below
+from .anchor import Anchor, inverse_root, pseudo_inverse
 from .base import Cells, Fits, Model, ModelOptions, Traits
 from .influence import Linearised, RegressionInfluence, Units, leverage_correction
 from .links import LINKS
-from .newton import FLAT, Anchor, inverse_root, pseudo_inverse
+from .newton import FLAT
 from .refit import Batch
 from .thresholds import BinaryProblems, ThresholdFits
 

@@ -5,17 +5,17 @@
 # %% auto #0
 __all__ = ['scale_of', 'Location']
 
-# %% ../../nbs/models/location.ipynb #ea806936
+# %% ../../nbs/models/location.ipynb #120f8b6b
 import numpy as np
 
 from ..bootstrap.blocks import checkpoint
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.shifts import shifted_ranks
 from ..kernels.weights import slices, totals
+from .anchor import Anchor
 from .base import Cells, Fits, Model, ModelOptions, Traits
 from .influence import Linearised, Units
 from .links import Linear, Link
-from .newton import Anchor
 from .refit import Batch
 from .windows import NARROWEST, windows
 

@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['Log', 'Poisson']
 
-# %% ../../nbs/models/poisson.ipynb #72f1abe5
+# %% ../../nbs/models/poisson.ipynb #dfa4f43c
 import numpy as np
 from scipy import special
 
 from ..kernels.compile import Floats, Ints
 from ..kernels.weights import slices, totals
+from .anchor import Anchor
 from .base import Cells, Fits, Model, ModelOptions, Traits
 from .influence import Linearised, Units
 from .links import IncompleteGamma, Link
-from .newton import Anchor
 from .refit import Batch
 
 # %% ../../nbs/models/poisson.ipynb #d22c0505

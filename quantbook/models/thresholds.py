@@ -5,23 +5,24 @@
 # %% auto #0
 __all__ = ['BinaryProblems', 'ThresholdFits']
 
-# %% ../../nbs/models/thresholds.ipynb #f82284a8
+# %% ../../nbs/models/thresholds.ipynb #1413af54
 from functools import partial
 
 import numpy as np
 
 from ..bootstrap.blocks import checkpoint
-from ..kernels.compile import Floats, Ints
+from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import slices, weight_below
+from .anchor import Anchor
 from .base import Cells
 from .links import Link
-from .newton import Anchor, hessians, newton, plain_newton
+from .newton import hessians, newton, plain_newton
 from .sparse import SparseBasis
 
 _SPACING = 8  # thresholds from one first fit to the next: close enough that the others need about three steps
 _FEWEST_FIRST = 8  # with fewer first fits than this, interpolation is no better than a cold start
 
-# %% ../../nbs/models/thresholds.ipynb #46e6c281
+# %% ../../nbs/models/thresholds.ipynb #10f683fd
 class BinaryProblems:
     """The binary regressions of one group, at the F thresholds that have outcomes on both sides."""
 
@@ -53,19 +54,20 @@ class BinaryProblems:
         beta[:, :1] = self.link(slice(None)).inverse(shares[:-1, None] / shares[-1])
         return beta
 
-    def derivatives(self, at: Ints, beta: Floats, active: Ints) -> tuple[Floats, Floats]:
-        """The gradients (K, p) and Hessians (K, p, p) at `beta` (K, p), for the thresholds `at[active]`."""
+    def derivatives(self, at: Ints, beta: Floats, active: Ints, wanted: Bools) -> tuple[Floats, Floats]:
+        """The gradients (K, p) at `beta` (K, p) for the thresholds `at[active]`, and the Hessians that are `wanted`."""
         x, link = self.cells.x, self.link(at[active])
-        gradient, hessian = np.zeros_like(beta), np.zeros((*beta.shape, beta.shape[1]))
+        gradient, hessian = np.zeros_like(beta), np.zeros((wanted.sum(), x.shape[1], x.shape[1]))
         for cells in slices(len(x), len(beta) + x.shape[1]):
             checkpoint()
             below = self.below(at[active], cells)
             score, curvature = link.derivatives(beta @ x[cells].T, below, self.cell_weight[None, cells])
             gradient += score @ x[cells]
+            curvature = curvature if wanted.all() else curvature[wanted]
             hessian += self.sparse.hessians(curvature, cells) if self.sparse else hessians(x[cells], curvature)
         return gradient, self.sparse.to_orthonormal(hessian) if self.sparse else hessian
 
-# %% ../../nbs/models/thresholds.ipynb #1f72eb12
+# %% ../../nbs/models/thresholds.ipynb #93b3fcaf
 class ThresholdFits:
     """The maximum likelihood fit of each of F problems: `beta` (F, p), `hessians` (F, p, p) and `failed` (F,)."""
 
@@ -121,4 +123,4 @@ class ThresholdFits:
             weight = np.tile(problems.cell_weight, (len(below), 1))
             link = problems.link_type()
             self.beta[block], self.failed[block] = newton(link, x, below, weight, self.beta[block], problems.sparse)
-        self.hessians = problems.derivatives(every, self.beta, every)[1]
+        self.hessians = problems.derivatives(every, self.beta, every, np.ones(len(every), dtype=bool))[1]
