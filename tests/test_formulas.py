@@ -65,6 +65,8 @@ ARITHMETIC = {
     "!b && z != 2": lambda d: ~d.b,
     "(~b)": lambda d: ~d.b,
     "x & 4": lambda d: d.x & 4,
+    "np.gcd(x, 6)": lambda d: np.gcd(d.x, 6),
+    "y -\n z": lambda d: d.y - d.z,
     "(x > 12) ^ (z > 2)": lambda d: (d.x > 12) ^ (d.z > 2),
     "b + b": lambda d: 2 * d.b,
     "a - b": lambda d: d.a - 1 * d.b,
@@ -158,6 +160,7 @@ def test_spellings_from_r(right, same_as, data):
         ("k + k ~ x", "text"),
         ("C(x) ~ z", "categories"),
         ("cbind(y, z) ~ x", "one outcome"),
+        ("y ~ 2019", "no column '2019'"),
         ("y ~ x ~ z", "should read"),
         ("y ~ x | k", "should read"),
         ("y ~ log(z", "never closed"),
@@ -203,6 +206,21 @@ def test_a_column_may_be_a_factor_in_one_term_and_a_number_in_another(data):
     assert design.terms == tuple(expected.columns)
     np.testing.assert_array_equal(matrix(design), expected)
     np.testing.assert_array_equal(matrix(design.encode(design.covariates[:7])), expected[:7])
+
+
+def test_a_column_of_truth_values_selects_rows_of_the_outcome(data):
+    np.testing.assert_array_equal(make_sample("z.where(b, 0)", data).y, data.z * data.b)
+
+
+def test_levels_that_first_appear_late_in_a_long_table():
+    rows = np.arange(70_000)
+    table = pd.DataFrame({"y": 0, "x": rows / 7, "k": np.where(rows < 69_000, "b", "a")})
+    right = "0 + C(x // 3000) + k:x + k.str.upper():scale(x)"
+    design = make_sample(f"y ~ {right}", table).design
+    np.testing.assert_allclose(matrix(design)[:, 1:], formulaic.model_matrix(right, table), rtol=1e-13)
+    np.testing.assert_array_equal(matrix(design.encode(design.covariates[::-1])), matrix(design)[::-1])
+    with pytest.raises(qb.OverlapError, match="level that the data lack"):
+        design.encode(design.covariates.assign(x=table.x + 3000))
 
 
 # Generated formulas and types

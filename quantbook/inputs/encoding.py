@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['clean_covariate', 'Encoding', 'make_encoding', 'check_size']
 
-# %% ../../nbs/inputs/encoding.ipynb #fa6b51c8
+# %% ../../nbs/inputs/encoding.ipynb #83605d18
 import math
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,10 +19,10 @@ import pandas as pd
 
 from ..errors import InputError, OverlapError, QuantbookWarning, warn
 from .columns import codes, numbers
-from .expressions import Learnt, Values, explained, flatten, on_other_rows
+from .expressions import Learnt, Values, explained, flatten, on_other_rows, take_rows
 from .formula import Side
 from .memory import check_memory
-from ..kernels.compile import Floats
+from ..kernels.compile import Floats, Ints
 
 _MATRIX_COPIES = 5  # the matrix of covariates is held about this often while it is built and put in a basis
 _FACTORISATION_SQUARES = 10  # square matrices of its width that the search for redundant columns holds
@@ -83,7 +84,57 @@ def _check_defined(side: Side, values: Mapping[str, Values]) -> None:
         if any(pd.isna(column).any() for column in flatten(values[alias])):
             raise InputError(f"The covariate {side.restore(alias)!r} is infinite or undefined in some rows.")
 
-# %% ../../nbs/inputs/encoding.ipynb #c3664135
+# %% ../../nbs/inputs/encoding.ipynb #bf0f3de9
+_SLICE_ROWS = 2**15  # enough that formulaic's fixed cost of some milliseconds a call is small
+
+
+def _model_matrix(spec: Any, values: Mapping[str, Values], rows: Ints | slice, count: int) -> Any:
+    """formulaic's matrix for the `count` `rows` of `values`."""
+    chosen = {alias: take_rows(values[alias], rows) for alias in values}
+    return spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(count)), context=chosen)
+
+
+def _new_spec(formula: Any, values: Mapping[str, Values], rows: int) -> Any:
+    """formulaic's record for `formula`. If there will be several slices, it already knows every level."""
+    from formulaic import ModelSpec
+
+    spec = ModelSpec(formula=formula, na_action="ignore", output="numpy")
+    if rows <= _SLICE_ROWS:
+        return spec
+    shows_a_level = np.arange(rows) == 0
+    for value in values.values():
+        column = pd.Series(flatten(value)[0], copy=False)
+        if column.dtype != "category" and _levels(value):  # a categorical carries its levels with it
+            shows_a_level |= ~column.duplicated().to_numpy()
+    return _model_matrix(spec, values, np.flatnonzero(shows_a_level), int(shows_a_level.sum())).model_spec
+
+
+def _expand(spec: Any, values: Mapping[str, Values], rows: int) -> tuple[Floats, list[str], Any]:
+    """The matrix (rows, P) with an intercept first, the names of its columns, and `spec` with the levels learnt."""
+    for start in range(0, rows, _SLICE_ROWS):
+        stop = min(start + _SLICE_ROWS, rows)
+        part = _model_matrix(spec, values, slice(start, stop), stop - start)
+        if start == 0:
+            spec, names = part.model_spec, list(part.model_spec.column_names)
+            added = [] if names[:1] == ["Intercept"] else ["Intercept"]
+            x = np.empty((rows, len(added) + len(names)))
+        x[start:stop, : len(added)] = 1
+        x[start:stop, len(added) :] = np.asarray(part)
+    return x, added + names, spec
+
+
+@contextmanager
+def _known_levels_only() -> Iterator[None]:
+    """Refuse a level that was not learnt, which formulaic would put in the first level with a warning."""
+    from formulaic.errors import DataMismatchWarning
+
+    try:
+        with warnings.catch_warnings(action="error", category=DataMismatchWarning):
+            yield
+    except DataMismatchWarning as unseen:
+        raise OverlapError(f"The new covariates make a level that the data lack. {unseen}") from None
+
+# %% ../../nbs/inputs/encoding.ipynb #852459f5
 @dataclass(frozen=True, eq=False)
 class Encoding:
     """How a formula turns covariates into the columns of a matrix, with what it learnt from the fitted rows."""
@@ -102,6 +153,7 @@ class Encoding:
         return [alias for alias in dict.fromkeys(factors) if re.fullmatch(_NAME, alias)]
 
     def _aliased(self, covariates: pd.DataFrame) -> pd.DataFrame:
+        """`covariates` under their aliases, as the computed terms read them."""
         columns, factors = {}, self.side.factors
         for k, name in enumerate(self.side.columns):
             column = covariates[name]
@@ -127,26 +179,17 @@ class Encoding:
 
     def matrix(self, values: Mapping[str, Values], rows: int) -> tuple[Floats, tuple[str, ...], "Encoding"]:
         """The matrix (rows, P) for `values`, its column names, and the encoding that repeats those columns."""
-        from formulaic.errors import DataMismatchWarning
-
-        empty = pd.DataFrame(index=pd.RangeIndex(rows))
         with explained(self.side.restore(self.side.code), self.side.restore):
             if self.spec is None:
-                matrix = self.formula.get_model_matrix(empty, context=values, na_action="ignore", output="numpy")
+                x, names, spec = _expand(_new_spec(self.formula, values, rows), values, rows)
             else:
-                try:
-                    with warnings.catch_warnings(action="error", category=DataMismatchWarning):
-                        matrix = self.spec.get_model_matrix(empty, context=values)
-                except DataMismatchWarning as unseen:
-                    raise OverlapError(f"The new covariates make a level that the data lack. {unseen}") from None
-            x = np.asarray(matrix, dtype=float)
-        names = [self.side.restore(name) for name in matrix.model_spec.column_names]
+                with _known_levels_only():
+                    x, names, spec = _expand(self.spec, values, rows)
+        names = [self.side.restore(name) for name in names]
         if not np.isfinite(x).all():
             name = names[int(np.argmin(np.isfinite(x).all(axis=0)))]
             raise InputError(f"The covariate {name!r} is infinite or undefined in some rows.")
-        if names[:1] != ["Intercept"]:
-            x, names = np.column_stack([np.ones(rows), x]), ["Intercept", *names]
-        return np.ascontiguousarray(x), tuple(names), replace(self, spec=matrix.model_spec)
+        return x, tuple(names), replace(self, spec=spec)
 
 # %% ../../nbs/inputs/encoding.ipynb #a0fc9069
 def make_encoding(side: Side, columns: Iterable["pd.Series[Any]"]) -> tuple[Encoding, dict[str, Values]]:

@@ -40,7 +40,7 @@ def to_python(text: str) -> str:
 
     return _OPERATOR.sub(translate, text).strip()
 
-# %% ../../nbs/inputs/expressions.ipynb #75e7e9be
+# %% ../../nbs/inputs/expressions.ipynb #eaa8782e
 def _call(function: str, *arguments: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])
 
@@ -59,6 +59,7 @@ class _Rewriter(ast.NodeTransformer):
         return self._replace(self.generic_visit(node))
 
     def _replace(self, node: ast.AST) -> ast.AST:
+        """What stands in for `node`, whose parts have been rewritten already."""
         match node:
             case ast.BinOp(left, operator, right):
                 return ast.BinOp(_call("_float", left), operator, _call("_float", right))
@@ -91,7 +92,15 @@ _HELPERS: dict[str, Callable[..., Any]] = {
     "_index": lambda index: as_truth(index) if is_binary(index) else index,  # x[union] selects rows
 }
 
-# %% ../../nbs/inputs/expressions.ipynb #a5f2b9b1
+# %% ../../nbs/inputs/expressions.ipynb #eb41c8ad
+def _operand(function: np.ufunc, values: Any) -> Any:
+    """`values` as `function` should get them. Left alone, NumPy would compute exp(x > 0) in 16 bits."""
+    if any("d" in signature for signature in function.types):  # it takes 64-bit floats
+        return as_float(values)
+    is_whole = isinstance(values, pd.Series) and values.dtype == float and (values % 1 == 0).all()
+    return values.astype(np.int64) if is_whole and function is not np.invert else values
+
+
 @dataclass(frozen=True)
 class _Memory:
     """Makes the calls of an expression on `rows` rows, reading from `learnt` and adding to it."""
@@ -104,8 +113,8 @@ class _Memory:
             return function(*arguments, _state=self.learnt.setdefault(number, {}), **keywords)
         if number in self.learnt:
             return self.learnt[number]
-        if isinstance(function, np.ufunc) and "d" in "".join(function.types):  # exp(x > 0) would be in 16 bits
-            arguments = tuple(as_float(argument) for argument in arguments)
+        if isinstance(function, np.ufunc):
+            arguments = tuple(_operand(function, argument) for argument in arguments)
         result = function(*arguments, **keywords)
         is_data = isinstance(result, Number | str | np.generic | np.ndarray | pd.Series)
         if is_data and np.shape(result)[:1] != (self.rows,):
@@ -126,7 +135,7 @@ def explained(what: str, restore: Callable[[str], str], advice: str = "") -> Ite
         cause = re.sub(r"\x1b\[[0-9;]*m", "", cause).strip().partition("\n")[0].removesuffix(".")
         raise InputError(f"Cannot evaluate {what!r} in the formula: {restore(cause)}.{advice}") from error
 
-# %% ../../nbs/inputs/expressions.ipynb #f7061ac4
+# %% ../../nbs/inputs/expressions.ipynb #48976a63
 @dataclass(frozen=True)
 class Expression:
     """Arithmetic on columns: the outcome, or one computed covariate."""
@@ -145,6 +154,7 @@ class Expression:
             if any(np.shape(column) != (len(frame),) for column in flatten(values)):
                 raise ValueError("it must have one value for each row")
         if hasattr(values, "__formulaic_metadata__") or isinstance(values, dict) or np.ndim(values) > 1:
+            # A factor or a set of columns, which formulaic knows how to expand.
             return values
         return as_float(pd.Series(values.array if isinstance(values, pd.Series) else values))
 
@@ -160,7 +170,7 @@ def flatten(values: Values) -> list[Any]:
     return list(np.asarray(values).T) if np.ndim(values) == 2 else [values]
 
 
-def take_rows(values: Values, rows: Ints) -> Values:
+def take_rows(values: Values, rows: Ints | slice) -> Values:
     """`values` at `rows`, in the same wrapping."""
     from formulaic.materializers import FactorValues
 

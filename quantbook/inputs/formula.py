@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ALIAS', 'quote', 'Side', 'parse', 'evaluate']
 
-# %% ../../nbs/inputs/formula.ipynb #1b27d1df
+# %% ../../nbs/inputs/formula.ipynb #5e6f947b
 import ast
 import re
 from collections.abc import Mapping, Sequence
@@ -23,6 +23,8 @@ from .functions import FACTOR_FUNCTIONS, advice_on_function, as_float, constants
 
 # The aliases: a column, the same column where C() makes a factor of it, and a computed term.
 ALIAS = re.compile(r"_(column|factor|term)(\d+)_")
+# C(x), C(x, Sum), relevel(factor(x), 2) and their like
+_FACTOR_OF_COLUMN = re.compile(rf"(?:(?:{'|'.join(FACTOR_FUNCTIONS)})\()+(?P<column>_factor\d+_)\)*(,.*)?\)")
 _TOKEN = re.compile(
     r"""`(?P<quoted>(?:[^`]|``)+)`
       | \bQ\(\s*(?P<mark>["'])(?P<looked_up>.*?)(?P=mark)\s*\)
@@ -36,7 +38,7 @@ def quote(name: str) -> str:
     """`name` as it must be written in a formula to mean that column and nothing else."""
     return name if name.isidentifier() else "`" + name.replace("`", "``") + "`"
 
-# %% ../../nbs/inputs/formula.ipynb #df9b2770
+# %% ../../nbs/inputs/formula.ipynb #c249a70e
 @dataclass(frozen=True)
 class Side:
     """One side of a formula."""
@@ -47,17 +49,20 @@ class Side:
 
     def restore(self, text: str) -> str:
         """`text` with the real names in place of the aliases."""
-        names = {f"_{kind}{k}_": name for k, name in enumerate(self.columns) for kind in ("column", "factor")}
-        names |= {alias: expression.name for alias, expression in self.computed.items()}
-        return ALIAS.sub(lambda alias: names.get(alias[0], alias[0]), text)
+
+        def name(alias: re.Match[str]) -> str:
+            if alias[0] in self.computed:
+                return self.computed[alias[0]].name
+            return self.columns[int(alias[2])] if int(alias[2]) < len(self.columns) else alias[0]
+
+        return ALIAS.sub(name, text)
 
     def column_of(self, code: str) -> str | None:
         """The column's name if `code` is one column, or one column made a factor, and nothing more."""
-        if code in self.computed:
-            factor = re.fullmatch(r"\w+\((?:factor\()?(_factor\d+_)\)?(,.*)?\)", self.computed[code].code)
-            is_factor = factor and factor[0].partition("(")[0] in FACTOR_FUNCTIONS
-            return self.restore(factor[1]) if factor and is_factor else None
-        return self.restore(code) if ALIAS.fullmatch(code) else None
+        if code not in self.computed:
+            return self.restore(code) if ALIAS.fullmatch(code) else None
+        factor = _FACTOR_OF_COLUMN.fullmatch(self.computed[code].code)
+        return self.restore(factor["column"]) if factor else None
 
     @property
     def factors(self) -> set[str]:
@@ -121,7 +126,7 @@ def _check_names(tree: ast.AST, text: str, table: Table) -> None:
         if node not in called and node.id not in constants():
             _refuse_word(node.id, text, table)
 
-# %% ../../nbs/inputs/formula.ipynb #101a9ce3
+# %% ../../nbs/inputs/formula.ipynb #af6aab97
 def _outline(text: str, calls_only: bool = False) -> str:
     """`text` with underscores for all that is quoted or in brackets; or with `calls_only`, not in plain brackets."""
     text = _TOKEN.sub(lambda token: token[0] if token["bare"] or token[0] == "%in%" else "_" * len(token[0]), text)
@@ -141,7 +146,7 @@ def _outline(text: str, calls_only: bool = False) -> str:
 def _expression(written: str, side: Side, text: str, table: Table) -> Expression:
     """The expression for `written`, which is a part of `side.code`. `text` is that side as the user gave it."""
     with explained(side.restore(written), side.restore):
-        tree = ast.parse(to_python(written), mode="eval")
+        tree = ast.parse(f"({to_python(written)})", mode="eval")  # in brackets, it may run over several lines
     _check_names(tree, text, table)
     for node in ast.walk(tree):
         match node:
@@ -153,13 +158,14 @@ def _expression(written: str, side: Side, text: str, table: Table) -> Expression
             written = ast.unparse(ast.parse(written.strip()))
     return Expression(side.restore(written), ast.unparse(tree), {alias: side.restore(alias) for alias in aliases})
 
-# %% ../../nbs/inputs/formula.ipynb #54e9f6f1
+# %% ../../nbs/inputs/formula.ipynb #e6a6a8a7
 # In an outline: {arithmetic}, or a name followed by calls, indices and attributes, or else a word on its own.
 _PIECE = re.compile(r"\{_*\}|%in%|[\w.$#]+(?:\s*\(_*\)|\[_*\]|\.[\w.]+)*")
 _NUMBER = re.compile(r"[\d.]+(e\d*)?", re.IGNORECASE)
 
 
 def _covariate_side(text: str, table: Table) -> Side:
+    """The right side of a formula, with an alias in place of each computed term."""
     side = _alias_columns(text, table)
     computed: dict[str, Expression] = {}
     code, end = "", 0
@@ -170,7 +176,10 @@ def _covariate_side(text: str, table: Table) -> Side:
             seen = (alias for alias, other in computed.items() if other.code == expression.code)
             written = next(seen, f"_term{len(computed)}_")
             computed.setdefault(written, expression)
-        elif not (ALIAS.fullmatch(written) or _NUMBER.fullmatch(written) or written == "%in%"):
+        elif _NUMBER.fullmatch(written):  # 0 and 1 speak of the intercept, and other numbers scale a term
+            if written not in ("0", "1") and (written in table.names or not side.columns):
+                _refuse_word(written, text, table)
+        elif not (ALIAS.fullmatch(written) or written == "%in%"):
             _refuse_word(written, text, table)
         code += side.code[end : piece.start()] + written
         end = piece.end()
@@ -178,6 +187,7 @@ def _covariate_side(text: str, table: Table) -> Side:
 
 
 def _outcome_side(text: str, table: Table) -> Side:
+    """The left side of a formula: one column, or one computed term."""
     if text in table.names:
         return Side("_column0_", (text,))
     side = _alias_columns(text, table)
@@ -222,14 +232,15 @@ def parse(formula: str, table: Table) -> tuple[Side, Side | None]:
     covariates = _covariate_side(right, table) if right else None
     return outcome, covariates if covariates and covariates.columns else None
 
-# %% ../../nbs/inputs/formula.ipynb #18b33a23
+# %% ../../nbs/inputs/formula.ipynb #2acb90fb
 def evaluate(side: Side, columns: Sequence["pd.Series[Any]"]) -> "pd.Series[Any]":
     """The outcome (rows,) that `side` computes from `columns`, which are `side.columns` without missing values."""
     expression = side.computed[side.code]
     by_name = dict(zip(side.columns, columns, strict=True))
-    frame = pd.DataFrame({alias: as_float(by_name[name]) for alias, name in expression.columns.items()}, copy=False)
-    result = expression.evaluate(frame, {})
-    made = flatten(result)
+    # Truth values stay so until arithmetic meets them, because they may select rows.
+    widened = {name: column if column.dtype == bool else as_float(column) for name, column in by_name.items()}
+    frame = pd.DataFrame({alias: widened[name] for alias, name in expression.columns.items()}, copy=False)
+    made = flatten(expression.evaluate(frame, {}))
     if len(made) != 1:
         raise InputError(f"The outcome {expression.name!r} must be one numeric column, but makes {len(made)}.")
     values = pd.Series(made[0], name=expression.name)

@@ -89,7 +89,7 @@ def check_prob_range(prob_range: ArrayLike) -> tuple[float, float]:
         )
     return float(ends[0]), float(ends[1])
 
-# %% ../../nbs/inputs/options.ipynb #c12e08d2
+# %% ../../nbs/inputs/options.ipynb #5a7900db
 def check_rng(rng: Seed) -> np.random.Generator:
     """The generator that `rng` is or seeds."""
     try:
@@ -99,6 +99,7 @@ def check_rng(rng: Seed) -> np.random.Generator:
 
 
 def check_jobs(n_jobs: object) -> int | None:
+    """A number of workers as joblib reads it, or None to leave the choice open."""
     if n_jobs is None:
         return None
     if not isinstance(n_jobs, Integral) or int(n_jobs) == 0:
