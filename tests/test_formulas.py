@@ -374,6 +374,16 @@ def test_a_step_of_a_decomposition_keeps_the_fitted_meaning(right, same_as, data
     np.testing.assert_allclose(ours.cdf().estimate, plain.cdf().estimate, atol=1e-6)
 
 
+@pytest.mark.parametrize("right", ["a + I(a * x)", "I(x > 12):a + k", "ifelse(a, x, 0) + I(z > 2)", "a * x + I(z > 2)"])
+def test_one_row_stands_for_its_cell_after_a_change(right, data):
+    design = make_sample(f"y ~ {right}", data).design
+    cell = design.cells_for_changing("a")
+    example = np.unique(cell, return_index=True)[1]
+    changed = matrix(design.encode(design.covariates.assign(a=1.0)))
+    np.testing.assert_array_equal(changed[example][cell], changed)
+    assert len(example) <= 2 * 11 * 3  # z and k split no further than the formula has them
+
+
 def test_a_conditional_interval_takes_points_in_the_units_of_the_term(data):
     centred = qb.conditional_interval("y ~ I(z - z.mean())", data, at=[0, 1], bandwidth=0.5).tidy()
     plain = qb.conditional_interval("y ~ z", data, at=data.z.mean() + np.arange(2), bandwidth=0.5).tidy()

@@ -44,7 +44,7 @@ def distinct_rows(columns: Iterable[Any], length: int) -> tuple[Ints, Ints]:
     example[cell] = np.arange(length)
     return cell, example
 
-# %% ../../nbs/inputs/design.ipynb #2980c8d5
+# %% ../../nbs/inputs/design.ipynb #7e44b5af
 @dataclass(frozen=True)
 class Design:
     """The covariates of some rows, as a matrix with one row for each cell and P columns."""
@@ -74,6 +74,18 @@ class Design:
         """The columns that earlier ones already span."""
         kept = self.basis.kept
         return tuple(term for j, term in enumerate(self.terms) if j not in kept)
+
+    def cells_for_changing(self, name: str) -> Ints:
+        """Each row's cell (rows,), split further so that the rows of a cell stay equal if the column `name` is changed.
+
+        `I(union * age)` puts all non-members in one cell, but as members they would differ by age.
+        """
+        partners: set[str] = set()
+        for term in self.encoding.formula:
+            used = {column for factor in term.factors for column in self.side.columns_in(factor.expr)}
+            if name in used:
+                partners |= used
+        return distinct_rows([self.cell, *(self.covariates[column] for column in partners)], len(self.cell))[0]
 
     def take(self, rows: Ints) -> "Design":
         """The design of `rows` alone, without the cells that they leave empty."""

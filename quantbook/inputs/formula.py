@@ -38,7 +38,7 @@ def quote(name: str) -> str:
     """`name` as it must be written in a formula to mean that column and nothing else."""
     return name if name.isidentifier() else "`" + name.replace("`", "``") + "`"
 
-# %% ../../nbs/inputs/formula.ipynb #c249a70e
+# %% ../../nbs/inputs/formula.ipynb #c30ec1ae
 @dataclass(frozen=True)
 class Side:
     """One side of a formula."""
@@ -63,6 +63,12 @@ class Side:
             return self.restore(code) if ALIAS.fullmatch(code) else None
         factor = _FACTOR_OF_COLUMN.fullmatch(self.computed[code].code)
         return self.restore(factor["column"]) if factor else None
+
+    def columns_in(self, alias: str) -> list[str]:
+        """The columns that `alias` is made from. A constant has none."""
+        if alias in self.computed:
+            return list(self.computed[alias].columns.values())
+        return [self.restore(alias)] if ALIAS.fullmatch(alias) else []
 
     @property
     def factors(self) -> set[str]:
