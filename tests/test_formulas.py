@@ -365,6 +365,7 @@ def test_such_a_term_does_not_stop_a_change_in_another_covariate(data):
     [
         ("I(a - a.mean()) + I(x / x.std())", "a + x"),
         ("scale(a) + rank(x)", "a + ranked"),
+        ("a + I(a * z)", "a + a:z"),
         ("rank(a) + pd.qcut(x, 2)", "a + high"),
     ],
 )

@@ -33,11 +33,13 @@ CONTAINERS = {
     "pyarrow": in_chunks,
     "polars": pl.from_arrow,
     "pandas with Arrow types": lambda table: table.to_pandas(types_mapper=pd.ArrowDtype),
-    "pandas with nullable types": lambda table: pd.DataFrame({name: nullable(table[name]) for name in table.column_names}),
+    "pandas with nullable types": lambda table: pd.DataFrame(
+        {name: nullable(table[name]) for name in table.column_names}
+    ),
     "pandas with NumPy types": lambda table: table.to_pandas(integer_object_nulls=True),
     "lists": lambda table: table.to_pydict(),
     "dict of Arrow arrays": lambda table: {name: table[name] for name in table.column_names},
-}  # fmt: skip
+}
 NUMBER_TYPES = [pa.int8(), pa.uint16(), pa.int64(), pa.float32(), pa.float64(), pa.decimal128(9, 2)]
 
 

@@ -48,14 +48,17 @@ def _chain(
     stages["composition"] = replace(stage, x=other.x, shares=lambda block: block.by_cell(other))
     return stages, logits
 
-# %% ../../nbs/effects/decompose.ipynb #2d4476ee
+# %% ../../nbs/effects/decompose.ipynb #01862e66
 def _decompose(sample: Sample, options: Options, steps: Sequence[MinimumWage | str], s: int, variance: bool) -> Bands:
     wages = [step for step in steps if isinstance(step, MinimumWage)]
     spliced = any(step.below == "splice" for step in wages)
     needs = [(s, 1 - s), (1 - s, s)] if spliced or len(steps) > len(wages) else [(s, 1 - s)]
     sample, notes = common_support(sample, needs, options.overlap)
     check_steps(steps, sample)
-    layout = Layout(sample, options, extra=[snap(np.array([step.level]), np.sort(sample.y))[0] for step in wages])
+    swapped = [step for step in steps if isinstance(step, str)]
+    split = sample.design.cells_for_changing(swapped[0]) if swapped and sample.design else None
+    minimums = [snap(np.array([step.level]), np.sort(sample.y))[0] for step in wages]
+    layout = Layout(sample, options, split=split, extra=minimums)
     layout.check_draws(3 + len(steps), reported=1 + (spliced or variance))
     parts = [layout.part(0), layout.part(1)]
     fits = [layout.fit(sample.labels[k], parts[k]) for k in ((s, 1 - s) if spliced or variance else (s,))]

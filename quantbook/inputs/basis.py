@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Basis']
 
-# %% ../../nbs/inputs/basis.ipynb #2eda2742
+# %% ../../nbs/inputs/basis.ipynb #91a6d760
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ _REDUNDANT = 1e-9  # a column is redundant if projecting on earlier ones leaves 
 _CONSTANT = 1e-13  # a column whose range is this share of its mean varies only by rounding
 _BROKEN = 1e-6  # a row breaks a relation if it misses by this many standard deviations, far more than rounding could
 _SLICE = 50_000  # numbers in a slice of rows, few enough to stay in the processor's cache
-_PANEL = 16  # columns that LAPACK reflects at a time; 8 to 32 are about equally quick
+_PANEL = 16  # columns that LAPACK reflects at a time, so that most of its work is matrix products
 
 # %% ../../nbs/inputs/basis.ipynb #01946588
 def _slices(x: Floats) -> Iterator[slice]:

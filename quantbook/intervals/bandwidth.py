@@ -17,10 +17,10 @@ from ..kernels.compile import Floats
 
 WINDOW_ROUNDING = 1e-9  # a row this share of a half-width outside a window is on its edge, but for rounding
 
-# %% ../../nbs/intervals/bandwidth.ipynb #9e950055
+# %% ../../nbs/intervals/bandwidth.ipynb #9c03a228
 _RIDGE = 0.01  # a prior standard deviation of 10 on each coefficient, which only separation ever feels
 _LARGEST_INDEX = 30  # the normal tail underflows soon after this
-_MOST_STEPS, _CONVERGED = 50, 1e-4  # Newton's method on this concave likelihood needs about six
+_MOST_STEPS, _CONVERGED = 50, 1e-4  # the likelihood is concave, and a pilot needs few digits
 
 
 def _probit_cubic(u: Floats, rows: Floats, below: Floats) -> tuple[Floats, Floats]:

@@ -186,7 +186,7 @@ def _notes(sample: Sample, plan: Plan, answers: Sequence[Answer]) -> list[str]:
         notes.append("An infinite limit means that too few rows lie beyond the quantile to bound it at this level.")
     return notes
 
-# %% ../../nbs/intervals/result.ipynb #5844ffc6
+# %% ../../nbs/intervals/result.ipynb #37831b90
 def _table(sample: Sample, plan: Plan, answers: Sequence[Answer], extra: Mapping[str, Any]) -> pd.DataFrame:
     """A row for each answer, with the `extra` columns before the p-value."""
     estimate, lower, upper, p_value = np.array([answer.interval for answer in answers]).T
@@ -201,12 +201,14 @@ def _table(sample: Sample, plan: Plan, answers: Sequence[Answer], extra: Mapping
 
 
 def _title(sample: Sample, plan: Plan) -> str:
+    """The first line of the summary, which names what was estimated."""
     if len(sample.labels) == 2:
         return f"Effect on {contrast_text(plan) if plan.contrast else 'the quantile'} of {sample.outcome}"
     return f"{contrast_text(plan) if plan.contrast else 'Quantile'} of {sample.outcome}"
 
 
 def _figure_labels(sample: Sample, plan: Plan, positions: PlotPositions, joint: bool) -> Labels:
+    """The words of the figure. An effect gets a reference line at zero."""
     title = f"{100 * (1 - plan.question.alpha):g}% {'joint' if joint else 'pointwise'} intervals"
     only_series = positions.series[0] if len(set(positions.series)) == 1 else ""  # which then has no legend
     if shared := ", ".join(filter(None, [positions.shared, only_series])):

@@ -38,8 +38,8 @@ def log_exceedance(n: int, prob: float, rank: float) -> float:
         return _log_near_tail(1 - prob, rest, rank)
     return math.log1p(-min(math.exp(_log_near_tail(prob, rank, rest)), 1 - 1e-16))
 
-# %% ../../nbs/kernels/ranks.ipynb #424a447b
-_SECANT_STEPS = 30  # five or six are usual, so after this many only bisection is trusted
+# %% ../../nbs/kernels/ranks.ipynb #52981720
+_SECANT_STEPS = 30  # a handful are usual, so after this many only bisection is trusted
 _MOST_STEPS = 200  # more than bisection needs to reach the last bit
 _LOG_TOLERANCE = 1e-13  # in the log of the chance: the accuracy of the continued fraction
 _RANK_TOLERANCE = 1e-12  # as a share of n + 1
