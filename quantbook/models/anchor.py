@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['pseudo_inverse', 'inverse_root', 'Anchor']
 
-# %% ../../nbs/models/anchor.ipynb #30416c71
+# %% ../../nbs/models/anchor.ipynb #24c43ab7
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +14,7 @@ import numpy as np
 from ..kernels.compile import Floats, Ints
 from .influence import RegressionInfluence, Units
 from .links import Link
-from .newton import FLAT, careful_newton, hessians
+from .newton import FLAT, better_of, careful_newton, hessians
 from .sparse import SparseBasis
 
 # %% ../../nbs/models/anchor.ipynb #ff2ca3e9
@@ -29,7 +29,7 @@ def inverse_root(hessian: Floats) -> Floats:
     values, vectors = np.linalg.eigh(hessian)
     return np.asarray(vectors / np.sqrt(np.maximum(np.abs(values), FLAT))[..., None, :] @ vectors.mT)
 
-# %% ../../nbs/models/anchor.ipynb #92ddbb3c
+# %% ../../nbs/models/anchor.ipynb #28decc47
 @dataclass(frozen=True)
 class Anchor:
     """A regression fitted at the sampling weights, from which the draws start."""
@@ -54,7 +54,7 @@ class Anchor:
         start: Floats = np.zeros(x.shape[1])
         start[0] = link.inverse(observed.sum(axis=1) / weight.sum())[0]
         if near is not None:
-            start = max(start, near, key=lambda beta: float(link.objective(x @ beta, observed[0], weight[0]).sum()))
+            start = better_of(link, x, observed, weight, near, start)[0]
         beta, failed = careful_newton(link, x, observed, weight, start, sparse)
         curvature = link.derivatives(beta @ x.T, observed, weight)[1]
         hessian = sparse.to_orthonormal(sparse.hessians(curvature)) if sparse else hessians(x, curvature)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Gradients', 'Batch']
 
-# %% ../../nbs/models/refit.ipynb #6a3b5e59
+# %% ../../nbs/models/refit.ipynb #cc901dbb
 from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
@@ -18,7 +18,7 @@ from ..kernels.small_logits import small_logits
 from ..kernels.weights import slices
 from .anchor import Anchor
 from .links import Link, Logit
-from .newton import careful_newton, cells_in_doubt, hessians, plain_newton, steep_newton
+from .newton import better_of, careful_newton, cells_in_doubt, hessians, plain_newton, steep_newton
 
 _TOLERANCE = 1e-12  # on the decrement; the step that meets it is still taken
 _MOST_STEPS = 30  # by which Newton's method, at a few steps of greater cost, would have been as quick
@@ -75,14 +75,19 @@ class _Search:
         position[unfinished] = self.best[unfinished]
         return unfinished
 
-# %% ../../nbs/models/refit.ipynb #cbcf48e4
+# %% ../../nbs/models/refit.ipynb #951c42c5
 _SMALL_HESSIAN = 3000  # operations: below this, calling NumPy costs more than a Newton step
 _STEEP = 500  # a coefficient, on columns of unit variance, far above any that separation by a dummy reaches
+_VERY_STEEP = 1e5  # a coefficient at which the ordinary method is held up by rounding
 _FEWEST_STEEP_CELLS = 1000  # with fewer, leaving cells out saves nothing
 
 
 def _is_steep(anchor: Anchor, x: Floats, observed: Floats, weight: Floats) -> bool:
-    if not anchor.link.concave or len(x) < _FEWEST_STEEP_CELLS or np.abs(anchor.beta).max() < _STEEP:
+    """Whether the draws are best solved on a working set."""
+    # A draw that loses rows is seldom steep in the same place, so it gains only where the ordinary method would fail.
+    largest = np.abs(anchor.beta).max()
+    steep = largest > _VERY_STEEP or (largest > _STEEP and weight.all())
+    if not (steep and anchor.link.concave and len(x) >= _FEWEST_STEEP_CELLS):
         return False
     return bool(cells_in_doubt(anchor.link, x, observed[:1], weight[:1], anchor.beta[None])[0].mean() < 0.5)
 
@@ -95,8 +100,7 @@ def _finish(anchor: Anchor, x: Floats, observed: Floats, weight: Floats, reached
         score, curvature = link.derivatives(beta @ x.T, observed[draws], weight[draws])
         return score @ x, hessians(x, curvature[wanted])
 
-    own, anchored = (link.objective(beta @ x.T, observed, weight).sum(axis=1) for beta in (reached, anchor.beta))
-    start = np.where((own > anchored)[:, None], reached, anchor.beta)
+    start = better_of(link, x, observed, weight, reached, anchor.beta)
     if not anchor.regular or anchor.sparse:
         return careful_newton(link, x, observed, weight, start, anchor.sparse)
     beta, _, solved = plain_newton(derivatives, x, start)
