@@ -19,7 +19,7 @@ from .numerals import EXACT_INTEGERS, MISSING, tidy, to_number
 Code: TypeAlias = str | float
 Codes: TypeAlias = Code | Iterable[Code]
 
-# %% ../../nbs/files/missing.ipynb #0bd207b1
+# %% ../../nbs/files/missing.ipynb #95da468c
 def _as_number(code: Code, decimal: str | None) -> float | None:
     """The number that `code` is or spells. Whole numbers stay exact, however long."""
     if not isinstance(code, str):
@@ -34,7 +34,8 @@ def _equals_number(values: pd.Series, number: float) -> pd.Series:
     """Which of the numeric `values` are `number`, as their type or 32 bits would round it."""
     if pd.api.types.is_integer_dtype(values):
         return values == (int(number) if float(number).is_integer() else number)
-    own_type = np.dtype(getattr(values.dtype, "numpy_dtype", values.dtype)).type
+    dtype: Any = values.dtype
+    own_type = getattr(dtype, "numpy_dtype", dtype).type  # nullable and Arrow types name their NumPy counterpart
     with np.errstate(over="ignore"):
         as_stored, in_32_bits = float(own_type(number)), float(np.float32(number))
     # In a wider column, a whole number near the code is more likely a real value than the code rounded.
