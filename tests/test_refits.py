@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from scipy import special
 
 from quantbook.inputs.basis import Basis
+from quantbook.models.anchor import Anchor
 from quantbook.models.base import Cells, ModelOptions
 from quantbook.models.links import LINKS
 from quantbook.models.newton import newton
@@ -156,3 +157,48 @@ def test_tiny_logits_equal_plain_newton(scheme):
     for w, values in zip(weights, fits.values, strict=True):
         plain = [plain_newton_logit(rows, cells.y <= t, w)[w > 0].mean() for t in cells.thresholds]
         np.testing.assert_allclose(model.cdf(values, rows)[w > 0].mean(axis=0), plain, atol=1e-6, rtol=0)
+
+
+def cubic_counts(seed, n=2000):
+    """Counts of mean 3 on a cubic, which can single out the one or two rows past the highest thresholds."""
+    rng = np.random.default_rng(seed)
+    raw = np.vander(rng.uniform(-2, 2, n), 4, increasing=True)
+    y = rng.poisson(3, n).astype(float)
+    y[:4] = [14, 15, 16, 17]
+    return Cells(Basis.of(raw).apply(raw), np.arange(n), y, np.full(n, 1 / n), n, np.arange(13.0, 17))
+
+
+@pytest.mark.parametrize("scheme", ["exponential", "multinomial"])
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
+@pytest.mark.parametrize("seed", range(3))
+def test_steep_fits_converge_to_the_best_likelihood(seed, link, scheme):
+    cells = cubic_counts(seed)
+    model, weights = fit_model(cells, ModelOptions(link)), drawn(cells, scheme, 4)
+    fits = model.refit(weights)
+    assert not fits.failed.any() and not model.estimate.failed.any()
+    np.testing.assert_allclose(model.cdf(model.estimate.values[0], cells.x)[:, -1], cells.y < 17, atol=1e-6)
+    for t, threshold in enumerate(cells.thresholds):
+        function, below = LINKS[link](threshold), weights * (cells.y <= threshold)
+        # More steps of the ordinary method, on every cell, find nothing better.
+        further = newton(function, cells.x, below, weights, fits.values[:, t], steps=10)[0]
+        ours, theirs = (
+            function.objective(b @ cells.x.T, below, weights).sum(axis=1) for b in (fits.values[:, t], further)
+        )
+        assert (theirs - ours < 1e-9).all()
+
+
+@pytest.mark.parametrize("columns", [4, 30])
+@pytest.mark.parametrize("link", ["logit", "probit", "cauchit"])
+def test_thresholds_fitted_together_equal_those_fitted_alone(link, columns):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(1500), rng.normal(size=(1500, columns - 2)), rng.random(1500) < 0.01])
+    y = x[:, 1] + rng.logistic(size=1500)
+    thresholds = np.r_[-99, np.quantile(y, np.linspace(0.05, 0.95, 40)), 99]
+    cells = Cells(Basis.of(x).apply(x), np.arange(1500), y, rng.dirichlet(np.full(1500, 5)), 1500, thresholds)
+    model, weight = fit_model(cells, ModelOptions(link)), cells.weight[None]
+    fitted = model.cdf(model.estimate.values[0], cells.x)
+    assert not model.estimate.failed.any() and (fitted[:, 0] == 0).all() and (fitted[:, -1] == 1).all()
+    for t in range(1, 41, 3):
+        alone = Anchor.fit(LINKS[link](thresholds[t]), cells.x, weight * (y <= thresholds[t]), weight)
+        np.testing.assert_allclose(fitted[:, t], alone.link.mean(cells.x @ alone.beta), atol=1e-6, rtol=0)
+        np.testing.assert_allclose(model.anchors[t].hessian, alone.hessian, atol=1e-6, rtol=0)

@@ -79,38 +79,55 @@ def sparse_hessians(starts: Ints, columns: Ints, values: Floats, curvature: Floa
                 out[b, k, j] = out[b, j, k]
     return out
 
-# %% ../../nbs/kernels/likelihood.ipynb #e9f9480b
+# %% ../../nbs/kernels/likelihood.ipynb #89451b4c
+_LEAST_CURVATURE = 1e-20  # a smaller u'd is rounding
+_DISTRUST = 10  # M is not believed to be smaller than the full sample's inverse Hessian by more than this factor
+
+
+@kernel
+def _multiply(symmetric: Floats, vector: Floats, out: Floats) -> None:
+    """Fill `out` (p,) with the product of a `symmetric` matrix and a `vector`."""
+    out.fill(0.0)
+    for i in range(len(vector)):
+        for j in range(len(vector)):
+            out[j] += symmetric[i, j] * vector[i]
+
+
+@kernel
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
+def _bfgs_update(inverse: Floats, step: Floats, fall: Floats, predicted: Floats) -> None:
+    """Correct `inverse` (p, p) for a `step` that lowered the gradient by `fall`. `predicted` (p,) is work space."""
+    curvature = _dot(fall, step)
+    if curvature > _LEAST_CURVATURE:
+        _multiply(inverse, fall, predicted)
+        ratio = _dot(fall, predicted) / curvature
+        for i in range(len(step)):
+            of_step, of_predicted = ((1 + ratio) * step[i] - predicted[i]) / curvature, step[i] / curvature
+            for j in range(len(step)):
+                inverse[i, j] += of_step * step[j] - of_predicted * predicted[j]
+
+
 @kernel
 def secant_steps(inverse: Floats, gradient: Floats, last: Floats, step: Floats, active: Ints, learn: bool) -> Floats:
-    """Update `inverse` (B, p, p), `last` and `step` (B, p) from `gradient` (active, p). Returns each g'Mg."""
+    """Update `inverse` (B, p, p), the `last` gradients and `step` (B, p) from `gradient` (K, p) of the `active` draws.
+
+    Returns their decrements g'Mg, as (K,).
+    """
     p = gradient.shape[1]
-    remaining, mu = np.empty(len(active)), np.empty(p)
-    for k in range(len(active)):
-        m, g, u, d = inverse[active[k]], gradient[k], last[active[k]], step[active[k]]
-        ud = umu = 0.0
+    decrements, fall, scratch = np.empty(len(active)), np.empty(p), np.empty(p)
+    for k, draw in enumerate(active):
         for i in range(p):
-            u[i] -= g[i]
-            ud += u[i] * d[i]
-            mu[i] = 0.0
-        if learn and ud > 1e-20:
-            for i in range(p):
-                for j in range(p):
-                    mu[j] += m[i, j] * u[i]
-            for i in range(p):
-                umu += u[i] * mu[i]
-            for i in range(p):
-                a, b = ((1 + umu / ud) * d[i] - mu[i]) / ud, d[i] / ud
-                for j in range(p):
-                    m[i, j] += a * d[j] - b * mu[j]
-        for i in range(p):
-            d[i] = 0.0
-        for i in range(p):
-            for j in range(p):
-                d[j] += m[i, j] * g[i]
-        gmg = gg = 0.0
-        for i in range(p):
-            u[i] = g[i]
-            gmg += g[i] * d[i]
-            gg += g[i] * g[i]
-        remaining[k] = gmg if not gmg < gg / 10 else gg / 10
-    return remaining
+            fall[i], last[draw, i] = last[draw, i] - gradient[k, i], gradient[k, i]
+        if learn:
+            _bfgs_update(inverse[draw], step[draw], fall, scratch)
+        _multiply(inverse[draw], gradient[k], step[draw])
+        decrement, floor = _dot(gradient[k], step[draw]), _dot(gradient[k], gradient[k]) / _DISTRUST
+        decrements[k] = floor if decrement < floor else decrement  # a NaN stays one
+    return decrements

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Process', 'undetermined', 'QuantileProblem']
 
-# %% ../../nbs/kernels/quantile_process.ipynb #32ac2617
+# %% ../../nbs/kernels/quantile_process.ipynb #3dcf9672
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,18 +11,23 @@ import numpy as np
 from .compile import Bools, Floats, Ints
 from .quantile_regression import solve_process
 
-# %% ../../nbs/kernels/quantile_process.ipynb #e44b4af8
+_REDUNDANT = 1e-11  # a singular value or eigenvalue this far below the largest is rounding
+_NUDGE = 1e-10  # of the outcome's spread: far above rounding, and far below any real difference
+_WEIGHT_NUDGE = 1e-9  # of each weight, to choose among planes of equal loss
+_LOWER_PROB = 1e-8  # of each probability: more than the weights' nudges, so that the lowest such plane wins
+
+# %% ../../nbs/kernels/quantile_process.ipynb #db9ac096
 def _whitening(x: Floats, counts: Floats) -> Floats:
     """A matrix `T` such that `x @ T` has orthonormal columns when rows are repeated `counts` times."""
     rooted = x * np.sqrt(counts / counts.sum())[:, None]
     lengths = np.linalg.norm(rooted, axis=0)
     lengths[lengths == 0] = 1.0
     _, singular, directions = np.linalg.svd(rooted / lengths, full_matrices=False)
-    kept = singular > 1e-11 * singular[0]
+    kept = singular > _REDUNDANT * singular[0]
     transform: Floats = directions[kept].T / singular[kept] / lengths[:, None]
     return transform
 
-# %% ../../nbs/kernels/quantile_process.ipynb #fd47277d
+# %% ../../nbs/kernels/quantile_process.ipynb #b9ac003b
 @dataclass(frozen=True)
 class Process:
     """Regression quantiles at S probabilities, in the coordinates of a `QuantileProblem`."""
@@ -38,10 +43,10 @@ def undetermined(z: Floats, present: Bools) -> Floats:
         return np.zeros((len(present), z.shape[1], z.shape[1]))
     columns = np.ascontiguousarray(z.T)
     values, vectors = np.linalg.eigh([(columns * used) @ z for used in present])
-    free = vectors * (values <= 1e-11 * values[:, -1:])[:, None, :]
+    free = vectors * (values <= _REDUNDANT * values[:, -1:])[:, None, :]
     return np.asarray(free @ free.transpose(0, 2, 1))
 
-# %% ../../nbs/kernels/quantile_process.ipynb #1b6b71a8
+# %% ../../nbs/kernels/quantile_process.ipynb #73d7cd32
 class QuantileProblem:
     """Quantile regressions of `y` (n,) on `x[cell]`, for any weights and probabilities.
 
@@ -59,15 +64,17 @@ class QuantileProblem:
         spread = np.abs(self.y - median)
         self.scale = float(np.median(spread[spread > 0])) if spread.any() else abs(median) or 1.0
         self._origin = median * self.constant
+        # Rows with the same cell and outcome are merged into one pair.
         values, rank = np.unique(self.y, return_inverse=True)
         pairs, self._pair = np.unique(self.cell * len(values) + rank, return_inverse=True)
         self._cell = pairs // len(values)
         self._y = values[pairs % len(values)] - (self.z @ self._origin)[self._cell]
         noise = np.random.default_rng(0).uniform(-1, 1, (2, len(pairs)))
-        self._nudge = 1e-10 * (self.scale + np.abs(self._y)) * noise[0]
-        self._tilt = 1 + 1e-9 * noise[1]
+        self._nudge = _NUDGE * (self.scale + np.abs(self._y)) * noise[0]
+        self._weight_factor = 1 + _WEIGHT_NUDGE * noise[1]
 
     def _location_model(self, probs: Floats) -> Floats:
+        """A first guess at the coefficients, as (S, rank)."""
         y = self._y[self._pair]
         y = np.clip(y, *np.quantile(y, [0.01, 0.99]))
         slopes = np.bincount(self.cell, y, len(self.z)) @ self.z / len(y)
@@ -89,21 +96,21 @@ class QuantileProblem:
         With `active` (S, cells), each fit uses only the cells marked in its row.
         """
         guess = self._location_model(probs) if start is None else start - self._origin
-        merged = np.bincount(self._pair, weights) * self._tilt
+        merged = np.bincount(self._pair, weights) * self._weight_factor
         rows = np.flatnonzero(merged > 0)
         cell, (cells, rank) = self._cell[rows], self.z.shape
         coefs, converged = np.empty_like(guess), np.empty(len(probs), dtype=np.bool_)
         solve_process(
             np.ascontiguousarray(self.z.T),
-            np.maximum(np.linalg.norm(self.z, axis=1), 1e-8),
+            np.maximum(np.linalg.norm(self.z, axis=1), 1e-8),  # distances are divided by these
             cell,
             self._y[rows],
             self._nudge[rows],
             merged[rows],
-            probs * (1 - 1e-8),
+            probs * (1 - _LOWER_PROB),
             np.empty((0, cells), dtype=np.bool_) if active is None else np.ascontiguousarray(active),
             guess,
-            200 * (rank + 10) if max_steps is None else max_steps,
+            200 * (rank + 10) if max_steps is None else max_steps,  # a walk takes a few steps for each column
             coefs,
             converged,
         )

@@ -3,15 +3,20 @@
 # %% auto #0
 __all__ = ['solve_process']
 
-# %% ../../nbs/kernels/quantile_regression.ipynb #208d6d2a
+# %% ../../nbs/kernels/quantile_regression.ipynb #eff13262
 import numpy as np
 
 from .compile import Bools, Floats, Ints, kernel
 
-# %% ../../nbs/kernels/quantile_regression.ipynb #545014f1
+_PARALLEL = 1e-10  # a row that the plane approaches more slowly than this keeps its distance, but for rounding
+_ROUNDING = 1e-14  # the relative error of a sum of products
+_SAMPLED = 40  # near rows in the sample that sets the cut-off, which gives their number to about 15%
+_MOST_ATTEMPTS = 64  # the near set holds every row long before this
+
+# %% ../../nbs/kernels/quantile_regression.ipynb #2b5cbb8f
 @kernel
 def _steepest_edge(
-    edges: Floats, score: Floats, held: Floats, prob: float, tolerance: float
+    edges: Floats, score: Floats, basis_weight: Floats, prob: float, tolerance: float
 ) -> tuple[int, float, float]:
     """The basis row to release (-1 if none), its signed edge length, and the rate of descent."""
     steepest, leaving, signed_length, descent = tolerance, -1, 0.0, 0.0
@@ -21,7 +26,7 @@ def _steepest_edge(
             pull += edges[j, k] * score[k]
             square += edges[j, k] * edges[j, k]
         length = np.sqrt(square)
-        rate = pull - (1 - prob) * held[j] if pull > 0 else -pull - prob * held[j]
+        rate = pull - (1 - prob) * basis_weight[j] if pull > 0 else -pull - prob * basis_weight[j]
         if rate > steepest * length:
             steepest, leaving = rate / length, j
             signed_length, descent = (length if pull > 0 else -length), rate
@@ -75,13 +80,51 @@ def _swap(edges: Floats, j: int, row: Floats) -> None:
             for k in range(p):
                 edges[other, k] -= overlap * edges[j, k]
 
-# %% ../../nbs/kernels/quantile_regression.ipynb #74ecde69
+# %% ../../nbs/kernels/quantile_regression.ipynb #ce9cb477
 @kernel
 def _slope(side: float, prob: float) -> float:
     """The slope of the check function on one side of the plane; zero for a basis row."""
     return prob * abs(side) + min(side, 0.0)
 
-# %% ../../nbs/kernels/quantile_regression.ipynb #fc2f3242
+
+@kernel
+def _evaluate(columns: Floats, coef: Floats, fitted: Floats) -> None:
+    """Fill `fitted` with the plane's height in each cell."""
+    for c in range(fitted.size):
+        fitted[c] = 0.0
+    for k in range(coef.size):
+        for c in range(fitted.size):
+            fitted[c] += coef[k] * columns[k, c]
+
+
+@kernel
+def _meetings(
+    columns: Floats,  # (p, m)
+    direction: Floats,  # (p,), of unit length
+    residual: Floats,  # (m,)
+    side: Floats,  # (m,)
+    weight: Floats,  # (m,)
+    rise: Floats,  # (m,), filled: how fast the plane rises at each row
+    time: Floats,  # (m,), filled: when it meets the row, if ever
+    gain: Floats,  # (m,), filled: what passing the row takes off the rate of descent
+) -> None:
+    """What happens to each row as the plane moves in `direction`."""
+    _evaluate(columns, direction, rise)
+    for i in range(rise.size):
+        approach = side[i] * rise[i]
+        gain[i] = weight[i] * approach
+        time[i] = max(side[i] * residual[i], 0.0) / approach if approach > _PARALLEL else np.inf
+
+
+@kernel
+def _change_side(columns: Floats, side: Floats, weight: Floats, prob: float, score: Floats, i: int, new: float) -> None:
+    """Put row `i` on the side `new`, and keep `score` in step."""
+    change = weight[i] * (_slope(new, prob) - _slope(side[i], prob))
+    side[i] = new
+    for k in range(score.size):
+        score[k] += change * columns[k, i]
+
+# %% ../../nbs/kernels/quantile_regression.ipynb #1a61c018
 @kernel
 def _walk(
     columns: Floats,  # (p, m)
@@ -99,25 +142,18 @@ def _walk(
     """Walk downhill from `coef`. False if the steps run out, or an edge has no lowest point."""
     p, m = columns.shape
     rise, time, gain, heap = np.empty(m), np.empty(m), np.empty(m), np.empty(m, np.int64)
-    held, row = np.empty(p), np.empty(p)
+    basis_weight, row, direction = np.empty(p), np.empty(p), np.empty(p)
     for j in range(p):
-        basis[j], held[j] = -1, 0.0
+        basis[j], basis_weight[j] = -1, 0.0
         for k in range(p):
             edges[j, k] = 1.0 if j == k else 0.0
     for _ in range(max_steps):
-        j, length, descent = _steepest_edge(edges, score, held, prob, tolerance)
+        j, length, descent = _steepest_edge(edges, score, basis_weight, prob, tolerance)
         if j < 0:
             return True
-        for i in range(m):
-            rise[i] = 0.0
         for k in range(p):
-            direction = edges[j, k] / length
-            for i in range(m):
-                rise[i] += direction * columns[k, i]
-        for i in range(m):
-            approach = side[i] * rise[i]  # below 1e-10 it is rounding: the row keeps its distance
-            gain[i] = weight[i] * approach
-            time[i] = max(side[i] * residual[i], 0.0) / approach if approach > 1e-10 else np.inf
+            direction[k] = edges[j, k] / length
+        _meetings(columns, direction, residual, side, weight, rise, time, gain)
         passed = _earliest(time, gain, descent / abs(length) - tolerance / 2, heap)
         if passed == 0:
             return False
@@ -127,24 +163,20 @@ def _walk(
         for k in range(p):
             coef[k] += step * edges[j, k] / length
             row[k] = columns[k, entering]
-        for rank in range(passed + (leaving >= 0)):
-            if rank < passed:
-                i, new_side = heap[rank], -side[heap[rank]] if rank else 0.0
-            else:
-                i, new_side = leaving, -1.0 if length > 0 else 1.0
-            change = weight[i] * (_slope(new_side, prob) - _slope(side[i], prob))
-            side[i] = new_side
-            for k in range(p):
-                score[k] += change * columns[k, i]
+        _change_side(columns, side, weight, prob, score, entering, 0.0)
+        for i in heap[1:passed]:
+            _change_side(columns, side, weight, prob, score, i, -side[i])
+        if leaving >= 0:
+            _change_side(columns, side, weight, prob, score, leaving, -1.0 if length > 0 else 1.0)
         _swap(edges, j, row)
-        basis[j], held[j] = entering, weight[entering]
+        basis[j], basis_weight[j] = entering, weight[entering]
     return False
 
-# %% ../../nbs/kernels/quantile_regression.ipynb #25b32b7f
+# %% ../../nbs/kernels/quantile_regression.ipynb #5bd55e10
 @kernel
 def _near_rows(distance: Floats, size: float, rows: Ints) -> int:
     """List in `rows` about `size` of the nearest rows, and count them."""
-    stride = max(1, int(size / 40))
+    stride = max(1, int(size / _SAMPLED))
     count = distance.size // stride
     sample, ones = np.empty(count), np.empty(count)
     for k in range(count):
@@ -156,17 +188,7 @@ def _near_rows(distance: Floats, size: float, rows: Ints) -> int:
         m += distance[i] <= limit
     return m
 
-
-@kernel
-def _evaluate(columns: Floats, coef: Floats, fitted: Floats) -> None:
-    """Fill `fitted` with the plane's height in each cell."""
-    for c in range(fitted.size):
-        fitted[c] = 0.0
-    for k in range(coef.size):
-        for c in range(fitted.size):
-            fitted[c] += coef[k] * columns[k, c]
-
-# %% ../../nbs/kernels/quantile_regression.ipynb #8754a232
+# %% ../../nbs/kernels/quantile_regression.ipynb #e7697ede
 @kernel
 def _attempt(
     columns: Floats,  # (p, cells)
@@ -184,7 +206,7 @@ def _attempt(
 ) -> bool:
     """Solve the reduced problem in which only the `near` rows may change sides."""
     (p, cells), m = columns.shape, near.size
-    pull, score = np.empty(cells), np.empty(p)
+    pull, score = np.empty(cells), np.empty(p)  # a cell's pull is its rows' weighted slopes
     for c in range(cells):
         pull[c] = 0.0
     for i in range(cell.size):
@@ -194,18 +216,57 @@ def _attempt(
         for c in range(cells):
             total += pull[c] * columns[k, c]
         score[k] = total
-    x, r, s, w = np.empty((p, m)), np.empty(m), np.empty(m), np.empty(m)
+    near_columns, near_residual, near_side, near_weight = np.empty((p, m)), np.empty(m), np.empty(m), np.empty(m)
     for a in range(m):
         i = near[a]
-        r[a], s[a], w[a] = residual[i], side[i], weight[i]
+        near_residual[a], near_side[a], near_weight[a] = residual[i], side[i], weight[i]
         for k in range(p):
-            x[k, a] = columns[k, cell[i]]
-    optimal = _walk(x, r, s, w, prob, score, coef, edges, basis, tolerance, max_steps)
+            near_columns[k, a] = columns[k, cell[i]]
+    optimal = _walk(
+        near_columns, near_residual, near_side, near_weight, prob, score, coef, edges, basis, tolerance, max_steps
+    )
     for a in range(m):
-        side[near[a]] = s[a]
+        side[near[a]] = near_side[a]
     return optimal
 
-# %% ../../nbs/kernels/quantile_regression.ipynb #167350db
+# %% ../../nbs/kernels/quantile_regression.ipynb #d0fc1e18
+@kernel
+def _check_sides(
+    fitted: Floats,  # (cells,), the plane's heights
+    norm: Floats,  # (cells,)
+    cell: Ints,  # (n,)
+    y: Floats,  # (n,)
+    nudge: Floats,  # (n,)
+    weight: Floats,  # (n,)
+    coef: Floats,  # (p,)
+    recorded: bool,  # whether `side` holds the sides of an earlier attempt
+    residual: Floats,  # (n,), filled
+    side: Floats,  # (n,), updated
+    distance: Floats,  # (n,), filled: zero for a misplaced row, so that it is near in the next attempt
+) -> int:
+    """Compute every residual afresh, and count the rows that are not on their recorded side."""
+    rounding, misplaced = 0.0, 0
+    for k in range(coef.size):
+        rounding += _ROUNDING * abs(coef[k])
+    for i in range(y.size):
+        r, length = y[i] + nudge[i] - fitted[cell[i]], norm[cell[i]]
+        wrong = recorded & (weight[i] > 0) & (side[i] * r < -abs(nudge[i]) - rounding * length)
+        misplaced += wrong
+        residual[i], side[i] = r, 1.0 if r > 0 else -1.0
+        distance[i] = 0.0 if wrong else abs(r) / length if weight[i] > 0 else np.inf
+    return misplaced
+
+
+@kernel
+def _remove_nudges(coef: Floats, edges: Floats, basis: Ints, rows: Ints, y: Floats, fitted: Floats, cell: Ints) -> None:
+    """Shift the plane `coef` along its edges, until it passes through the true outcomes of its basis rows."""
+    for j in range(coef.size):
+        if basis[j] >= 0:
+            i = rows[basis[j]]
+            for k in range(coef.size):
+                coef[k] += edges[j, k] * (y[i] - fitted[cell[i]])
+
+# %% ../../nbs/kernels/quantile_regression.ipynb #3aa8509a
 @kernel
 def solve_process(
     columns: Floats,  # (p, cells)
@@ -225,33 +286,25 @@ def solve_process(
     (p, cells), n = columns.shape, y.size
     residual, side, distance, fitted = np.empty(n), np.empty(n), np.empty(n), np.empty(cells)
     edges, basis, rows = np.empty((p, p)), np.empty(p, np.int64), np.empty(n + 1, np.int64)
-    size, tolerance, drift = 40 + 2 * np.sqrt(n * p), 0.0, np.empty(p)
-    weight = np.empty(n)
+    size = 40 + 2 * np.sqrt(n * p)  # of the near set: a bootstrap draw moves the plane past about sqrt(n p) rows
+    weight, tolerance, drift = np.empty(n), 0.0, np.empty(p)
     for i in range(n):
         weight[i] = all_weight[i]
-        tolerance += 1e-14 * weight[i] * norm[cell[i]]
+        tolerance += _ROUNDING * weight[i] * norm[cell[i]]
     for t in range(probs.size):
         coef, optimal = coefs[t], False
         for i in range(n if active.size else 0):
             weight[i] = all_weight[i] * active[t, cell[i]]
         for k in range(p):
             coef[k] = start[t, k] + (drift[k] if t else 0.0)
-        for attempt in range(64):
+        for attempt in range(_MOST_ATTEMPTS):
             _evaluate(columns, coef, fitted)
-            rounding, misplaced = 0.0, 0
-            for k in range(p):
-                rounding += 1e-14 * abs(coef[k])
-            for i in range(n):
-                r, reach = y[i] + nudge[i] - fitted[cell[i]], norm[cell[i]]
-                wrong = (attempt > 0) & (weight[i] > 0) & (side[i] * r < -abs(nudge[i]) - rounding * reach)
-                misplaced += wrong
-                residual[i], side[i] = r, 1.0 if r > 0 else -1.0
-                distance[i] = 0.0 if wrong else abs(r) / reach if weight[i] > 0 else np.inf
+            misplaced = _check_sides(fitted, norm, cell, y, nudge, weight, coef, attempt > 0, residual, side, distance)
             converged[t] = optimal and misplaced == 0
-            if converged[t] or attempt == 63:
+            if converged[t] or attempt == _MOST_ATTEMPTS - 1:  # try a slightly smaller near set next time
                 size = max(10.0 + 4 * p, 0.95 * min(size, n))
                 break
-            if attempt > 0:
+            if attempt > 0:  # a narrow miss needs less enlargement
                 size *= 1.5 if optimal and misplaced < 0.1 * size else 2.0
             near = rows[: _near_rows(distance, size, rows)]
             optimal = _attempt(
@@ -260,8 +313,4 @@ def solve_process(
             )  # fmt: skip
         for k in range(p):
             drift[k] = coef[k] - start[t, k]
-        for j in range(p):
-            if basis[j] >= 0:
-                i = rows[basis[j]]
-                for k in range(p):
-                    coef[k] += edges[j, k] * (y[i] - fitted[cell[i]])
+        _remove_nudges(coef, edges, basis, rows, y, fitted, cell)

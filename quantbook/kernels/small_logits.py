@@ -5,17 +5,22 @@
 # %% auto #0
 __all__ = ['small_logits']
 
-# %% ../../nbs/kernels/small_logits.ipynb #fcd4a9b1
+# %% ../../nbs/kernels/small_logits.ipynb #49875c47
 import numpy as np
 
 from .compile import Bools, Floats, kernel
 
-# %% ../../nbs/kernels/small_logits.ipynb #71aeede2
+_TOLERANCE = 1e-13  # on the decrement
+_RIDGE = 1e-13  # just above the rounding error in a Hessian
+_SHORT_STEP = 1.5  # a step that changes no index by this much raises the likelihood as it is
+
+# %% ../../nbs/kernels/small_logits.ipynb #7470d748
 @kernel
 def _solve(matrix: Floats, vector: Floats) -> None:
+    """Overwrite `vector` (p,) with the solution of the equations, using up `matrix` (p, p)."""
     p = len(vector)
     for j in range(p):
-        matrix[j, j] = max(matrix[j, j], 0.0) + 1e-13
+        matrix[j, j] = max(matrix[j, j], 0.0) + _RIDGE
         for i in range(j + 1, p):
             factor = matrix[j, i] / matrix[j, j]
             vector[i] -= factor * vector[j]
@@ -26,39 +31,52 @@ def _solve(matrix: Floats, vector: Floats) -> None:
             vector[j] -= matrix[j, k] * vector[k]
         vector[j] /= matrix[j, j]
 
-# %% ../../nbs/kernels/small_logits.ipynb #302813d0
+# %% ../../nbs/kernels/small_logits.ipynb #5de1e6d6
 @kernel
-def small_logits(x: Floats, s: Floats, m: Floats, beta: Floats, failed: Bools, steps: int) -> None:
-    """Improve each row of `beta` (B, p) for its row of `s` and `m` (B, C), and clear `failed` where it converges."""
+def _derivatives(x: Floats, observed: Floats, weight: Floats, beta: Floats, gradient: Floats, hessian: Floats) -> None:
+    """Fill `gradient` (p,) and `hessian` (p, p) for one logit at `beta` (p,)."""
     cells, p = x.shape
+    hessian.fill(0.0)
+    gradient.fill(0.0)
+    for i in range(cells):
+        eta = 0.0
+        for j in range(p):
+            eta += x[i, j] * beta[j]
+        fitted = 1 / (1 + np.exp(-eta))
+        score, curvature = observed[i] - weight[i] * fitted, weight[i] * fitted * (1 - fitted)
+        for j in range(p):
+            gradient[j] += score * x[i, j]
+            for k in range(p):
+                hessian[j, k] += curvature * x[i, j] * x[i, k]
+
+
+@kernel
+def _safe_length(x: Floats, step: Floats) -> float:
+    """The share of `step` (p,) that is sure to raise the likelihood."""
+    largest = 0.0
+    for i in range(len(x)):
+        change = 0.0
+        for j in range(len(step)):
+            change += x[i, j] * step[j]
+        largest = max(largest, abs(change))
+    return 1.0 if largest < _SHORT_STEP else float(np.log1p(largest) / largest)
+
+
+@kernel
+def small_logits(x: Floats, observed: Floats, weight: Floats, beta: Floats, failed: Bools, steps: int) -> None:
+    """Fit each row of `observed` and `weight` (B, C), updating `beta` (B, p) and `failed` (B,)."""
+    p = x.shape[1]
     hessian, gradient, step = np.empty((p, p)), np.empty(p), np.empty(p)
     for b in range(len(beta)):
         for _ in range(steps):
-            hessian.fill(0.0)
-            gradient.fill(0.0)
-            for i in range(cells):
-                eta = 0.0
-                for j in range(p):
-                    eta += x[i, j] * beta[b, j]
-                fitted = 1 / (1 + np.exp(-eta))
-                score, curvature = s[b, i] - m[b, i] * fitted, m[b, i] * fitted * (1 - fitted)
-                for j in range(p):
-                    gradient[j] += score * x[i, j]
-                    for k in range(p):
-                        hessian[j, k] += curvature * x[i, j] * x[i, k]
+            _derivatives(x, observed[b], weight[b], beta[b], gradient, hessian)
             for j in range(p):
                 step[j] = gradient[j]
             _solve(hessian, step)
-            decrement = largest = 0.0
-            for i in range(cells):
-                move = 0.0
-                for j in range(p):
-                    move += x[i, j] * step[j]
-                largest = max(largest, abs(move))
-            length = 1.0 if largest < 1.5 else np.log1p(largest) / largest
+            length, decrement = _safe_length(x, step), 0.0
             for j in range(p):
                 decrement += gradient[j] * step[j]
                 beta[b, j] += length * step[j]
-            if abs(decrement) <= 1e-13:
+            if abs(decrement) <= _TOLERANCE:
                 failed[b] = False
                 break

@@ -19,7 +19,7 @@ from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import slices
 from .influence import Differenced, Linearised, Units
 
-# %% ../../nbs/models/base.ipynb #ae643fb9
+# %% ../../nbs/models/base.ipynb #2e828cc5
 @dataclass(frozen=True)
 class Cells:
     """One group's data: C cells, A atoms, T thresholds."""
@@ -35,6 +35,8 @@ class Cells:
 
 @dataclass(frozen=True)
 class ModelOptions:
+    """The user's choice of model."""
+
     name: str = "logit"
     refit: str = "exact"  # or "one-step"
     censor: float | None = None  # the point at which outcomes are censored from below
@@ -86,8 +88,10 @@ def _warn_of_mass_point(cells: Cells, summary: str, censor: float | None) -> Non
             TiesWarning,
         )
 
-# %% ../../nbs/models/base.ipynb #b4f6db07
+# %% ../../nbs/models/base.ipynb #1f21bb3e
 class Fits(NamedTuple):
+    """A model's parameters under each of B rows of weights, and which of its fits did not converge."""
+
     values: Floats  # (B, ...)
     failed: Bools  # (B, len(index))
 

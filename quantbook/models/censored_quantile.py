@@ -139,8 +139,10 @@ class CensoredQuantileRegression(QuantileRegression):
     def linearise(self, units: Units, leverage: bool = False) -> Linearised:
         return _LinearisedCensored(self, units, leverage)
 
-# %% ../../nbs/models/censored_quantile.ipynb #177b5a5b
+# %% ../../nbs/models/censored_quantile.ipynb #fcf5f5d4
 class _LinearisedCensored(LinearisedQuantiles):
+    """The influence through the planes where they are stable, and through the logit below them."""
+
     def __init__(self, model: CensoredQuantileRegression, units: Units, leverage: bool) -> None:
         super().__init__(model, units)
         self.logit = model.logit.linearise(units, leverage)

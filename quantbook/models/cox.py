@@ -25,7 +25,7 @@ _MOST_STEPS = 100  # a regular fit takes about six
 _LONGEST_STEP = 5  # the most that a step may change any index
 _LARGEST_INDEX = 200  # so that sums and ratios of relative risks stay finite
 
-# %% ../../nbs/models/cox.ipynb #5a496f41
+# %% ../../nbs/models/cox.ipynb #6052445d
 def _relative_risk(index: Floats) -> Floats:
     return np.asarray(np.exp(np.clip(index, -_LARGEST_INDEX, _LARGEST_INDEX)))
 
@@ -56,21 +56,24 @@ class _PartialLikelihood:
 
     def _expected(self, hazards: _Hazards) -> Floats:
         """Each atom's weighted cumulative hazard at its own outcome, as (B, A)."""
-        return hazards.risk * hazards.steps.cumsum(axis=1)[:, self.rank]
+        return np.asarray(hazards.risk * hazards.steps.cumsum(axis=1)[:, self.rank])
 
     def means(self, hazards: _Hazards) -> Floats:
         """For one row of weights, the risk-weighted mean of the covariates among those at risk, as (V, q)."""
         sums = totals(hazards.risk * self.x[self.cell].T, self.rank, len(self.outcomes))
-        return (_sums_from(sums) / hazards.at_risk).T
+        return np.asarray(_sums_from(sums) / hazards.at_risk).T
 
     def value(self, beta: Floats, weight: Floats) -> float:
+        """The log partial likelihood at `beta` (q,), under `weight` (A,)."""
         at_risk = self.hazards(beta[None], weight[None]).at_risk[0]
         return float(weight @ ((self.x @ beta)[self.cell] - np.log(at_risk[self.rank])))
 
     def gradients(self, beta: Floats, weights: Floats) -> Floats:
+        """Its gradient for each row of `beta` and `weights`, as (B, q)."""
         return totals(weights - self._expected(self.hazards(beta, weights)), self.cell, len(self.x)) @ self.x
 
     def hessian(self, beta: Floats, weight: Floats) -> Floats:
+        """Minus its second derivative, as (q, q)."""
         hazards = self.hazards(beta[None], weight[None])
         second_moments = hessians(self.x, totals(self._expected(hazards), self.cell, len(self.x)))
         return np.asarray(second_moments[0] - hessians(self.means(hazards), hazards.steps * hazards.at_risk)[0])
@@ -130,37 +133,40 @@ class Cox(Model):
     def linearise(self, units: Units, leverage: bool = False) -> Linearised:
         return _LinearisedCox(self, units)
 
-# %% ../../nbs/models/cox.ipynb #07f7bc9f
+# %% ../../nbs/models/cox.ipynb #85e83e69
 def _sums_by_bin(units: Units, bins: Ints, values: Floats, count: int) -> Floats:
     """Each unit's weighted sum of `values` (A,) in each of `count` bins, as (U, count)."""
     by_atom = csr_array((values, bins, np.arange(len(bins) + 1)), shape=(len(bins), count))
-    return np.asarray((units @ by_atom).toarray())
+    return np.asarray(csr_array(units @ by_atom).toarray())
 
 
 class _LinearisedCox(Linearised):
+    """The influence `on_slopes` (U, p - 1) and `on_baseline` (U, T), and through them on the probabilities."""
+
     def __init__(self, model: Cox, units: Units) -> None:
         super().__init__(model)
         self.beta, self.baseline = np.split(model.estimate.values[0], [len(model.beta)])
-        likelihood, cells = model.likelihood, model.cells
-        hazards, rank, x = (
-            likelihood.hazards(self.beta[None], cells.weight[None]),
-            likelihood.rank,
-            likelihood.x[cells.cell],
-        )
-        means, steps, at_risk = likelihood.means(hazards), hazards.steps[0], hazards.at_risk[0]
-        risk = _relative_risk(x @ self.beta)
-
+        likelihood, cell, rank = model.likelihood, model.cells.cell, model.likelihood.rank
+        hazards = likelihood.hazards(self.beta[None], model.cells.weight[None])
+        means, steps = likelihood.means(hazards), hazards.steps[0]
+        risk = _relative_risk(likelihood.x @ self.beta)[cell]
         summed_means = (means * steps[:, None]).cumsum(axis=0)
-        scores = x - means[rank] - risk[:, None] * (x * steps.cumsum()[rank, None] - summed_means[rank])
-        self.on_slopes = (units @ scores) @ pseudo_inverse(model.hessian)  # (U, p - 1)
 
-        # The first two terms of the baseline's change, from the rows at or below each threshold and then the others.
-        dilution = np.append(0, (steps / at_risk).cumsum())
-        bins, count = np.searchsorted(self.thresholds, cells.y), len(self.thresholds) + 1
-        below = _sums_by_bin(units, bins, 1 / at_risk[rank] - risk * dilution[rank + 1], count).cumsum(axis=1)[:, :-1]
-        above = _sums_from(_sums_by_bin(units, bins, risk, count))[:, 1:] * dilution[model.passed]
+        scores = likelihood.x[cell] * (1 - risk * steps.cumsum()[rank])[:, None]
+        scores -= means[rank]
+        scores += risk[:, None] * summed_means[rank]
+        self.on_slopes = (units @ scores) @ pseudo_inverse(model.hessian)
         through_slopes = self.on_slopes @ np.pad(summed_means, [(1, 0), (0, 0)])[model.passed].T
-        self.on_baseline = below - above - through_slopes  # (U, T)
+        self.on_baseline = self._at_fixed_slopes(model, units, hazards, risk) - through_slopes
+
+    def _at_fixed_slopes(self, model: Cox, units: Units, hazards: _Hazards, risk: Floats) -> Floats:
+        """The first two terms of the baseline's change, as (U, T), from each atom's relative `risk` (A,)."""
+        rank, at_risk = model.likelihood.rank, hazards.at_risk[0]
+        summed = np.append(0, (hazards.steps[0] / at_risk).cumsum())  # over the first 0, 1, 2, ... outcomes
+        bins, count = np.searchsorted(self.thresholds, model.cells.y), len(self.thresholds) + 1
+        from_below = _sums_by_bin(units, bins, 1 / at_risk[rank] - risk * summed[rank + 1], count).cumsum(axis=1)
+        risk_above = _sums_from(_sums_by_bin(units, bins, risk, count))[:, 1:]
+        return np.asarray(from_below[:, :-1] - risk_above * summed[model.passed])
 
     def coefficients(self) -> Floats:
         return np.pad(self.on_slopes[:, None].astype(np.float32), [(0, 0), (0, 0), (1, 0)])

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['DistributionRegression', 'Saturated']
 
-# %% ../../nbs/models/distribution.ipynb #bda6f1e7
-from collections.abc import Iterator
+# %% ../../nbs/models/distribution.ipynb #d672cf42
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,19 +13,15 @@ import numpy as np
 
 from ..bootstrap.blocks import checkpoint
 from ..kernels.compile import Bools, Floats, Ints
-from ..kernels.weights import add_columns, slices, totals, weight_below
-from .anchor import Anchor, inverse_root, pseudo_inverse
+from ..kernels.weights import slices, totals, weight_below
+from .anchor import Anchor, pseudo_inverse, separated_terms
 from .base import Cells, Fits, Model, ModelOptions, Traits
 from .influence import Linearised, RegressionInfluence, Units, leverage_correction
 from .links import LINKS
-from .newton import FLAT
 from .refit import Batch
 from .thresholds import BinaryProblems, ThresholdFits
 
-# %% ../../nbs/models/distribution.ipynb #8c73c34f
-_SEPARATED_SHARE = 1e-3  # a term with more than this share of its squared length in flat directions has no estimate
-
-
+# %% ../../nbs/models/distribution.ipynb #d2fc38f7
 class _Thresholds(Model):
     """What the two forms of distribution regression share."""
 
@@ -42,7 +37,34 @@ class _Thresholds(Model):
         link = LINKS[name]
         return replace(cls.traits, summary=f"distribution regression with {link.summary}", for_counts=link.for_counts)
 
-# %% ../../nbs/models/distribution.ipynb #53566da4
+# %% ../../nbs/models/distribution.ipynb #aa8582c8
+def _blank_fits(cells: Cells, draws: int) -> Fits:
+    shape = (draws, len(cells.thresholds))
+    return Fits(np.zeros((*shape, cells.x.shape[1])), np.zeros(shape, dtype=bool))
+
+
+def _through_link(anchors: list[Anchor], beta: Floats, x: Floats, weights: Floats) -> Floats:
+    """The probabilities from `beta` (B, F, p), averaged over the rows of `x` with `weights` (B, M), as (B, F)."""
+    out, by_threshold = np.zeros(beta.shape[:2]), np.ascontiguousarray(beta.transpose(1, 0, 2))
+    for rows in slices(len(x), x.shape[1] + len(beta)):
+        checkpoint()
+        columns, shares = np.ascontiguousarray(x[rows].T), np.ascontiguousarray(weights[:, rows])
+        for f, anchor in enumerate(anchors):
+            out[:, f] += np.vecdot(anchor.link.mean(by_threshold[f] @ columns), shares)
+    return out
+
+
+def _along_tangent(anchors: list[Anchor], beta: Floats, x: Floats, weights: Floats) -> Floats:
+    """The same, with each link replaced by its tangent at the full-sample fit."""
+    out = np.zeros(beta.shape[:2])
+    for f, anchor in enumerate(anchors):
+        checkpoint()
+        eta = x @ anchor.beta
+        gradients = weights @ (anchor.link.slope(eta)[:, None] * x)
+        out[:, f] = weights @ anchor.link.mean(eta) + np.vecdot(gradients, beta[:, f] - anchor.beta)
+    return out
+
+# %% ../../nbs/models/distribution.ipynb #43e65b66
 class DistributionRegression(_Thresholds):
     """A binary regression at each threshold. A draw's values are its coefficients, (T, p)."""
 
@@ -52,12 +74,8 @@ class DistributionRegression(_Thresholds):
         self.fits, self.fitted = ThresholdFits(self.problems), self.problems.fitted
         self.link = self.problems.link(slice(None))
         self.above_all = np.arange(len(self.index)) >= self.fitted.stop  # (T,) where the probability is 1
-        self.estimate = self._blank_fits(1)
+        self.estimate = _blank_fits(cells, 1)
         self.estimate.values[0, self.fitted], self.estimate.failed[0, self.fitted] = self.fits.beta, self.fits.failed
-
-    def _blank_fits(self, draws: int) -> Fits:
-        shape = (draws, len(self.index))
-        return Fits(np.zeros((*shape, self.cells.x.shape[1])), np.zeros(shape, dtype=bool))
 
     @cached_property
     def anchors(self) -> dict[int, Anchor]:
@@ -68,25 +86,12 @@ class DistributionRegression(_Thresholds):
             for t, beta, hessian, failed in zip(places, fits.beta, fits.hessians, fits.failed, strict=True)
         }
 
-    @cached_property
-    def _atoms_by_bin(self) -> list[Ints]:
-        order = np.argsort(self.problems.bins, kind="stable")
-        return np.split(order, np.bincount(self.problems.bins).cumsum()[:-1])
-
-    def _weights_below(self, weights: Floats) -> Iterator[tuple[int, Floats]]:
-        """Each fitted threshold's place, with the weight at or below it (B, C). The same array is reused."""
-        below = np.zeros((len(weights), len(self.cells.x)))
-        for t, atoms in zip(self.anchors, self._atoms_by_bin, strict=False):
-            checkpoint()
-            add_columns(weights, atoms, self.cells.cell[atoms], below)
-            yield t, below
-
     def refit(self, weights: Floats) -> Fits:
-        x, fits = self.cells.x, self._blank_fits(len(weights))
+        x, fits = self.cells.x, _blank_fits(self.cells, len(weights))
         cell_weight = totals(weights, self.cells.cell, len(x))
         batch = Batch(len(weights), x.shape[1], self.options.refit == "exact")
-        for t, below in self._weights_below(weights):
-            fits.values[:, t], fits.failed[:, t] = batch.refit(self.anchors[t], x, below, cell_weight)
+        for (t, anchor), below in zip(self.anchors.items(), self.problems.running_totals(weights), strict=True):
+            fits.values[:, t], fits.failed[:, t] = batch.refit(anchor, x, below, cell_weight)
         return fits
 
     def cdf(self, values: Floats, x: Floats) -> Floats:
@@ -102,44 +107,29 @@ class DistributionRegression(_Thresholds):
 
     def average(self, values: Floats, x: Floats, weights: Floats) -> Floats:
         out, beta = np.tile(self.above_all.astype(float), (len(values), 1)), values[:, self.fitted]
-        if len(values) == 1 and np.array_equal(beta[0], self.fits.beta):
+        if len(values) == 1 and np.array_equal(beta[0], self.fits.beta):  # the estimate: all thresholds at once
             for rows in slices(len(x), beta.shape[1]):
                 out[0, self.fitted] += self.link.mean(beta[0] @ x[rows].T) @ weights[0, rows]
-        elif self.options.refit == "exact":
-            self._add_exact(values, x, weights, out)
         else:
-            self._add_tangent(values, x, weights, out)
+            through = _through_link if self.options.refit == "exact" else _along_tangent
+            out[:, self.fitted] = through(list(self.anchors.values()), beta, x, weights)
         return out
-
-    def _add_exact(self, values: Floats, x: Floats, weights: Floats, out: Floats) -> None:
-        by_threshold = np.ascontiguousarray(values.transpose(1, 0, 2))
-        for rows in slices(len(x), x.shape[1] + len(values)):
-            checkpoint()
-            columns, share = np.ascontiguousarray(x[rows].T), np.ascontiguousarray(weights[:, rows])
-            for t, anchor in self.anchors.items():
-                out[:, t] += np.vecdot(anchor.link.mean(by_threshold[t] @ columns), share)
-
-    def _add_tangent(self, values: Floats, x: Floats, weights: Floats, out: Floats) -> None:
-        for t, anchor in self.anchors.items():
-            checkpoint()
-            eta = x @ anchor.beta
-            gradients = weights @ (anchor.link.slope(eta)[:, None] * x)
-            out[:, t] += weights @ anchor.link.mean(eta) + np.vecdot(gradients, values[:, t] - anchor.beta)
 
     def coefficients(self, values: Floats) -> Floats:
         return values
 
     def unidentified(self, to_terms: Floats) -> Bools:
-        variances = ((to_terms @ inverse_root(self.fits.hessians)) ** 2).sum(axis=2)
         out = np.ones((len(self.index), len(to_terms)), dtype=bool)
-        out[self.fitted] = variances > _SEPARATED_SHARE / FLAT * (to_terms**2).sum(axis=1)
+        out[self.fitted] = separated_terms(self.fits.hessians, to_terms)
         return out
 
     def linearise(self, units: Units, leverage: bool = False) -> Linearised:
         return _LinearisedRegressions(self, units, leverage)
 
-# %% ../../nbs/models/distribution.ipynb #681cc5ae
+# %% ../../nbs/models/distribution.ipynb #c1d324ed
 class _LinearisedRegressions(Linearised):
+    """The influence on each threshold's regression, and through it on the probabilities."""
+
     def __init__(self, model: DistributionRegression, units: Units, leverage: bool) -> None:
         super().__init__(model)
         self.model, cells = model, model.cells
@@ -225,7 +215,7 @@ class Saturated(_Thresholds):
     def linearise(self, units: Units, leverage: bool = False) -> Linearised:
         return _LinearisedShares(self, units, leverage)
 
-# %% ../../nbs/models/distribution.ipynb #ba17c7a2
+# %% ../../nbs/models/distribution.ipynb #29566f9c
 def _corrected_within_cells(units: Units, cell: Ints, cell_weight: Floats) -> Units:
     """`units`, with each weight raised for the leverage that its unit has in that cell."""
     unit, entry_cell = np.repeat(np.arange(units.shape[0]), np.diff(units.indptr)), cell[units.indices]
@@ -236,6 +226,8 @@ def _corrected_within_cells(units: Units, cell: Ints, cell_weight: Floats) -> Un
 
 
 class _LinearisedShares(Linearised):
+    """The influence on each cell's shares, and through them on any prediction."""
+
     def __init__(self, model: Saturated, units: Units, leverage: bool) -> None:
         super().__init__(model)
         self.model, cells = model, model.cells

@@ -49,7 +49,7 @@ class Linearised(ABC):
     def _cdf(self, x: Floats, weights: Floats, at: Ints) -> Floats:
         """The same, with `weights` (M, J) and `at` (J,) spelt out."""
 
-# %% ../../nbs/models/influence.ipynb #d6752f4b
+# %% ../../nbs/models/influence.ipynb #a3b52f6e
 _STEP = 0.05  # of a unit's weight: far above the solvers' tolerance, while a central difference errs by its square
 
 
@@ -62,7 +62,8 @@ class Differenced(Linearised):
         weight = model.cells.weight
         # A unit that claims more than an atom's whole weight gets a shorter step, so that no weight turns negative.
         self.step = _STEP / np.max(units.data / weight[units.indices], initial=1)
-        raised, lowered = [], []
+        raised: list[Floats] = []
+        lowered: list[Floats] = []
         for block in slices(units.shape[0], len(weight), shortest=1):
             change = self.step * units[block].toarray()
             for values, weights in (raised, weight + change), (lowered, weight - change):
@@ -79,7 +80,7 @@ class Differenced(Linearised):
             checkpoint()
             for rows in slices(len(x), len(self.thresholds)):
                 difference = self.model.cdf(raised, x[rows]) - self.model.cdf(lowered, x[rows])
-                out[unit] += np.vecdot(difference[:, at], weights[rows], axis=0)
+                out[unit] += (difference[:, at] * weights[rows]).sum(axis=0)
         return np.asarray(out / (2 * self.step))
 
 # %% ../../nbs/models/influence.ipynb #b41c10d1
@@ -138,7 +139,7 @@ class _Scores:
             influence *= leverage_correction(own / np.where(whole > 0, whole, np.inf))[..., None]
         return influence
 
-# %% ../../nbs/models/influence.ipynb #2ee09643
+# %% ../../nbs/models/influence.ipynb #e07ae302
 class RegressionInfluence:
     """The influence of U units on the p coefficients of each of G regressions on the same `x` (C, p).
 
@@ -159,7 +160,7 @@ class RegressionInfluence:
 
     def subtract_shares(self, total: Floats) -> None:
         """Take from each unit its share, by weight, of `total` (G, p)."""
-        shares = self.units.sum(axis=1)[self.present]
+        shares = np.asarray(self.units.sum(axis=1))[self.present]
         for block in slices(len(shares), total.size, shortest=1):
             self.values[block] -= shares[block, None, None] * total
 

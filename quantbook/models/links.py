@@ -55,8 +55,10 @@ class Link(ABC):
         cells = slice(start, start + eta.shape[1])
         return self.derivatives(eta, observed[active, cells], weight[active, cells])[0]
 
-# %% ../../nbs/models/links.ipynb #c88ce841
+# %% ../../nbs/models/links.ipynb #ebbe2a33
 class Logit(Link):
+    """The logistic distribution function."""
+
     summary = "the logit link"
 
     def mean(self, eta: Floats) -> Floats:
@@ -94,6 +96,8 @@ class Logit(Link):
 
 
 class Linear(Link):
+    """The identity, fitted by least squares."""
+
     summary = "the linear link"
 
     def mean(self, eta: Floats) -> Floats:
@@ -111,7 +115,7 @@ class Linear(Link):
     def derivatives(self, eta: Floats, observed: Floats, weight: Floats) -> tuple[Floats, Floats]:
         return observed - weight * eta, weight * np.ones_like(eta)
 
-# %% ../../nbs/models/links.ipynb #3d7afd42
+# %% ../../nbs/models/links.ipynb #c09eba7e
 class _FromLogs(Link):
     """A link that is given by the logarithms of its probabilities and its slope f."""
 
@@ -138,6 +142,8 @@ class _FromLogs(Link):
 
 
 class Probit(_FromLogs):
+    """The normal distribution function."""
+
     summary = "the probit link"
 
     def mean(self, eta: Floats) -> Floats:
@@ -154,6 +160,8 @@ class Probit(_FromLogs):
 
 
 class Cauchit(_FromLogs):
+    """The Cauchy distribution function."""
+
     summary = "the Cauchy link"
     concave = False
 
@@ -166,8 +174,10 @@ class Cauchit(_FromLogs):
     def logs(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         return np.log(self.mean(eta)), np.log(self.mean(-eta)), -np.log(np.pi * (1 + eta**2)), -2 * eta / (1 + eta**2)
 
-# %% ../../nbs/models/links.ipynb #ea20b838
+# %% ../../nbs/models/links.ipynb #044bbdfc
 class Cloglog(_FromLogs):
+    """The distribution function 1 - exp(-exp(eta))."""
+
     summary = "the complementary log-log link"
 
     def mean(self, eta: Floats) -> Floats:
@@ -183,6 +193,8 @@ class Cloglog(_FromLogs):
 
 
 class Loglog(Cloglog):
+    """The distribution function exp(-exp(-eta))."""
+
     summary = "the log-log link"
 
     def mean(self, eta: Floats) -> Floats:
@@ -195,8 +207,10 @@ class Loglog(Cloglog):
         log_q, log_p, log_f, log_f_slope = super().logs(-eta)
         return log_p, log_q, log_f, -log_f_slope
 
-# %% ../../nbs/models/links.ipynb #b84cf46f
+# %% ../../nbs/models/links.ipynb #05f40168
 class IncompleteGamma(_FromLogs):
+    """The chance that a Poisson count with the mean exp(eta) is at most the threshold."""
+
     summary = "the incomplete-gamma link"
     for_counts = True
     sign = -1.0

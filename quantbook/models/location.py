@@ -5,7 +5,10 @@
 # %% auto #0
 __all__ = ['scale_of', 'Location']
 
-# %% ../../nbs/models/location.ipynb #120f8b6b
+# %% ../../nbs/models/location.ipynb #8f8b0fa5
+from collections.abc import Iterable
+from itertools import chain
+
 import numpy as np
 
 from ..bootstrap.blocks import checkpoint
@@ -93,29 +96,33 @@ class Location(Model):
     def linearise(self, units: Units, leverage: bool = False) -> Linearised:
         return _LinearisedLocation(self, units, leverage)
 
-# %% ../../nbs/models/location.ipynb #e551a6a0
+# %% ../../nbs/models/location.ipynb #9e9b2fe3
 _MOST_BINS = 400  # of residuals: even the narrowest window, at a million rows, then spans several
 
 
 class _ResidualDensity:
     """Window estimates at z, as tables with a row for each bin of the sorted `residuals` (A,).
 
-    `density` (K + 2,) is f(z), and `moments` (K + 2, q) is f(z) E[shifts | V = z] for `shifts` (A, q). The first and
-    last rows are zero, and stand for a z outside all residuals.
+    `density` (K + 2,) is f(z), and `moments` (K + 2, q) is f(z) E[shifts | V = z] for q `shifts`, each (A,). The first
+    and last rows are zero, and stand for a z outside all residuals.
     """
 
-    def __init__(self, residuals: Floats, weight: Floats, shifts: Floats, rows: int) -> None:
+    def __init__(self, residuals: Floats, weight: Floats, shifts: Iterable[Floats], rows: int) -> None:
         edges = np.unique(np.linspace(0, len(residuals) - 1, _MOST_BINS + 1).round().astype(int))
         self.bin_of_rank = np.searchsorted(edges, np.arange(len(residuals) + 1))
         low, high = windows((edges + 0.5) / len(residuals), rows)
-        terms = np.column_stack([weight, weight[:, None] * shifts])
-        cumulative = terms.cumsum(axis=0)[edges] - terms[edges] / 2  # the atom on an edge is half inside
+        terms = chain([weight], (weight * column for column in shifts))
+        cumulative = np.column_stack(
+            [term.cumsum()[edges] - term[edges] / 2 for term in terms]
+        )  # half of an edge's atom
         widths = np.maximum(residuals[edges[high]] - residuals[edges[low]], NARROWEST * residuals.std() + _ROUNDING)
         table = np.pad((cumulative[high] - cumulative[low]) / widths[:, None], [(1, 1), (0, 0)])
         self.density, self.moments = table[:, 0], table[:, 1:]
 
-# %% ../../nbs/models/location.ipynb #d7b210eb
+# %% ../../nbs/models/location.ipynb #8ef6fa2d
 class _LinearisedLocation(Linearised):
+    """The influence through the residuals' distribution, the location and the scale."""
+
     def __init__(self, model: Location, units: Units, leverage: bool) -> None:
         super().__init__(model)
         self.model, cells = model, model.cells
@@ -129,15 +136,17 @@ class _LinearisedLocation(Linearised):
 
         # From here on the atoms are in the order of their residuals.
         order = np.argsort(errors / scale)
-        self.units, self.weight, x = units[:, order], cells.weight[order], cells.x[cells.cell[order]]
-        self.unit_weight = units.sum(axis=1)
-        shifts = np.hstack([x / scale[order, None], x * self.residuals[:, None]])
+        self.units, self.weight, cell = units[:, order], cells.weight[order], cells.cell[order]
+        self.unit_weight = np.asarray(units.sum(axis=1))
+        # How far each residual falls with each coefficient of the location, and then of the log scale.
+        shifts = (factor * column[cell] for factor in (1 / scale[order], self.residuals) for column in cells.x.T)
         self.smoothed = _ResidualDensity(self.residuals, self.weight, shifts, cells.rows)
 
     def coefficients(self) -> Floats:
         return np.asarray(self.model.spread * self.on_location[:, None], dtype=np.float32)
 
     def _cdf(self, x: Floats, weights: Floats, at: Ints) -> Floats:
+        """A few sums at a time: the direct term, plus the shift of the residuals less that of the z."""
         centre, scale = x @ self.beta, scale_of(x @ self.gamma)
         out = np.empty((len(self.on_both), len(at)))
         for sums in slices(len(at), max(len(x), len(self.weight)), shortest=2):

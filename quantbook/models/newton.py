@@ -25,7 +25,7 @@ _MOST_STEPS = 200  # a regular fit takes about six, and a separated one some ten
 _LONGEST_STEP = 5  # the change in any index that a step may make, over and above the largest index so far
 FLAT = 1e-9  # curvature below this marks a separated direction
 
-# %% ../../nbs/models/newton.ipynb #e112bef7
+# %% ../../nbs/models/newton.ipynb #0d247a99
 def hessians(x: Floats, curvature: Floats) -> Floats:
     """x' diag(c) x for `x` (C, p) and each row c of `curvature` (B, C), as (B, p, p)."""
     count, p = len(curvature), x.shape[1]
@@ -47,13 +47,12 @@ def hessians(x: Floats, curvature: Floats) -> Floats:
 
 def _direction(hessian: Floats, gradient: Floats, concave: bool) -> Floats:
     """The Newton step for each `hessian` (B, p, p) and `gradient` (B, p), as (B, p)."""
-    if concave:
+    if concave:  # the ridge grows with a large Hessian, as its rounding error does
         size = np.maximum(np.trace(hessian, axis1=1, axis2=2) / 100, 1)[:, None, None]
         return np.linalg.solve(hessian + _RIDGE * size * np.eye(gradient.shape[1]), gradient[..., None])[..., 0]
     values, vectors = np.linalg.eigh(hessian)
-    along = np.einsum("bij,bi->bj", vectors, gradient) / (
-        np.abs(values) + 1e-14 * np.abs(values).max(axis=1, keepdims=True) + 1e-300
-    )
+    rounding = 1e-14 * np.abs(values).max(axis=1, keepdims=True) + 1e-300
+    along = np.einsum("bij,bi->bj", vectors, gradient) / (np.abs(values) + rounding)
     return np.asarray(np.einsum("bij,bj->bi", vectors, along))
 
 # %% ../../nbs/models/newton.ipynb #f37434f7
@@ -129,9 +128,10 @@ def newton(
             break
     return beta @ sparse.back.T if sparse else beta, failed
 
-# %% ../../nbs/models/newton.ipynb #4466a1b2
+# %% ../../nbs/models/newton.ipynb #010527f9
 _IN_DOUBT = 1e-40  # a cell with a larger score, for its weight, might come to matter: for the logit, an index within 92
 _MATTERS = 1e-15  # and one with a larger score than this does
+_LEAST_CURVATURE = 1e-6  # for its weight, so that every cell in doubt has a say in the basis
 _SPRINKLING = 100  # how many other cells join the working set at a time
 _ROUND = 25  # steps on one working set, after which its basis may be out of date
 
@@ -139,7 +139,7 @@ _ROUND = 25  # steps on one working set, after which its basis may be out of dat
 def cells_in_doubt(link: Link, x: Floats, observed: Floats, weight: Floats, beta: Floats) -> tuple[Bools, Floats]:
     """Which cells the fits `beta` (B, p) do not all predict with certainty, and the mean curvature, both as (C,)."""
     score, curvature = link.derivatives(beta @ x.T, observed, weight)
-    return (np.abs(score) + curvature > _IN_DOUBT * weight).any(axis=0), curvature.mean(axis=0)
+    return np.asarray((np.abs(score) + curvature > _IN_DOUBT * weight).any(axis=0)), curvature.mean(axis=0)
 
 
 def _sprinkling(cells: Bools) -> Ints:
@@ -150,11 +150,11 @@ def _sprinkling(cells: Bools) -> Ints:
 
 def _local_basis(x: Floats, curvature: Floats) -> tuple[Floats, Floats]:
     """A matrix (p, p) that makes the columns of `x` orthonormal under `curvature`, and its inverse."""
-    floor = np.sqrt(curvature.sum() + 1e-300) * 1e-10 * np.eye(x.shape[1])  # for directions with no cell in doubt
+    floor = np.sqrt(curvature.sum() + _RIDGE) * 1e-10 * np.eye(x.shape[1])  # for directions with no cell in doubt
     triangle = np.linalg.qr(np.vstack([np.sqrt(curvature)[:, None] * x, floor]), mode="r")
     return np.linalg.inv(triangle), np.asarray(triangle)
 
-# %% ../../nbs/models/newton.ipynb #66ca5f03
+# %% ../../nbs/models/newton.ipynb #e0478437
 def better_of(link: Link, x: Floats, observed: Floats, weight: Floats, first: Floats, second: Floats) -> Floats:
     """For each row of weights, whichever coefficients have the higher likelihood, as (B, p). A tie goes to `second`."""
     one, other = (link.objective(beta @ x.T, observed, weight).sum(axis=1) for beta in (first, second))
@@ -165,13 +165,15 @@ def steep_newton(link: Link, x: Floats, observed: Floats, weight: Floats, start:
     """`newton` on a working set, for a concave likelihood and a `start` (p,) that leaves few cells in doubt."""
     beta, failed = np.tile(start, (len(observed), 1)), np.ones(len(observed), dtype=bool)
     held = np.zeros(len(x), dtype=bool)  # cells that stay in the working set, in doubt or not
-    held[_sprinkling(~held)] = held[np.argsort(-np.vecdot(x, x))[: 4 * x.shape[1]]] = True
-    for _ in range(2 * _MOST_STEPS // _ROUND):
+    held[_sprinkling(~held)] = True
+    held[np.argsort(-np.vecdot(x, x))[: 4 * x.shape[1]]] = True  # the outlying cells, where a polynomial turns first
+    for _ in range(2 * _MOST_STEPS // _ROUND):  # twice the usual steps, since most rounds end early
         fits = np.flatnonzero(failed)
         below, whole = observed[fits], weight[fits]
         in_doubt, curvature = cells_in_doubt(link, x, below, whole, beta[fits])
         working = in_doubt | held
-        basis, inverse = _local_basis(x[in_doubt], (curvature + 1e-6 * whole.mean(axis=0))[in_doubt])
+        importance = curvature + _LEAST_CURVATURE * whole.mean(axis=0)
+        basis, inverse = _local_basis(x[in_doubt], importance[in_doubt])
         local, unfinished = newton(
             link, x[working] @ basis, below[:, working], whole[:, working], beta[fits] @ inverse.T, steps=_ROUND
         )

@@ -68,8 +68,10 @@ class Poisson(Model):
     def linearise(self, units: Units, leverage: bool = False) -> Linearised:
         return _LinearisedPoisson(self, units, leverage)
 
-# %% ../../nbs/models/poisson.ipynb #f4400d2c
+# %% ../../nbs/models/poisson.ipynb #cf306945
 class _LinearisedPoisson(Linearised):
+    """The influence on the coefficients, and through them on the probabilities."""
+
     def __init__(self, model: Poisson, units: Units, leverage: bool) -> None:
         super().__init__(model)
         self.anchor, cells = model.anchor, model.cells

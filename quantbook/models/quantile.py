@@ -19,15 +19,18 @@ from .base import Cells, Fits, Model, ModelOptions, Traits
 from .influence import Linearised, Units
 from .quantile_step import OneStep, Planes
 
-# %% ../../nbs/models/quantile.ipynb #141924c2
+# %% ../../nbs/models/quantile.ipynb #ace3b1ee
+_MOST_HALVINGS = 7  # of the step, which leaves out less than 0.01% in each tail
+
+
 def probability_grid(rows: int) -> Floats:
     """The probabilities at which a sample of `rows` rows is fitted."""
-    steps = 100 * int(np.ceil(np.sqrt(rows) / 100))
-    tail = 1 / steps / 2.0 ** np.arange(1, 8)
+    steps = 100 * int(np.ceil(np.sqrt(rows) / 100))  # whole hundreds, so that every percentile is on the grid
+    tail = 1 / steps / 2.0 ** np.arange(1, _MOST_HALVINGS + 1)
     tail = tail[tail * rows >= 1]
     return np.concatenate([tail[::-1], np.arange(1, steps) / steps, 1 - tail])
 
-# %% ../../nbs/models/quantile.ipynb #aeb0cebb
+# %% ../../nbs/models/quantile.ipynb #45ecd946
 ROUNDING = 1e-9  # of the outcome's spread: ten times the solver's own nudges
 
 
@@ -47,6 +50,7 @@ class QuantileRegression(Model):
         coefs, converged, self.active = self.fit(cells.weight)
         self.estimate = Fits((coefs @ self.problem.transform.T)[None], ~converged[None])
         self.tolerance = ROUNDING * self.problem.scale + 1e-14 * abs(float(np.median(outcomes)))
+        # What the fitted quantiles are compared with. Nothing lies below the floor.
         self.limits = np.where(cells.thresholds < self.floor, -np.inf, cells.thresholds + self.tolerance)
 
     @cached_property

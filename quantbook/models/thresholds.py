@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['BinaryProblems', 'ThresholdFits']
 
-# %% ../../nbs/models/thresholds.ipynb #1413af54
-from functools import partial
+# %% ../../nbs/models/thresholds.ipynb #5c7017f1
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..bootstrap.blocks import checkpoint
 from ..kernels.compile import Bools, Floats, Ints
-from ..kernels.weights import slices, weight_below
+from ..kernels.weights import add_columns, slices, weight_below
 from .anchor import Anchor
 from .base import Cells
 from .links import Link
@@ -22,7 +23,7 @@ from .sparse import SparseBasis
 _SPACING = 8  # thresholds from one first fit to the next: close enough that the others need about three steps
 _FEWEST_FIRST = 8  # with fewer first fits than this, interpolation is no better than a cold start
 
-# %% ../../nbs/models/thresholds.ipynb #10f683fd
+# %% ../../nbs/models/thresholds.ipynb #eefcf9ca
 class BinaryProblems:
     """The binary regressions of one group, at the F thresholds that have outcomes on both sides."""
 
@@ -46,6 +47,18 @@ class BinaryProblems:
         first_row = np.searchsorted(at, self.bins[atoms])
         cell = self.cells.cell[atoms] - cells.start
         return weight_below(first_row, cell, self.cells.weight[atoms], len(at), cells.stop - cells.start)
+
+    @cached_property
+    def _atoms_by_bin(self) -> list[Ints]:
+        return np.split(np.argsort(self.bins, kind="stable"), np.bincount(self.bins).cumsum()[:-1])
+
+    def running_totals(self, weights: Floats) -> Iterator[Floats]:
+        """For each threshold, how much of `weights` (B, A) is at or below it, as (B, C). The array is reused."""
+        below = np.zeros((len(weights), len(self.cells.x)))
+        for atoms in self._atoms_by_bin[:-1]:
+            checkpoint()
+            add_columns(weights, atoms, self.cells.cell[atoms], below)
+            yield below
 
     def intercepts_alone(self) -> Floats:
         """The fits without covariates, as (F, p)."""
