@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from quantbook.bands.grid import make_grid
 from quantbook.bands.inversion import first_reaching
 from quantbook.bands.minkowski import Curve, difference
 from quantbook.bands.supt import critical_value, robust_errors
 from quantbook.bootstrap.schemes import SCHEMES
 from quantbook.inputs.support import Support
 from quantbook.kernels.compile import Floats, Ints
+from quantbook.pipeline.grid import Outcomes, make_grid
 from quantbook.results.estimates import Distribution, Estimates
+from quantbook.results.inference import Published
 from simulations.runner import Design, Table
 
 RANGE, LEVELS, DRAWS = (0.1, 0.9), (0.99, 0.95, 0.90), 1000
@@ -37,17 +38,16 @@ def sample(truth: Floats, n: int, rng: np.random.Generator) -> Ints:
     return rng.multinomial(n, np.diff(truth, prepend=0))
 
 
-def estimate(counts: Ints, rng: np.random.Generator) -> Estimates:
-    """What `quantile_effects` computes from these counts, without the cost of reading a table."""
+def estimate(counts: Ints, rng: np.random.Generator) -> Published:
+    """What the papers' algorithm computes from these counts, without the cost of reading a table."""
     support = Support(0.0, counts=True) if counts.shape[1] > len(CUTS) else Support(0.0, 5.0, np.arange(6.0))
     values = np.flatnonzero(counts.sum(axis=0)).astype(float)
     counts = counts[:, values.astype(int)]
     pooled, n = counts.sum(axis=0), int(counts[0].sum())
-    grid = make_grid(values, pooled, pooled / pooled.sum(), None, support)
+    grid = make_grid(Outcomes(values, pooled, pooled / pooled.sum(), support), None)
     drawn = SCHEMES["exponential"](rng, counts.ravel(), 2 * n, DRAWS).reshape(DRAWS, 2, -1).cumsum(axis=2)
-    return Estimates(
-        ("0", "1"), grid, counts.cumsum(axis=1) / n, drawn / drawn[..., -1:], np.tile(values, (2, 1)), np.full(2, n)
-    )
+    cdfs, draws = counts.cumsum(axis=1) / n, drawn / drawn[..., -1:]
+    return Published(Estimates(("0", "1"), grid, cdfs, draws, np.tile(values, (2, 1)), np.full(2, n)))
 
 
 def covers(band: Curve, truth: Floats | Ints) -> bool:
@@ -61,8 +61,8 @@ def everywhere(truth: Floats, bands: list[Distribution]) -> Floats:
 
 
 def performance(truth: Floats, n: int, rng: np.random.Generator) -> dict[str, float]:
-    estimates = estimate(sample(truth, n, rng), rng)
-    maxima = estimates.maxima(RANGE)
+    published = estimate(sample(truth, n, rng), rng)
+    maxima = published.cdf_maxima(RANGE)
     in_range = [np.flatnonzero(np.abs(cdf - 0.5) <= 0.4 + 1e-9) for cdf in truth]
     results: dict[str, float] = {}
     for level in LEVELS:
@@ -73,7 +73,7 @@ def performance(truth: Floats, n: int, rng: np.random.Generator) -> dict[str, fl
             (0, joint),
             (1, joint),
         ]
-        bands = [Distribution.around(estimates, k, c, RANGE, "rearrange") for k, c in values]
+        bands = [published.distribution(k, c, RANGE, "rearrange") for k, c in values]
         probs = everywhere(truth, bands)
         true, curves = [first_reaching(cdf, probs) for cdf in truth], [band.quantile(probs) for band in bands]
         effect = difference(curves[3], curves[2])
@@ -114,15 +114,15 @@ def jittered(counts: Ints, rng: np.random.Generator) -> Floats:
 
 def rivals(truth: Floats, n: int, rng: np.random.Generator) -> dict[str, float]:
     counts = sample(truth, n, rng)
-    estimates, (first, second) = estimate(counts, rng), (jittered(group, rng) for group in counts)
+    published, (first, second) = estimate(counts, rng), (jittered(group, rng) for group in counts)
     true = first_reaching(truth[1], PROBS) - first_reaching(truth[0], PROBS)
     smooth, plain = second - first, np.floor(second) - np.floor(first)
     errors = robust_errors(smooth[1:] - smooth[0])
-    maxima = estimates.maxima(RANGE).max(axis=1)
+    maxima = published.cdf_maxima(RANGE).max(axis=1)
     naive, jitter = np.abs(plain[1:] - plain[0]).max(axis=1), (np.abs(smooth[1:] - smooth[0]) / errors).max(axis=1)
     results: dict[str, float] = {}
     for level, c, half, factor in zip(LEVELS, *np.quantile([maxima, naive, jitter], LEVELS, axis=1).T, strict=True):
-        ours = difference(*(Distribution.around(estimates, k, c, RANGE, "rearrange").quantile(PROBS) for k in (1, 0)))
+        ours = difference(*(published.distribution(k, c, RANGE, "rearrange").quantile(PROBS) for k in (1, 0)))
         others = {
             "bootstrap": (plain[0], half),
             "jitter 1": (smooth[0], factor * errors),

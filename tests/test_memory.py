@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import quantbook as qb
-from quantbook.bands import layout, pipeline
 from quantbook.inputs.basis import Basis
+from quantbook.pipeline import collapse, draws
 
 ESTIMATORS = {
     "quantile_bands": qb.quantile_bands,
@@ -44,8 +44,8 @@ def start(*_, **__):
 
 @pytest.fixture
 def no_fits(monkeypatch):
-    monkeypatch.setattr(layout, "fit_model", start)
-    monkeypatch.setattr(pipeline, "run_blocks", start)
+    monkeypatch.setattr(collapse, "fit_model", start)
+    monkeypatch.setattr(draws, "run_blocks", start)
 
 
 @pytest.mark.parametrize("name", ALL)
@@ -73,7 +73,7 @@ def test_too_many_thresholds_times_draws(name, data, no_fits):
 @pytest.mark.parametrize("name", ["quantile_bands", "quantile_effects", "decompose", "counterfactual"])
 def test_the_draws_of_many_coefficients_count_too(name, data, no_fits):
     with pytest.raises(qb.SizeError, match="40,000 draws"):
-        ESTIMATORS[name]("y ~ C(a) + C(b)", data, draws=40_000)
+        ESTIMATORS[name]("y ~ C(a) + C(b)", data, draws=40_000, refit="exact")
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)

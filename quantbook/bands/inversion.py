@@ -5,32 +5,32 @@
 # %% auto #0
 __all__ = ['TOLERANCE', 'first_reaching', 'Steps', 'StepBand']
 
-# %% ../../nbs/bands/inversion.ipynb #5f30b17b
+# %% ../../nbs/bands/inversion.ipynb #1e5d2e5b
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..kernels.compile import Floats, Ints
 
-TOLERANCE = 1e-10
+TOLERANCE = 1e-10  # on probabilities: above the rounding in a sum of weights, and below what any sample can resolve
 
 # %% ../../nbs/bands/inversion.ipynb #473e1a17
 def first_reaching(curve: Floats, probs: Floats) -> Ints:
     """Where the nondecreasing `curve` first reaches each of `probs`; `len(curve)` if it never does."""
     return np.asarray(np.searchsorted(curve, np.maximum(probs - TOLERANCE, TOLERANCE)))
 
-# %% ../../nbs/bands/inversion.ipynb #ae643fb9
+# %% ../../nbs/bands/inversion.ipynb #e048773d
 @dataclass(frozen=True)
 class Steps:
     """Where a band's steps lie: T thresholds, and the support's ends `low` and `high`."""
 
     thresholds: Floats  # (T,)
-    starts: Floats  # (T + 1,) the last is where the outcomes above every threshold start
-    ends: Floats  # (T,)
+    starts: Floats  # (T + 1,) each step's lowest possible outcome; the last step lies above every threshold
+    ends: Floats  # (T,) each step's highest possible outcome
     low: float
     high: float
 
-
+# %% ../../nbs/bands/inversion.ipynb #4668b920
 @dataclass(frozen=True)
 class StepBand:
     """Nondecreasing limits for a CDF at the thresholds. `floor` is the upper limit before the first step starts."""
@@ -41,15 +41,20 @@ class StepBand:
     floor: float = 0.0
 
     def cdf(self, y: Floats) -> tuple[Floats, Floats]:
+        """The lower and upper limits for the CDF at any outcomes `y`."""
         steps = self.steps
         lower = np.r_[0.0, self.lower][np.searchsorted(steps.thresholds, y, "right")]
-        step = np.minimum(np.searchsorted(steps.starts, y, "right"), np.searchsorted(steps.thresholds, y) + 1)
-        upper = np.r_[self.floor, self.upper, 1.0][step]
-        return np.where(y >= steps.high, 1.0, lower * (y >= steps.low)), np.where(
-            y >= steps.high, 1.0, upper * (y >= steps.low)
-        )
+        steps_started = np.minimum(np.searchsorted(steps.starts, y, "right"), np.searchsorted(steps.thresholds, y) + 1)
+        upper = np.r_[self.floor, self.upper, 1.0][steps_started]
+        outside, known = (y < steps.low) | (y >= steps.high), (y >= steps.high).astype(float)
+        return np.where(outside, known, lower), np.where(outside, known, upper)
+
+    def possible_steps(self, probs: Floats) -> tuple[Ints, Ints]:
+        """The first and the last step, from 0 to T, in which each quantile may lie."""
+        return first_reaching(self.upper, probs), first_reaching(self.lower, probs)
 
     def quantile(self, probs: Floats) -> tuple[Floats, Floats]:
+        """The lower and upper limits for the quantiles at `probs`."""
         steps = self.steps
         lower = np.r_[steps.low, steps.starts][first_reaching(np.r_[self.floor, self.upper], probs)]
         upper = np.r_[steps.ends, steps.high][first_reaching(self.lower, probs)]

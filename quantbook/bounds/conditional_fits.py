@@ -19,8 +19,9 @@ from ..kernels.compile import Bools, Floats
 from ..models.distribution import Saturated
 from ..models.registry import MODELS
 from ..pipeline import run as pipeline
-from ..pipeline.collapse import Fit, Layout
+from ..pipeline.collapse import Fit, collapse
 from ..pipeline.options import Options
+from ..pipeline.statistics import Block, Statistic
 
 # %% ../../nbs/bounds/conditional_fits.ipynb #de17e315
 def with_cell_dummies(sample: Sample) -> Sample:
@@ -64,14 +65,14 @@ def _centres(sample: Sample, scale: Scale, points: Floats) -> Floats:
 # %% ../../nbs/bounds/conditional_fits.ipynb #69eb1d09
 def conditional_region(sample: Sample, scale: Scale, options: Options) -> tuple[ConditionalRegion, pipeline.Run]:
     """Fit both groups, and draw the error statistic."""
-    layout = Layout(sample, options, extra=[sample.y.min(), sample.y.max()])
-    everyone, thresholds = layout.part(0, 1), layout.grid.points[layout.grid.fitted]
+    collapsed = collapse(sample, options, extra=[sample.y.min(), sample.y.max()])
+    everyone, thresholds = collapsed.part(0, 1), collapsed.grid.points[collapsed.grid.fitted]
     check_memory(
         12 * len(everyone.x) * thresholds.size + 3 * thresholds.size**2,
         f"Bounds in {len(everyone.x):,} covariate cells at {thresholds.size:,} thresholds",
         "Use fewer thresholds, or round the covariates",
     )
-    fits = [layout.fit(label, layout.part(k)) for k, label in enumerate(sample.labels)]
+    fits = [collapsed.fit(label, collapsed.part(k)) for k, label in enumerate(sample.labels)]
     targets = [fit.basis.apply(everyone.x) for fit in fits]
     heights = [_cell_cdfs(fit, fit.model.estimate.values[0], x) for fit, x in zip(fits, targets, strict=True)]
 
@@ -85,19 +86,25 @@ def conditional_region(sample: Sample, scale: Scale, options: Options) -> tuple[
     probes = np.quantile(np.subtract.outer(points, points), np.linspace(0, 1, 64), method="lower")
     bounds = np.hstack(cdf_bounds(treated, control, probes))
 
-    def recipe(block: pipeline.Block) -> dict[str, Floats]:
-        errors = np.abs((block.by_cell(everyone) - shares) @ bounds).max(axis=1)
-        for b in range(len(errors)):
-            checkpoint()
-            zero, one = (_cell_cdfs(fits[k], block.values(fits[k])[b], targets[k]) - heights[k] for k in (0, 1))
-            up = one.max(axis=1, initial=0) - zero.min(axis=1, initial=0)
-            down = zero.max(axis=1, initial=0) - one.min(axis=1, initial=0)
-            errors[b] += max(shares @ up, shares @ down)
-        return {"error": errors}
+    class Error(Statistic):
+        """How far a draw's conditional CDFs and population could move either bound."""
 
-    run = pipeline.bootstrap(layout, recipe, fits)
+        def __init__(self) -> None:
+            self.part, self.fits = everyone, tuple(fits)
+
+        def at(self, block: Block) -> Floats:
+            errors = np.abs((block.by_cell(everyone) - shares) @ bounds).max(axis=1)
+            for b in range(len(errors)):
+                checkpoint()
+                zero, one = (_cell_cdfs(fits[k], block.parameters(fits[k])[b], targets[k]) - heights[k] for k in (0, 1))
+                up = one.max(axis=1, initial=0) - zero.min(axis=1, initial=0)
+                down = zero.max(axis=1, initial=0) - one.min(axis=1, initial=0)
+                errors[b] += max(shares @ up, shares @ down)
+            return np.asarray(errors[:, None])
+
+    run = pipeline.bootstrap(collapsed, [], [Error()])
     if not flat[1:-1].all():
         coarse = f"The outcome is grouped at {points.size} thresholds, which widens the bounds a little."
         run = replace(run, notes=(*run.notes, coarse))
-    errors = layout.resampler.stretch * run.stacks["error"][1:]
+    errors = run.rescaling * run.drawn.values[:, 0]
     return ConditionalRegion(treated, control, shares, errors, _centres(sample, scale, points)), run

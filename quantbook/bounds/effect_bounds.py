@@ -25,9 +25,11 @@ from ..models.base import ModelOptions
 from ..models.registry import MODELS
 from ..partial.checks import check_bounds_level, check_two_arms, common_cells, thin_data_notes
 from ..pipeline import run as pipeline
-from ..pipeline.collapse import Layout
+from ..pipeline.collapse import collapse
+from ..pipeline.curves import Observed
 from ..pipeline.options import Options
-from ..results.estimates import Estimates, warn_of_thin_tails
+from ..results.calibrated import make_inference
+from ..results.doubts import warn_of_thin_tails
 
 # %% ../../nbs/bounds/effect_bounds.ipynb #731ba782
 def _tail_rows(arm: Arm) -> float:
@@ -39,17 +41,15 @@ def _tail_rows(arm: Arm) -> float:
 def _marginal_region(
     sample: Sample, scale: Scale, options: Options, adapt: bool
 ) -> tuple[MarginalRegion, pipeline.Run]:
-    layout = Layout(sample, replace(options, model=ModelOptions()))
-    parts = [layout.part(0), layout.part(1)]
-    run = pipeline.bootstrap(layout, lambda block: {"cdf": np.stack([block.observed(part) for part in parts], axis=1)})
+    collapsed = collapse(sample, replace(options, model=ModelOptions()))
+    run = pipeline.bootstrap(collapsed, [Observed(collapsed.part(0)), Observed(collapsed.part(1))])
     arms = Arm.pair(scale.to_values(sample.y), sample.group == 1, sample.weights, sample.cluster)
-    rows, values = np.array([_tail_rows(arms[1]), _tail_rows(arms[0])]), np.array([part.values for part in parts])
-    cdf = run.stacks["cdf"]
-    estimates = Estimates(sample.labels, layout.grid, cdf[0], cdf[1:], values, rows, layout.resampler.stretch)
+    rows = np.array([_tail_rows(arms[1]), _tail_rows(arms[0])])
+    estimates = replace(pipeline.make_estimates(run, sample.labels), rows=rows)
     if options.bootstrap == "exact":
         return MarginalRegion(arms, estimates, (0.0, 1.0), scale), run
     if not adapt:
-        warn_of_thin_tails(estimates, options.prob_range)
+        warn_of_thin_tails(make_inference(options.inference, estimates), options.prob_range)
     tail = float(np.clip(20 / rows.min(), 0.001, 0.25))
     return MarginalRegion(arms, estimates, (tail, 1 - tail) if adapt else options.prob_range, scale), run
 
@@ -131,7 +131,7 @@ def effect_bounds(
     >>> bounds.shares().set_index("name")["lower_bound"].round(4).to_dict()
     {'helped': 0.0834, 'not harmed': 0.1065, 'harmed': 0.0, 'not helped': 0.0005}
     """
-    given = {**locals(), "level": check_bounds_level(level), "shape": "rearrange", "subsample": None}
+    given = {**locals(), "level": check_bounds_level(level), "inference": "published"}
     ratio = check_choice(scale, "scale", ("difference", "ratio")) == "ratio"
     by_cells, adapt = check_choice(model, "model", ["cells", *MODELS]) == "cells", prob_range is None
     given |= {"model": "logit" if by_cells else model, "prob_range": (0.05, 0.95) if adapt else prob_range}

@@ -42,7 +42,7 @@ class Resampling:
 
     draws: int
     seed: int
-    n_jobs: int = 1
+    n_jobs: int | None = 1
     progress: bool | None = False
 
 

@@ -16,7 +16,9 @@ from .makarov import Envelope, cdf_bounds
 from .quantiles import quantile_bounds
 from .scale import Scale
 from ..kernels.compile import Floats
+from ..results.calibrated import make_inference
 from ..results.estimates import Distribution, Estimates
+from ..results.inference import Inference
 
 # %% ../../nbs/bounds/uniform.ipynb #2137479d
 def band_envelope(distribution: Distribution, scale: Scale) -> Envelope:
@@ -47,7 +49,11 @@ class MarginalRegion:
 
     @cached_property
     def maxima(self) -> Floats:
-        return np.asarray(self.estimates.maxima(self.prob_range).max(axis=1))
+        return np.asarray(self.inference.cdf_maxima(self.prob_range).max(axis=1))
+
+    @cached_property
+    def inference(self) -> Inference:
+        return make_inference("published", self.estimates)
 
     def band(self, level: float) -> tuple[Envelope, Envelope]:
         """The joint band: treated, then control."""
@@ -55,7 +61,7 @@ class MarginalRegion:
             c = critical_value(self.maxima, level)
         else:
             c = exact_critical_value(tuple(map(round, self.estimates.rows)), level)
-        treated, control = (Distribution.around(self.estimates, k, c, self.prob_range, "rearrange") for k in (1, 0))
+        treated, control = (self.inference.distribution(k, c, self.prob_range, "rearrange") for k in (1, 0))
         return band_envelope(treated, self.scale), band_envelope(control, self.scale)
 
     def _pairs(self, level: float) -> list[tuple[Envelope, Envelope]]:

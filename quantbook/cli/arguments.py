@@ -93,8 +93,8 @@ def _bootstrap(add: Any) -> None:
     add("--overlap", help="for covariates that one group lacks: check (default), trim or extrapolate")
     add("--prob-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the quantiles that the band covers")
     add("--thresholds", type=int, metavar="COUNT", help="how many outcome values the band is built on")
-    add("--bootstrap", metavar="SCHEME", help="exponential (default), multinomial and others; or exact")
-    add("--refit", help="exact (default), or one-step, which is faster")
+    add("--bootstrap", metavar="SCHEME", help="multinomial (default), exponential and others; or exact")
+    add("--refit", help="one-step (default), or exact, which is far slower")
     add("--draws", type=int, metavar="COUNT", help="bootstrap draws (default: 1000)")
     add("--seed", type=int, default=0, help="the same seed gives the same numbers (default: 0)")
     add("--jobs", type=int, metavar="COUNT", help="worker threads (default: one a core)")
@@ -105,7 +105,8 @@ def _bands(parser: Parser) -> Any:
     add = _method(parser)
     _bootstrap(add)
     add("--strata", metavar="COLUMN", help="the strata within which units were sampled")
-    add("--band", help="joint (default), direct (for a continuous outcome) or pointwise")
+    add("--inference", help="calibrated (default), or published: the papers' algorithm, with their scheme and refits")
+    add("--band", help="joint (default), single (each curve alone), direct (for a continuous outcome) or pointwise")
     _writing(parser, ["effect", "quantile", "cdf"], saves=True)
     return add
 

@@ -31,7 +31,6 @@ from ..intervals.quantile import quantile_interval
 from ..plots.formats import to_csv, to_json, to_latex
 from ..plots.summary import Summary
 from ..results.bands import Bands
-from ..results.saving import write_archive
 
 # %% ../../nbs/cli/commands.ipynb #698fbefb
 @dataclass(frozen=True)
@@ -59,8 +58,8 @@ def _resampled(given: Given) -> dict[str, Any]:
 
 def _bands(given: Given, formula: str, data: pd.DataFrame) -> Report:
     """Run `effects`, `decompose` or `demo`."""
-    band = check_choice(given.get("band", "joint"), "band", ["joint", "direct", "pointwise"])
-    options = _resampled(given) | pick(given, "population instrument start")
+    band = check_choice(given.get("band", "joint"), "band", ["joint", "single", "direct", "pointwise"])
+    options = _resampled(given) | pick(given, "inference population instrument start")
     if given["command"] == "decompose" and parse(formula, Table(data))[1] is None:
         raise InputError("decompose needs --covariates or --factors, or a --formula that has covariates.")
     estimator = decompose if given["command"] == "decompose" else quantile_effects
@@ -71,8 +70,8 @@ def _bands(given: Given, formula: str, data: pd.DataFrame) -> Report:
     facts = dict(summary.facts)
     if band == "pointwise":
         facts["Band"] = f"{100 * result.level:g}%, pointwise"
-    elif band == "direct":
-        facts["Band"] += ", direct"
+    elif band != "joint":
+        facts["Band"] += ", direct" if band == "direct" else ", for each curve alone"
     view = given.get("view", "effect")
     drawn = "joint" if (view, band) == ("cdf", "direct") else band  # distribution functions have no direct band
     return Report(replace(summary, table=table, facts=facts), partial(result.plot, view=view, band=drawn), result)
@@ -151,7 +150,7 @@ def _write(report: Report, option: str, path: str, file: IO[bytes]) -> None:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=200)
     elif option == "save":
         assert report.bands is not None
-        write_archive(report.bands, file)
+        report.bands._write(file)
     else:
         file.write(_TABLES[option](report.summary))
 

@@ -5,29 +5,29 @@
 # %% auto #0
 __all__ = ['counterfactual']
 
-# %% ../../nbs/effects/counterfactual.ipynb #8e90375f
+# %% ../../nbs/effects/counterfactual.ipynb #17da50d5
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..bootstrap.blocks import Progress
-from ..bootstrap.schemes import make_resampler
 from ..errors import InputError, OverlapError
 from ..inputs.columns import Column, Frame, label_text
 from ..inputs.new_covariates import NewCovariates, new_covariates
-from ..inputs.options import Seed, check_choice
+from ..inputs.options import check_choice
 from ..inputs.overlap import check_overlap
 from ..inputs.sample import Sample, make_sample
-from ..kernels.compile import Bools, Floats
-from ..pipeline import run as pipeline
-from ..pipeline.collapse import Layout
-from ..pipeline.options import Options, documented
+from ..kernels.compile import Bools
+from ..pipeline.collapse import People, collapse
+from ..pipeline.curves import averaged
+from ..pipeline.options import ComparisonOptions, Options, takes_options
+from ..pipeline.run import bootstrap, make_bands
 from ..results.bands import Bands
 
-# %% ../../nbs/effects/counterfactual.ipynb #42354f55
+# %% ../../nbs/effects/counterfactual.ipynb #0dd1e7d3
 def _overlap(sample: Sample, new: NewCovariates, source: int, overlap: str) -> tuple[Bools, list[str]]:
+    """Which rows of the `new` covariates to trim, as the group `source` cannot predict for them; and notes."""
     assert sample.design is not None
     fitted = sample.design.take(np.flatnonzero(sample.group == source))
     seen, trimmed = np.flatnonzero(~new.unseen), new.unseen.copy()
@@ -37,48 +37,46 @@ def _overlap(sample: Sample, new: NewCovariates, source: int, overlap: str) -> t
     trimmed[seen], notes = check_overlap(
         fitted, new.design.take(seen), overlap, model_of, "the counterfactual population"
     )
-    return trimmed, notes + [f"Trimmed: {new.unseen.sum():,} rows have a level that the data never have."] * bool(
-        new.unseen.any()
-    )
+    if new.unseen.any():
+        notes = [*notes, f"Trimmed: {new.unseen.sum():,} rows have a level that the data never have."]
+    return trimmed, notes
 
-# %% ../../nbs/effects/counterfactual.ipynb #640fd232
+# %% ../../nbs/effects/counterfactual.ipynb #9621b700
+_STATUS_QUO, _OTHER_GROUP, _TRIMMED = 0, 1, 2  # the kinds of row
+
+
 def _counterfactual(sample: Sample, options: Options, new: NewCovariates, source: int, effect: str) -> Bands:
+    """The status quo beside the model of the group `source` averaged over the `new` covariates."""
     trimmed, notes = _overlap(sample, new, source, options.overlap)
-    kind, split = sample.group.copy(), np.zeros_like(sample.group)
+    kind, new_cell = sample.group.copy(), np.zeros_like(sample.group)  # a row's new cell counts from 1
+    if new.sample is None:  # the same people: rows stay together only if their new covariates agree too
+        kind[sample.group == 0], new_cell[sample.group == 0] = _TRIMMED * trimmed, new.design.cell + 1
+    collapsed = collapse(sample, options, kind=kind, split=new_cell, other=new.design)
+    collapsed.check_memory(curves=2, reported=1 + source)
+
+    fits = [collapsed.fit(sample.labels[0], collapsed.part(_STATUS_QUO, _TRIMMED))]
+    if source:
+        fits.append(collapsed.fit(sample.labels[1], collapsed.part(_OTHER_GROUP)))
+    status_quo = collapsed.part(_STATUS_QUO)
+    people: People
     if new.sample is None:
-        kind[sample.group == 0], split[sample.group == 0] = 2 * trimmed, new.design.cell + 1
-    layout = Layout(sample, options, kind, split, new.design)
-    layout.check_draws(2, reported=1 + source)
-    people = layout.part(0)
-    fits = [layout.fit(sample.labels[0], layout.part(0, 2))] + [
-        layout.fit(sample.labels[1], layout.part(1)) for _ in range(source)
-    ]
-    if new.sample is None:
-        x, resampler, population = new.design.x[split[people.example] - 1], None, "the same people"
+        people, x, population = status_quo, new.design.x[new_cell[status_quo.example] - 1], "the same people"
     else:
-        kept, design = new.sample.take(~trimmed, "outside the overlap"), new.design.take(np.flatnonzero(~trimmed))
-        resampler = make_resampler(
-            design.cell, kept.weights, kept.cluster, None, options.bootstrap, layout.resampler.fraction
+        kept = new.sample.take(~trimmed, "outside the overlap")
+        population = "another sample; " + "; ".join(f"{name.lower()}: {fact}" for name, fact in kept.facts().items())
+        collapsed, people = collapsed.with_second_sample(
+            replace(kept, design=new.design.take(np.flatnonzero(~trimmed)))
         )
-        x, population = (
-            design.x,
-            "another sample; " + "; ".join(f"{name.lower()}: {fact}" for name, fact in kept.facts().items()),
-        )
-    before, after = fits[0].basis.apply(people.x), fits[-1].basis.apply(x)
+        x = people.x
 
-    def recipe(block: pipeline.Block) -> dict[str, Floats]:
-        shares = block.by_cell(people)
-        changed = block.averaged(fits[-1], after, shares if resampler is None else block.population(resampler))
-        return {"cdf": np.stack([block.averaged(fits[0], before, shares), changed], axis=1)}
-
-    sources = [(sample.labels[0] if len(sample.labels) == 2 else "observed", people), ("counterfactual", fits[-1].part)]
-    facts = {"Population": population} | ({"Structure": f"that of {sample.labels[1]}"} if source else {})
-    run = pipeline.bootstrap(layout, recipe, fits, fits)
+    run = bootstrap(collapsed, [averaged(fits[0], status_quo), averaged(fits[-1], people, x)], reported=fits)
+    names = [sample.labels[0] if len(sample.labels) == 2 else "observed", "counterfactual"]
+    facts = {"Population": population} | ({"Structure": f"that of {sample.titles[1]}"} if source else {})
     title = f"Counterfactual distribution of {sample.outcome}"
-    return pipeline.make_bands(layout, run, title, sources, {effect: (1, 0)}, facts, notes)
+    return make_bands(run, title, names, {effect: (1, 0)}, facts=facts, notes=notes)
 
-# %% ../../nbs/effects/counterfactual.ipynb #c50cd18f
-@documented
+# %% ../../nbs/effects/counterfactual.ipynb #96630451
+@takes_options
 def counterfactual(
     formula: Column,
     data: Frame = None,
@@ -87,24 +85,7 @@ def counterfactual(
     group: Column | None = None,
     baseline: object = None,
     structure: object = None,
-    overlap: str = "check",
-    weights: Column | None = None,
-    cluster: Column | None = None,
-    strata: Column | None = None,
-    level: float = 0.95,
-    prob_range: tuple[float, float] = (0.05, 0.95),
-    thresholds: ArrayLike | None = None,
-    support: ArrayLike | str | None = None,
-    model: str = "logit",
-    censor: float | None = None,
-    bootstrap: str = "exponential",
-    subsample: float | None = None,
-    refit: str = "exact",
-    draws: int = 1000,
-    shape: str = "rearrange",
-    rng: Seed = None,
-    n_jobs: int = -1,
-    progress: Progress = None,
+    **given: Unpack[ComparisonOptions],
 ) -> Bands:
     """The distribution under other covariates or another group's conditional distribution, beside the status quo.
 
@@ -118,8 +99,6 @@ def counterfactual(
     structure : optional
         The label of the group whose conditional distribution the counterfactual uses. If no baseline is named, it
         is the other group.
-    overlap : {"check", "trim", "extrapolate"}
-        What to do with covariates that the fitted rows lack.
     {options}
 
     Examples
@@ -130,23 +109,24 @@ def counterfactual(
     >>> result.effect(0.5).estimate.tolist()
     [-1.0]
     """
-    options = Options.of(locals())
-    roles = {"weights": weights, "cluster": cluster}
-    sample = make_sample(formula, data, group=group, baseline=baseline, strata=strata, **roles)
+    options = Options.of(given)
+    sample = make_sample(formula, data, group=group, baseline=baseline, **options.roles)
     if sample.design is None or (structure is not None and group is None):
         raise InputError("counterfactual needs a formula with covariates; and structure needs a group column.")
-    source = (
-        0 if structure is None else sample.labels.index(check_choice(label_text(structure), "structure", sample.labels))
-    )
-    if structure is not None and baseline is None and not source:
-        sample, source = replace(sample, group=1 - sample.group, labels=sample.labels[::-1]), 1
+    source = 0  # the group whose conditional distribution is used
+    if structure is not None:
+        source = sample.labels.index(check_choice(label_text(structure), "structure", sample.labels))
+        if baseline is None and not source:
+            sample, source = replace(sample, group=1 - sample.group, labels=sample.labels[::-1]), 1
     if covariates is None and not source:
         raise InputError("Nothing is changed: give covariates, or the other group's label as structure.")
+
     assert sample.design is not None
     people = np.flatnonzero(sample.group == 0)
     if covariates is None:
         new = NewCovariates(sample.design.take(people), np.zeros(len(people), dtype=bool), None)
     else:
+        roles = {role: options.roles[role] for role in ("weights", "cluster")}
         new = new_covariates(covariates, data, sample, people, options.overlap, **roles)
     effect = "structure" if covariates is None else "total" if source else "composition"
     return _counterfactual(sample, options, new, source, effect)

@@ -5,43 +5,20 @@
 # %% auto #0
 __all__ = ['quantile_bands']
 
-# %% ../../nbs/effects/one_distribution.ipynb #3c751043
-from numpy.typing import ArrayLike
+# %% ../../nbs/effects/one_distribution.ipynb #93f13aa1
+from typing import Unpack
 
-from ..bootstrap.blocks import Progress
 from ..inputs.columns import Column, Frame
-from ..inputs.options import Seed
 from ..inputs.sample import make_sample
-from ..kernels.compile import Floats
-from ..pipeline import run as pipeline
-from ..pipeline.collapse import Layout
-from ..pipeline.options import Options, documented
+from ..pipeline.collapse import collapse
+from ..pipeline.curves import Observed, averaged
+from ..pipeline.options import BandOptions, Options, takes_options
+from ..pipeline.run import bootstrap, make_bands
 from ..results.bands import Bands
 
-# %% ../../nbs/effects/one_distribution.ipynb #5128e96d
-@documented
-def quantile_bands(
-    formula: Column,
-    data: Frame = None,
-    *,
-    weights: Column | None = None,
-    cluster: Column | None = None,
-    strata: Column | None = None,
-    level: float = 0.95,
-    prob_range: tuple[float, float] = (0.05, 0.95),
-    thresholds: ArrayLike | None = None,
-    support: ArrayLike | str | None = None,
-    model: str = "logit",
-    censor: float | None = None,
-    bootstrap: str = "exponential",
-    subsample: float | None = None,
-    refit: str = "exact",
-    draws: int = 1000,
-    shape: str = "rearrange",
-    rng: Seed = None,
-    n_jobs: int = -1,
-    progress: Progress = None,
-) -> Bands:
+# %% ../../nbs/effects/one_distribution.ipynb #2005f593
+@takes_options
+def quantile_bands(formula: Column, data: Frame = None, **given: Unpack[BandOptions]) -> Bands:
     """A uniform band for one distribution function and its quantiles, valid for any kind of outcome.
 
     Parameters
@@ -56,15 +33,13 @@ def quantile_bands(
          name  prob  estimate  lower  upper
     0  visits   0.5       4.0    4.0    4.0
     """
-    options = Options.of(locals())
-    layout = Layout(make_sample(formula, data, weights=weights, cluster=cluster, strata=strata), options)
-    layout.check_draws(1, reported=1)
-    name, part = layout.sample.outcome, layout.part(0)
-    fits = [layout.fit(name, part)] if layout.modelled else []
-
-    def recipe(block: pipeline.Block) -> dict[str, Floats]:
-        cdf = block.averaged(fits[0], fits[0].model.cells.x, block.by_cell(part)) if fits else block.observed(part)
-        return {"cdf": cdf[:, None]}
-
-    run = pipeline.bootstrap(layout, recipe, fits, fits)
-    return pipeline.make_bands(layout, run, f"Quantiles of {name}", [(name, part)])
+    options = Options.of(given)
+    collapsed = collapse(make_sample(formula, data, **options.roles), options)
+    collapsed.check_memory(curves=1, reported=1)
+    name, everyone = collapsed.sample.outcome, collapsed.part(0)
+    if collapsed.modelled:
+        fit = collapsed.fit(name, everyone)
+        run = bootstrap(collapsed, [averaged(fit, everyone)], reported=[fit])
+    else:
+        run = bootstrap(collapsed, [Observed(everyone)])
+    return make_bands(run, f"Quantiles of {name}", [name])

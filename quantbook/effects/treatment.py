@@ -5,47 +5,41 @@
 # %% auto #0
 __all__ = ['quantile_effects']
 
-# %% ../../nbs/effects/treatment.ipynb #f24c5cc3
-import numpy as np
-from numpy.typing import ArrayLike
+# %% ../../nbs/effects/treatment.ipynb #2bb88b51
+from typing import Unpack
 
-from ..bootstrap.blocks import Progress
 from .compliers import complier_effects
 from ..errors import InputError
 from ..inputs.columns import Column, Frame
-from ..inputs.options import Seed, check_choice
+from ..inputs.options import check_choice
 from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
-from ..kernels.compile import Floats
-from ..pipeline import run as pipeline
-from ..pipeline.collapse import Layout
-from ..pipeline.options import Options, documented
+from ..pipeline.collapse import collapse
+from ..pipeline.curves import Observed, averaged
+from ..pipeline.options import ComparisonOptions, Options, takes_options
+from ..pipeline.run import bootstrap, make_bands
 from ..results.bands import Bands
 
-# %% ../../nbs/effects/treatment.ipynb #26aa82f8
+# %% ../../nbs/effects/treatment.ipynb #63b9a533
 def _treatment_effects(sample: Sample, options: Options, population: str) -> Bands:
-    needs = [(0, 1), (1, 0)] if population == "all" else [(0, 1)]
-    sample, notes = common_support(sample, needs, options.overlap)
-    layout = Layout(sample, options)
-    layout.check_draws(2, reported=2)
-    sources = [(label, layout.part(k)) for k, label in enumerate(sample.labels)]
-    people = layout.part(0, 1) if population == "all" else sources[1][1]
-    fits = [layout.fit(*source) for source in sources] if layout.modelled else []
-    targets = [(fit, fit.basis.apply(people.x)) for fit in fits]
-
-    def recipe(block: pipeline.Block) -> dict[str, Floats]:
-        if not fits:
-            return {"cdf": np.stack([block.observed(part) for _, part in sources], axis=1)}
-        shares = block.by_cell(people)
-        return {"cdf": np.stack([block.averaged(fit, x, shares) for fit, x in targets], axis=1)}
-
-    facts = {"Averaged over": "everyone" if population == "all" else sample.labels[1]} if sample.design else {}
+    # Each pair is a fitted group, and a group whose covariates it must predict for.
+    predictions = [(0, 1), (1, 0)] if population == "all" else [(0, 1)]
+    sample, notes = common_support(sample, predictions, options.overlap)
+    collapsed = collapse(sample, options)
+    collapsed.check_memory(curves=2, reported=2)
+    groups = [collapsed.part(0), collapsed.part(1)]
+    if collapsed.modelled:
+        people = collapsed.part(0, 1) if population == "all" else groups[1]
+        fits = [collapsed.fit(label, part) for label, part in zip(sample.labels, groups, strict=True)]
+        run = bootstrap(collapsed, [averaged(fit, people) for fit in fits], reported=fits)
+    else:
+        run = bootstrap(collapsed, [Observed(part) for part in groups])
+    facts = {"Averaged over": "everyone" if population == "all" else sample.titles[1]} if sample.design else {}
     title = f"Quantile effects of {sample.names['group']} on {sample.outcome}"
-    run = pipeline.bootstrap(layout, recipe, fits, fits)
-    return pipeline.make_bands(layout, run, title, sources, {"total": (1, 0)}, facts, notes)
+    return make_bands(run, title, sample.labels, {"total": (1, 0)}, facts=facts, notes=notes)
 
-# %% ../../nbs/effects/treatment.ipynb #ce7ac9af
-@documented
+# %% ../../nbs/effects/treatment.ipynb #f5fa8aa2
+@takes_options
 def quantile_effects(
     formula: Column,
     data: Frame = None,
@@ -54,24 +48,7 @@ def quantile_effects(
     baseline: object = None,
     population: str = "all",
     instrument: Column | None = None,
-    overlap: str = "check",
-    weights: Column | None = None,
-    cluster: Column | None = None,
-    strata: Column | None = None,
-    level: float = 0.95,
-    prob_range: tuple[float, float] = (0.05, 0.95),
-    thresholds: ArrayLike | None = None,
-    support: ArrayLike | str | None = None,
-    model: str = "logit",
-    censor: float | None = None,
-    bootstrap: str = "exponential",
-    subsample: float | None = None,
-    refit: str = "exact",
-    draws: int = 1000,
-    shape: str = "rearrange",
-    rng: Seed = None,
-    n_jobs: int = -1,
-    progress: Progress = None,
+    **given: Unpack[ComparisonOptions],
 ) -> Bands:
     """The effect of a treatment on every quantile, with a uniform band that is valid for any kind of outcome.
 
@@ -86,8 +63,6 @@ def quantile_effects(
         Whose covariates both distributions are averaged over.
     instrument : str or array, optional
         A random offer of the treatment, with two labels. The distributions are then those of the compliers.
-    overlap : {"check", "trim", "extrapolate"}
-        What to do with rows whose covariates the other group lacks.
     {options}
 
     Examples
@@ -97,18 +72,9 @@ def quantile_effects(
     >>> result.effect([0.25, 0.5, 0.75]).estimate.tolist()
     [5.0, 5.0, 7.0]
     """
-    options = Options.of(locals())
+    options = Options.of(given)
     check_choice(population, "population", ["all", "treated"])
     if group is None or (instrument is not None and population != "all"):
         raise InputError("quantile_effects needs a group; and with an instrument, the population is the compliers.")
-    sample = make_sample(
-        formula,
-        data,
-        group=group,
-        baseline=baseline,
-        weights=weights,
-        cluster=cluster,
-        strata=strata,
-        instrument=instrument,
-    )
+    sample = make_sample(formula, data, group=group, baseline=baseline, instrument=instrument, **options.roles)
     return _treatment_effects(sample, options, population) if instrument is None else complier_effects(sample, options)

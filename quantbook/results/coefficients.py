@@ -5,51 +5,60 @@
 # %% auto #0
 __all__ = ['Coefficients']
 
-# %% ../../nbs/results/coefficients.ipynb #5f30b17b
+# %% ../../nbs/results/coefficients.ipynb #cae48ed4
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..bands.direct import direct_band
-from ..kernels.compile import Floats
-from ..pipeline.collapse import Fit
+from ..bands.calibrated import studentise_by_own_errors
+from ..bands.direct import Studentised, studentise_stack
+from ..bootstrap.influence import Influence, Resamples
+from ..kernels.compile import Bools, Floats
+from .estimates import RANGE_ROUNDING
+from .joint import JointBand
 
-# %% ../../nbs/results/coefficients.ipynb #f229b70d
+# %% ../../nbs/results/coefficients.ipynb #0e72e3ce
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """One fitted model's p coefficients at G values of an index."""
+    """One fitted model's p coefficients at J values of an index. It has `deviations`, `influence` or both."""
 
     name: str
     terms: tuple[str, ...]
     index_name: str  # "y", "prob", or "" for a single set
-    index: Floats  # (G,)
-    estimate: Floats  # (G, p), NaN where there is no finite estimate
-    moves: Floats  # (B, G, p): draws minus estimate
-    stretch: float
+    index: Floats  # (J,)
+    estimate: Floats  # (J, p), NaN where there is no finite estimate
+    deviations: Floats | None  # (B, J, p) draws minus estimate
+    rescaling: float = 1.0
+    influence: Floats | None = None  # (U, J, p)
+    mass: Floats | None = None  # (U,) each unit's share of the fitted rows
 
-    @classmethod
-    def of(cls, fit: Fit, moves: Floats, stretch: float, thresholds: Floats) -> "Coefficients":
-        model, to_terms = fit.model, fit.basis.to_terms
-        estimate = np.where(
-            model.unidentified(to_terms), np.nan, model.coefficients(model.estimate.values)[0] @ to_terms.T
-        )
-        shown = np.isin(model.index, thresholds) | (model.index_name != "y")
-        moves = moves if shown.all() else moves[:, shown]
-        return cls(fit.name, fit.terms, model.index_name, model.index[shown], estimate[shown], moves, stretch)
+    def _studentised(self, term: int, used: Bools, resamples: Resamples | None) -> Studentised:
+        """One term at the `used` values of the index."""
 
-    def table(self, term: str, level: float, uniform: bool, prob_range: tuple[float, float]) -> pd.DataFrame:
-        j = self.terms.index(term)
-        shown = (self.index >= prob_range[0] - 1e-12) & (self.index <= prob_range[1] + 1e-12) | (
-            self.index_name != "prob"
-        )
-        estimate, moves = self.estimate[shown, j], self.moves[:, shown, j]
-        known = ~np.isnan(estimate)
+        def stack(deviations: Floats) -> Floats:
+            return np.asarray(self.estimate[used, term] + np.pad(deviations, [(1, 0), (0, 0)]))
+
+        if resamples is None or self.influence is None or self.mass is None:
+            assert self.deviations is not None
+            return studentise_stack(stack(self.deviations[:, used, term]), self.rescaling)
+        influence = Influence(self.influence[:, used, term], self.mass)
+        deviations = resamples.deviations(influence) if self.deviations is None else self.deviations[:, used, term]
+        sizes = np.linalg.norm(influence.values, axis=0)  # so that a noisy tail does not set every draw's error
+        ratios = resamples.variance_ratios([influence.times(1 / np.where(sizes > 0, sizes, 1))])
+        return studentise_by_own_errors(stack(deviations), ratios)
+
+    def table(self, term: str, joint: JointBand, uniform: bool) -> pd.DataFrame:
+        """The rows of `Bands.coefficients` for one term."""
+        j, (low, high), units = self.terms.index(term), joint.prob_range, joint.estimates.influence
+        shown = np.ones(len(self.index), dtype=bool)
+        if self.index_name == "prob":
+            shown = (self.index >= low - RANGE_ROUNDING) & (self.index <= high + RANGE_ROUNDING)
+        known = shown & ~np.isnan(self.estimate[:, j])
         lower, upper = np.full(len(known), -np.inf), np.full(len(known), np.inf)
         if known.any():
-            stack = estimate[known] + np.pad(moves[:, known], [(1, 0), (0, 0)])
-            _, lower[known], upper[known] = direct_band(stack, self.stretch, level, uniform)
-        index = {self.index_name: self.index[shown]} if self.index_name else {}
-        return pd.DataFrame(
-            {"name": self.name, "term": term, **index, "estimate": estimate, "lower": lower, "upper": upper}
-        )
+            statistics = self._studentised(j, known, units.resamples if units else None)
+            _, lower[known], upper[known] = joint.inference.direct_band(statistics, joint.level, uniform)
+        index = {self.index_name: self.index} if self.index_name else {}
+        columns = {**index, "estimate": self.estimate[:, j], "lower": lower, "upper": upper}
+        return pd.DataFrame({"name": self.name, "term": term, **{key: row[shown] for key, row in columns.items()}})

@@ -17,6 +17,7 @@ from ..intervals.result import Intervals
 from ..partial.partial_id import PartialIdInterval
 from ..plots.summary import Summary
 from ..results.bands import Bands
+from ..results.tables import has_ratios
 from .calls import Call
 
 if TYPE_CHECKING:
@@ -117,9 +118,13 @@ _BAND_VIEWS = {
     "lorenz": "Lorenz curves",
     "coefficients": "Coefficients",
 }
-_NEGLIGIBLE = 1e-3  # a share below zero that a model may put there, though no outcome is negative
 _OF_EFFECTS = ("effect", "cdf_effect", "ratio")
-_BANDS = {"joint": "Joint, for all curves", "direct": "Direct, for one curve", "pointwise": "Pointwise"}
+_BANDS = {
+    "joint": "Joint, for all curves",
+    "single": "For each curve alone",
+    "direct": "Direct, for one curve",
+    "pointwise": "Pointwise",
+}
 
 
 class BandViews(Views):
@@ -136,7 +141,7 @@ class BandViews(Views):
     def views(self) -> Menu:
         result, estimates = self.result, self.result._estimates
         absent = set() if result._effects else set(_OF_EFFECTS)
-        if result._about.categories or (estimates.estimate[:, estimates.grid.points < 0] > _NEGLIGIBLE).any():
+        if not has_ratios(estimates, result._about):
             absent |= {"ratio", "lorenz"}
         if not len(estimates.draws):
             absent.add("lorenz")
@@ -155,8 +160,8 @@ class BandViews(Views):
     def bands(self, view: str | None) -> Menu:
         if view in ("ratio", "lorenz") or not len(self.result._estimates.draws):
             return {}
-        kinds = {"cdf_effect": ["direct", "joint"], "coefficients": ["direct"], "cdf": ["joint"]}
-        usual = ["joint", "direct"] if self.result._continuous else ["joint"]
+        kinds = {"cdf_effect": ["direct", "joint"], "coefficients": ["direct"], "cdf": ["joint", "single"]}
+        usual = ["joint", "single", "direct"] if self.result._joint.continuous else ["joint", "single"]
         return {_BANDS[kind]: kind for kind in [*kinds.get(view or "", usual), "pointwise"]}
 
     def read(self, settings: Settings) -> Reading:
