@@ -23,6 +23,7 @@ OBJECTS = [
     {"prob": [0.25, 0.75], "contrast": [-1, 1], "group": "arm"},
     {"prob": QUARTILES, "method": "exact", "joint": True},
     {"method": "exact", "group": "arm"},
+    {"method": "exact-region", "group": "arm"},
     {"method": "fixed-smoothing"},
     {"method": "fixed-smoothing", "group": "arm"},
     {"method": "hall-sheather", "group": "arm"},

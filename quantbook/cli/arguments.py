@@ -129,7 +129,7 @@ def _interval(parser: Parser) -> None:
     add("--joint", action="store_true", help="make all the intervals hold together")
     add("--alternative", help="two-sided (default), greater or less")
     add("--null", type=float, metavar="Y", help="the value that the p-value tests (default: 0)")
-    add("--method", help="auto (default), fractional or exact")
+    add("--method", help="auto (default), fractional, exact or, for two groups, exact-region")
     _writing(parser, [])
 
 

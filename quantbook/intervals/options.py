@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..inputs.columns import label_text
 from ..inputs.options import check_choice, check_numbers, check_probs, listing
 from ..inputs.sample import Sample
+from .choice import EXACT_METHODS, method_for_ties
 
 # %% ../../nbs/intervals/options.ipynb #8b230e7c
 def refuse_survey_design(weights: object, cluster: object) -> None:
@@ -39,14 +40,19 @@ def check_contrast(prob: ArrayLike, contrast: ArrayLike | None) -> tuple[tuple[f
 
 # %% ../../nbs/intervals/options.ipynb #003cf2d5
 _STUDENTISED = ("fixed-smoothing", "hall-sheather", "bofinger")
-METHODS = ("auto", "fractional", "exact", *_STUDENTISED)
+METHODS = ("auto", "fractional", *EXACT_METHODS, *_STUDENTISED)
 
 
 def check_method(method: object, sample: Sample, summed: bool, calibrate: bool) -> str:
     """The method to use. `summed` says whether the target is a contrast of several quantiles."""
     method = check_choice(method, "method", METHODS)
-    if sample.categories is not None and method not in ("auto", "exact"):
-        raise InputError(f"Column {sample.outcome!r} holds ordered categories, so method must be 'auto' or 'exact'.")
+    if method == "exact-region" and len(sample.labels) != 2:
+        raise InputError("method='exact-region' is for the difference between two groups. Give group=, or use 'exact'.")
+    if sample.categories is not None and method not in ("auto", *EXACT_METHODS):
+        raise InputError(
+            f"Column {sample.outcome!r} holds ordered categories, so method must be 'auto' or 'exact', "
+            "or 'exact-region' for two groups."
+        )
     if summed and method in _STUDENTISED:
         raise InputError(f"method={method!r} cannot take a contrast. Use 'auto', 'fractional' or 'exact'.")
     if calibrate and (summed or len(sample.labels) == 2 or method not in ("auto", "fractional")):
@@ -54,7 +60,7 @@ def check_method(method: object, sample: Sample, summed: bool, calibrate: bool) 
             "calibrate=True refines the fractional interval for the quantiles of one sample. It does not apply to "
             "other methods, nor to a contrast or two groups, whose level is always calibrated."
         )
-    return "exact" if sample.categories is not None else method
+    return method_for_ties(len(sample.labels)) if sample.categories is not None and method == "auto" else method
 
 # %% ../../nbs/intervals/options.ipynb #a3a5393d
 def check_null(null: float | str | None, categories: tuple[str, ...] | None) -> float | None:

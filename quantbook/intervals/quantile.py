@@ -54,8 +54,9 @@ def quantile_interval(
         "greater" gives a lower limit only, and "less" an upper limit only.
     null : float or label, optional
         The value that the p-value tests. The default is zero, or no test for a quantile of ordered categories.
-    method : {"auto", "fractional", "exact", "fixed-smoothing", "hall-sheather", "bofinger"}
+    method : {"auto", "fractional", "exact", "exact-region", "fixed-smoothing", "hall-sheather", "bofinger"}
         "auto" is "fractional", except with many ties or too few rows. "exact" is conservative and always valid.
+        So is "exact-region", which is for two groups, is usually shorter, and is what "auto" gives them with ties.
         The last two are older methods, for comparison, and cover too seldom in small samples.
     calibrate : bool
         Shorten one sample's fractional intervals by Kaplan's correction. They then cover slightly less than `level`.

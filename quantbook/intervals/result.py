@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..errors import TiesWarning, warn
 from ..inputs.options import check_choice, check_level
 from ..inputs.sample import Sample
-from .choice import Answer, Plan
+from .choice import EXACT_METHODS, Answer, Plan, method_for_ties
 from .inversion import SIDES, Question
 from .options import check_contrast, check_method, check_null
 from .sparsity import SPARSITY
@@ -167,16 +167,16 @@ def _facts(sample: Sample, plan: Plan, joint: bool) -> dict[str, str]:
 # %% ../../nbs/intervals/result.ipynb #8d986b2f
 def _notes(sample: Sample, plan: Plan, answers: Sequence[Answer]) -> list[str]:
     """What went less than perfectly. Ties under a method that cannot take them also give a warning."""
-    notes = []
-    if any(answer.tied and answer.method != "exact" for answer in answers):
+    notes, valid = [], method_for_ties(len(sample.labels))
+    if any(answer.tied and answer.method not in EXACT_METHODS for answer in answers):
         notes.append(
             f"{sample.outcome!r} has many ties, and method={plan.method!r} assumes a continuous outcome, so the "
-            "interval may cover less often than stated. method='exact' is valid with ties."
+            f"interval may cover less often than stated. method={valid!r} is valid with ties."
         )
         warn(notes[0], TiesWarning)
     if plan.method == "auto":
         if any(answer.tied for answer in answers):
-            notes.append(f"Where {sample.outcome!r} has many ties the method is 'exact', which is conservative.")
+            notes.append(f"Where {sample.outcome!r} has many ties the method is {valid!r}, which is conservative.")
         if fallbacks := {answer.method for answer in answers if not answer.tied} - {"fractional"}:
             used = " or ".join(map(repr, sorted(fallbacks)))
             notes.append(f"Where rows are too few for the order statistics that 'fractional' needs, {used} is used.")
