@@ -227,6 +227,8 @@ def test_numeric_ranges_are_checked(data):
 @with_models("logit", "probit", "cloglog", "cauchit", "gamma", "cox")
 def test_a_separated_dummy_is_quiet(name, data, model):
     data["rare"] = (data.y > 3) & (data.index % 10 == 0)
+    if model == "cox":  # it rightly warns of a count's ties. Breaking them leaves the dummy separated
+        data["y"] = data.y + np.random.default_rng(1).random(len(data))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         table = run(name, data, "y ~ x + rare", model=model).cdf()

@@ -214,7 +214,7 @@ def test_two_of_three_groups_and_ratings_in_words(run, data):
     line = "interval pay.csv --outcome y --group k --compare 2 0 --order poor fair"
     assert "'good'" in run(line)[2]
     status, out, _ = run(f"{line} good")
-    assert status == 0 and "0 minus 2" in out and "poor < fair < good" in out
+    assert status == 0 and "k = 0 minus k = 2" in out and "poor < fair < good" in out
     assert f"{(data.k == 1).sum()} rows of other groups" in out
 
 

@@ -68,6 +68,12 @@ ARITHMETIC = {
     "np.gcd(x, 6)": lambda d: np.gcd(d.x, 6),
     "y -\n z": lambda d: d.y - d.z,
     "(x > 12) ^ (z > 2)": lambda d: (d.x > 12) ^ (d.z > 2),
+    "a ^ b": lambda d: (d.a == 1) ^ d.b,
+    "b ^ (x > 12) ^ a": lambda d: d.b ^ (d.x > 12) ^ (d.a == 1),
+    "b ^ True": lambda d: ~d.b,
+    "(a ^ b) & x^2 > 150": lambda d: ((d.a == 1) ^ d.b) & (d.x**2 > 150),
+    "a ** b": lambda d: d.a ** (1 * d.b),
+    "a^2 + z^b": lambda d: d.a + d.z ** (1 * d.b),
     "b + b": lambda d: 2 * d.b,
     "a - b": lambda d: d.a - 1 * d.b,
     "(x > 12) + (z > 2)": lambda d: 1 * (d.x > 12) + 1 * (d.z > 2),
@@ -106,6 +112,12 @@ def test_arithmetic_on_the_left_and_in_a_term(text, data):
 )
 def test_every_family_analyses_the_change(table, data):
     pd.testing.assert_frame_equal(table("y - x", data), table("change", data.assign(change=data.y - data.x)))
+
+
+@pytest.mark.parametrize(("text", "advice"), [("a & b ^ a", "brackets"), ("2 * a ^ b", "brackets"), ("a ^ 1", "!a")])
+def test_a_caret_that_python_and_r_read_differently_is_refused(text, advice, data):
+    with pytest.raises(qb.InputError, match=advice):
+        make_sample(f"I({text})", data)
 
 
 def test_a_difference_of_dates_or_of_decimals():

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, QuantbookError
-from .functions import as_float, as_truth, both, is_binary, namespace
+from .functions import as_float, as_truth, both, caret, is_binary, namespace
 from ..kernels.compile import Ints
 
 Values: TypeAlias = Any  # an entry for each row: a Series, an array, or formulaic's wrapping of one or of several
@@ -40,6 +40,16 @@ def to_python(text: str) -> str:
 
     return _OPERATOR.sub(translate, text).strip()
 
+
+def _carets_stand_alone(text: str) -> bool:
+    """Whether no ^ in `text`, other than a number's power, shares its brackets with arithmetic or &."""
+    text, innermost = re.sub(r"\^\s*-?[\d.]+", "", text), re.compile(r"[(\[][^()\[\]]*[)\]]")
+    levels: list[str] = []  # what stands directly inside each pair of brackets
+    while found := innermost.findall(text):
+        levels, text = levels + found, innermost.sub("_", text)
+    parts = (part for level in [*levels, text] for part in re.split(r"[,|<>=]", level))
+    return not any("^" in part and re.search(r"[-+*/%&]", part) for part in parts)
+
 # %% ../../nbs/inputs/expressions.ipynb #eaa8782e
 def _call(function: str, *arguments: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])
@@ -48,19 +58,19 @@ def _call(function: str, *arguments: ast.expr) -> ast.Call:
 class _Rewriter(ast.NodeTransformer):
     """Rewrites a syntax tree to use the helpers that `Expression.evaluate` supplies."""
 
-    calls = 0
+    def __init__(self, written: str) -> None:
+        self.written, self.calls = written, 0
 
     def visit(self, node: ast.AST) -> Any:
         if isinstance(node, ast.Lambda | ast.ListComp | ast.DictComp | ast.SetComp | ast.GeneratorExp):
             return node  # its calls run many times, so they have no one value to remember
-        match node:
-            case ast.BinOp(ast.Compare() as left, ast.Pow(), ast.Compare() as right):  # ^ as Python's exclusive or
-                return ast.Compare(self.visit(left), [ast.NotEq()], [self.visit(right)])
         return self._replace(self.generic_visit(node))
 
     def _replace(self, node: ast.AST) -> ast.AST:
         """What stands in for `node`, whose parts have been rewritten already."""
         match node:
+            case ast.BinOp(left, ast.Pow(), right) if "^" in self.written:
+                return _call("_caret", left, right, ast.Constant(_carets_stand_alone(self.written)))
             case ast.BinOp(left, operator, right):
                 return ast.BinOp(_call("_float", left), operator, _call("_float", right))
             case ast.UnaryOp(ast.Not() | ast.Invert(), operand):
@@ -86,6 +96,7 @@ class _Rewriter(ast.NodeTransformer):
 _HELPERS: dict[str, Callable[..., Any]] = {
     "_float": as_float,
     "_not": lambda values: np.logical_not(as_truth(values)),
+    "_caret": caret,
     "_and": both,
     "_or": lambda left, right: as_truth(left) | as_truth(right),
     "_among": lambda values, choices: pd.Series(values).isin(np.atleast_1d(np.array(choices, dtype=object))),
@@ -143,13 +154,14 @@ class Expression:
     name: str  # as the user wrote it
     code: str  # in Python, with aliases for the columns
     columns: Mapping[str, str]  # the column behind each alias
+    written: str = ""  # with the aliases, but the user's own operators and brackets
 
     def evaluate(self, frame: pd.DataFrame, learnt: Learnt) -> Values:
         """Its value in each row of `frame`, whose columns are the aliases. An empty `learnt` is filled in."""
         names = {**namespace(), **_HELPERS, "_call": _Memory(learnt, len(frame)), "__builtins__": {}}
         names |= {alias: frame[alias] for alias in self.columns}
         with explained(self.name, self._restore):
-            tree = ast.fix_missing_locations(_Rewriter().visit(ast.parse(self.code, mode="eval")))
+            tree = ast.fix_missing_locations(_Rewriter(self.written).visit(ast.parse(self.code, mode="eval")))
             values = eval(compile(tree, "<formula>", "eval"), names)
             if any(np.shape(column) != (len(frame),) for column in flatten(values)):
                 raise ValueError("it must have one value for each row")

@@ -162,7 +162,8 @@ def _expression(written: str, side: Side, text: str, table: Table) -> Expression
     if "^" not in written:  # to Python, ^ binds loosely, and tidying would drop brackets that R needs
         with suppress(SyntaxError):
             written = ast.unparse(ast.parse(written.strip()))
-    return Expression(side.restore(written), ast.unparse(tree), {alias: side.restore(alias) for alias in aliases})
+    columns = {alias: side.restore(alias) for alias in aliases}
+    return Expression(side.restore(written), ast.unparse(tree), columns, written)
 
 # %% ../../nbs/inputs/formula.ipynb #e6a6a8a7
 # In an outline: {arithmetic}, or a name followed by calls, indices and attributes, or else a word on its own.

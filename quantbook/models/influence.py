@@ -160,7 +160,7 @@ class RegressionInfluence:
 
     def subtract_shares(self, total: Floats) -> None:
         """Take from each unit its share, by weight, of `total` (G, p)."""
-        shares = np.asarray(self.units.sum(axis=1))[self.present]
+        shares: Floats = np.asarray(self.units.sum(axis=1))[self.present]
         for block in slices(len(shares), total.size, shortest=1):
             self.values[block] -= shares[block, None, None] * total
 

@@ -137,7 +137,7 @@ class _LinearisedLocation(Linearised):
         # From here on the atoms are in the order of their residuals.
         order = np.argsort(errors / scale)
         self.units, self.weight, cell = units[:, order], cells.weight[order], cells.cell[order]
-        self.unit_weight = np.asarray(units.sum(axis=1))
+        self.unit_weight: Floats = np.asarray(units.sum(axis=1))
         # How far each residual falls with each coefficient of the location, and then of the log scale.
         shifts = (factor * column[cell] for factor in (1 / scale[order], self.residuals) for column in cells.x.T)
         self.smoothed = _ResidualDensity(self.residuals, self.weight, shifts, cells.rows)
