@@ -11,7 +11,7 @@ from scipy import stats
 
 import quantbook as qb
 from quantbook.bounds.arms import Arm
-from quantbook.bounds.asymptotic import anchored_errors
+from quantbook.bounds.asymptotic import errors_at_ranks
 from quantbook.bounds.given import given_bounds
 from quantbook.bounds.makarov import Envelope, cdf_bounds
 from quantbook.bounds.normal import normal_cdf_bounds
@@ -134,7 +134,7 @@ def test_cluster_standard_error_matches_the_spread_over_experiments():
         y, treated = rng.normal(size=100)[cluster] + rng.normal(size=800), np.arange(800) % 8 < 5
         arms = Arm.pair(y, treated, np.exp(y / 4), cluster)
         ranks = [np.full((2, 1), arm.envelope.low[0, np.searchsorted(arm.envelope.values, 0.5)]) for arm in arms]
-        errors.append(anchored_errors(arms, ranks)[0][0, 0])
+        errors.append(errors_at_ranks(arms, ranks)[0][0, 0])
         gaps.append(ranks[0][0, 0] - ranks[1][0, 0])
     assert np.mean(errors) == pytest.approx(np.std(gaps), rel=0.12)
 

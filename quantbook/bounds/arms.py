@@ -15,17 +15,13 @@ from ..kernels.compile import Bools, Floats, Ints
 # %% ../../nbs/bounds/arms.ipynb #ae643fb9
 @dataclass(frozen=True)
 class Arm:
-    """One group's rows, sorted by outcome.
+    """One group's n rows, sorted by outcome."""
 
-    `bins` index the envelope's values, `weights` sum to one, and `units` number the independent
-    sampling units from 0 to `n_units`, in a numbering that both groups share.
-    """
-
-    envelope: Envelope
-    bins: Ints
-    weights: Floats
-    units: Ints
-    n_units: int
+    envelope: Envelope  # the group's empirical distribution
+    bins: Ints  # (n,) each row's place among the envelope's values
+    weights: Floats  # (n,) summing to one
+    units: Ints  # (n,) each row's independent sampling unit, in a numbering that both groups share
+    n_units: int  # in both groups together
 
     @classmethod
     def pair(
@@ -37,7 +33,7 @@ class Arm:
     ) -> tuple[Self, Self]:
         """The treated and the control arm. Weights are positive; clusters count from 0."""
         weights = np.ones(outcome.size) if weights is None else weights / weights.max()
-        order = np.lexsort((weights, outcome, treated))
+        order = np.lexsort((weights, outcome, treated))  # so that the order of the table's rows changes nothing
         units = np.arange(outcome.size) if cluster is None else cluster[order]
         arms = []
         for member in (treated[order], ~treated[order]):
@@ -50,23 +46,29 @@ class Arm:
 
     @property
     def size(self) -> float:
-        """The number of equally weighted rows that would be as informative."""
+        """The effective size: the number of equally weighted rows that would be as informative."""
         return float(1 / (self.weights @ self.weights))
 
     def quantile(self, ranks: Floats) -> Floats:
-        """Weighted order statistics; infinite at ranks beyond the sample."""
+        """Weighted order statistics, shaped as `ranks`; infinite at ranks beyond the sample."""
         padded = np.r_[-np.inf, self.envelope.values, np.inf]
         return np.asarray(padded[np.searchsorted(self.envelope.low[0], ranks)])
 
-    def inside(self, ranks: Floats) -> Floats:
+    def clip_ranks(self, ranks: Floats) -> Floats:
         """Ranks kept one row from 0 and 1, so that no share is taken as known exactly."""
-        margin = min(1 / self.size, 0.5)
-        return np.clip(ranks, margin, 1 - margin)
+        one_row = min(1 / self.size, 0.5)
+        return np.clip(ranks, one_row, 1 - one_row)
+
+    def binomial_variance(self, ranks: Floats) -> Floats:
+        """u (1 - u) / n at these ranks: the variance of a share, if the rows are independent."""
+        clipped = self.clip_ranks(ranks)
+        return clipped * (1 - clipped) / self.size
 
     def influence(self, rank: float) -> tuple[Floats, float]:
-        """Each unit's part in the error of the share at `rank`, and the tie variance."""
+        """Each unit's influence (n_units,) on the share at `rank`, and the variance that breaking a tie would add."""
         heights = self.envelope.low[0]
         jumps = np.maximum(np.diff(heights), np.finfo(float).tiny)
-        below = np.clip((rank - heights[:-1]) / jumps, 0, 1)[self.bins]
-        parts = np.bincount(self.units, self.weights * (below - rank), self.n_units)
-        return parts.astype(float), float(self.weights**2 @ (below * (1 - below)))
+        fraction_below = np.clip((rank - heights[:-1]) / jumps, 0, 1)[self.bins]
+        influence = np.bincount(self.units, self.weights * (fraction_below - rank), self.n_units)
+        tie_variance = self.weights**2 @ (fraction_below * (1 - fraction_below))
+        return influence.astype(float), float(tie_variance)

@@ -13,25 +13,46 @@ from .quantiles import quantile_bounds
 from ..kernels.compile import Floats
 
 # %% ../../nbs/bounds/constant.ipynb #b9032c5b
-def _ranges(treated: Envelope, control: Envelope, probs: Floats, y: Floats, delta: float) -> Floats:
-    """The possible constant effects, then the possible common shares gaining `delta`."""
-    lower, upper = quantile_bounds(treated, control, probs)
-    shares = np.hstack([given_bounds(treated, control, y, delta, side) for side in ("low", "high")])
-    return np.array([[lower.max(), upper.min()], [np.nanmax(shares[0]), np.nanmin(shares[1])]])
+_SHARE_ROUNDING = 1e-9  # a share this close to 0, to 1 or to another share is equal to it
+
+
+def _common_share(treated: Envelope, control: Envelope, y: Floats, delta: float) -> tuple[float, float]:
+    """L and U of the theorem, over the untreated outcomes `y`."""
+    lower, upper = np.hstack([given_bounds(treated, control, y, delta, side) for side in ("low", "high")])
+    return np.nanmax(lower), np.nanmin(upper)
 
 
 def homogeneity_checks(
-    estimate: tuple[Envelope, Envelope], band: tuple[Envelope, Envelope], probs: Floats, delta: float
+    estimate: tuple[Envelope, Envelope],
+    band: tuple[Envelope, Envelope],
+    probs: Floats,
+    delta: float,
+    quantile_limits: Floats | None = None,
 ) -> pd.DataFrame:
-    """The three checks, over the range of probabilities `probs`, from estimates and a band."""
+    """The three checks, a row each, over the range of probabilities `probs` (2,).
+
+    `estimate` and `band` are pairs, treated first. `quantile_limits` (2, 2) are the lower and the upper confidence
+    limits for the effect's quantiles at `probs`, if there are tighter ones than the band gives.
+    """
+    if quantile_limits is None:
+        quantile_limits = np.vstack(quantile_bounds(*band, probs))
+    lower, upper = quantile_bounds(*estimate, probs)
+    least_effect, most_effect = quantile_limits[0].max(), quantile_limits[1].min()
+    effect = [lower.max(), upper.min(), least_effect, most_effect]
+
     control = estimate[1]
     y = control.values[(control.low[0, 1:] >= probs[0]) & (control.low[0, :-1] <= probs[-1])]
-    bounds, limits = (_ranges(*pair, probs, y, delta) for pair in (estimate, band))
-    (floor, ceiling), (least, most) = limits
-    table = pd.DataFrame(
-        np.hstack([bounds, limits])[[0, 1, 1]], columns=["lower_bound", "upper_bound", "lower", "upper"]
+    least_share, most_share = _common_share(*band, y, delta)
+    share = [*_common_share(*estimate, y, delta), least_share, most_share]
+
+    no_constant_fits = least_effect > most_effect + tie_tolerance(*estimate)
+    some_but_not_all_gain = least_share > _SHARE_ROUNDING and most_share < 1 - _SHARE_ROUNDING
+    no_common_share = least_share > most_share + _SHARE_ROUNDING
+    return pd.DataFrame(
+        [
+            ["constant", "effect", *effect, no_constant_fits],
+            ["constant", "share gaining", *share, some_but_not_all_gain],
+            ["independent of baseline outcome", "share gaining", *share, no_common_share],
+        ],
+        columns=["hypothesis", "quantity", "lower_bound", "upper_bound", "lower", "upper", "rejected"],
     )
-    table.insert(0, "hypothesis", ["constant", "constant", "independent of baseline outcome"])
-    table.insert(1, "quantity", ["effect", "share gaining", "share gaining"])
-    crossed = floor > ceiling + tie_tolerance(*estimate)
-    return table.assign(rejected=[crossed, least > 1e-9 and most < 1 - 1e-9, least > most + 1e-9])

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .makarov import Envelope, cdf_bounds, least_share, nudged
+from .makarov import Envelope, cdf_bounds, least_share, past_ties
 from ..kernels.compile import Floats
 
 # %% ../../nbs/bounds/covariates.ipynb #f5dd4250
@@ -42,7 +42,7 @@ class ConditionalRegion:
         while (searching := low < high).any():
             middle = (low + high) // 2
             places, back = np.unique(middle, return_inverse=True)
-            shifts = nudged(self.treated, self.control, self.steps[places], False)
+            shifts = past_ties(self.treated, self.control, self.steps[places], False)
             if upper:
                 curve = 1 - self.shares @ least_share(self.control, self.treated, -shifts)
             else:

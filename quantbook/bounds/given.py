@@ -6,20 +6,26 @@ __all__ = ['given_bounds']
 # %% ../../nbs/bounds/given.ipynb #fcd4a9b1
 import numpy as np
 
-from .makarov import Envelope, nudged
+from .makarov import Envelope, past_ties
 from ..kernels.compile import Floats
 
 # %% ../../nbs/bounds/given.ipynb #74de3bfd
 def _given_low(treated: Envelope, control: Envelope, y: Floats, delta: float, strict: bool) -> tuple[Floats, Floats]:
-    x, passed = control.values, np.searchsorted(control.values, y, side="right")
-    shift = nudged(treated, control, np.array(delta), not strict)
-    short = np.searchsorted(treated.values, x + shift, side="right")
-    must = np.maximum.accumulate(np.r_[0.0, control.low[0, 1:] - treated.high[0, short]])
-    can = np.minimum.accumulate(np.r_[1.0, control.high[0, :-1] + 1 - treated.low[0, short]])
-    least, most = control.low[0, passed], control.high[0, passed]
-    lower = np.divide(must[passed], most, out=np.full(y.size, np.nan), where=most > 0)
-    upper = np.divide(can[passed], least, out=np.ones(y.size), where=least > 0)
-    return np.clip(lower, 0, 1), np.where(most > 0, np.clip(upper, 0, 1), np.nan)
+    """The theorem's two bounds, each (y,), from envelopes of one row."""
+    # At each untreated value x, the share of treated outcomes that fall short of a gain of delta.
+    shift = past_ties(treated, control, np.array(delta), not strict)
+    falling_short = np.searchsorted(treated.values, control.values + shift, side="right")
+    fewest_short, most_short = treated.low[0, falling_short], treated.high[0, falling_short]
+
+    # The theorem's numerators: the shares of everyone who start at or below x and must gain, or can.
+    must_gain = np.maximum.accumulate(np.r_[0.0, control.low[0, 1:] - most_short])
+    can_gain = np.minimum.accumulate(np.r_[1.0, control.high[0, :-1] + 1 - fewest_short])
+
+    at_y = np.searchsorted(control.values, y, side="right")
+    fewest_below, most_below = control.low[0, at_y], control.high[0, at_y]
+    lower = np.divide(must_gain[at_y], most_below, out=np.full(y.size, np.nan), where=most_below > 0)
+    upper = np.divide(can_gain[at_y], fewest_below, out=np.ones(y.size), where=fewest_below > 0)
+    return np.clip(lower, 0, 1), np.where(most_below > 0, np.clip(upper, 0, 1), np.nan)
 
 
 def given_bounds(
@@ -27,7 +33,7 @@ def given_bounds(
 ) -> tuple[Floats, Floats]:
     """Bounds on P(effect >= delta), or > if strict, among those with Y0 <= y or Y0 >= y.
 
-    `side` is "low" or "high". The bounds are NaN where nobody is in that group.
+    `side` is "low" or "high". Each bound is shaped as `y`, and is NaN where nobody is in that group.
     """
     y = np.asarray(y, dtype=float)
     if side == "low":

@@ -11,10 +11,13 @@ from scipy.special import ndtr, ndtri
 from ..kernels.compile import Floats
 
 # %% ../../nbs/bounds/normal.ipynb #f01b9487
+_EQUAL_SPREADS = 1e-8  # any closer, and dividing by the difference of the variances loses half of the digits
+
+
 def normal_cdf_bounds(delta: Floats, effect: float, sd1: float, sd0: float) -> tuple[Floats, Floats]:
-    """Bounds on P(Y1 - Y0 <= delta) for normal outcomes whose means differ by `effect`."""
+    """Bounds on P(Y1 - Y0 <= delta) for normal outcomes whose means differ by `effect`; each shaped as `delta`."""
     s = np.asarray(delta, dtype=float) - effect
-    if abs(sd1 / sd0 - 1) < 1e-8:
+    if abs(sd1 / sd0 - 1) < _EQUAL_SPREADS:
         twice = 2 * ndtr(s / (2 * sd1))
         return np.maximum(twice - 1, 0), np.minimum(twice, 1)
     v = sd1**2 - sd0**2
@@ -24,19 +27,25 @@ def normal_cdf_bounds(delta: Floats, effect: float, sd1: float, sd0: float) -> t
     return lower, upper
 
 # %% ../../nbs/bounds/normal.ipynb #dfd0afe1
-def _reach(prob: float, sd1: float, sd0: float) -> float:
-    """How far the upper quantile bound lies above the average effect."""
+_LARGEST_SCORE = 30  # the search for z1 ends here, where the normal tail is 1e-198
+
+
+def _excess_over_mean(prob: float, sd1: float, sd0: float) -> float:
+    """How far the upper bound on the quantile at `prob` lies above the average effect."""
     sd1, sd0 = min(sd1, sd0), max(sd1, sd0)  # the bound is symmetric in the two
 
     def untreated_score(z1: float) -> float:
-        return float(ndtri(max(1 - prob - ndtr(-z1), 1e-300)))
+        return float(ndtri(max(1 - prob - ndtr(-z1), np.finfo(float).tiny)))
 
-    z1 = brentq(lambda z: z**2 - untreated_score(z) ** 2 - 2 * np.log(sd0 / sd1), ndtri(prob), 30)
+    def first_order_condition(z1: float) -> float:
+        return float(z1**2 - untreated_score(z1) ** 2 - 2 * np.log(sd0 / sd1))
+
+    z1 = brentq(first_order_condition, ndtri(prob), _LARGEST_SCORE)
     return float(sd1 * z1 - sd0 * untreated_score(z1))
 
 
 def normal_quantile_bounds(probs: Floats, effect: float, sd1: float, sd0: float) -> tuple[Floats, Floats]:
-    """Bounds on the quantiles of Y1 - Y0 for normal outcomes whose means differ by `effect`."""
-    below = np.array([_reach(1 - prob, sd1, sd0) for prob in probs])
-    above = np.array([_reach(prob, sd1, sd0) for prob in probs])
+    """Bounds on the quantiles of Y1 - Y0 for normal outcomes whose means differ by `effect`; each (probs,)."""
+    below = np.array([_excess_over_mean(1 - prob, sd1, sd0) for prob in probs])
+    above = np.array([_excess_over_mean(prob, sd1, sd0) for prob in probs])
     return effect - below, effect + above

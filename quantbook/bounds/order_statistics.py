@@ -8,8 +8,11 @@ from .arms import Arm
 from ..kernels.compile import Floats
 
 # %% ../../nbs/bounds/order_statistics.ipynb #f2a2cb4a
-def order_statistic_limits(arms: tuple[Arm, Arm], anchors: tuple[Floats, Floats], moves: Floats) -> Floats:
-    """Difference of order statistics after moving the anchors apart by `moves` in all."""
-    v1, v0 = (arm.inside(u) * (1 - arm.inside(u)) / arm.size for arm, u in zip(arms, anchors, strict=True))
-    treated = arms[0].quantile(anchors[0] + moves * v1 / (v1 + v0))
-    return treated - arms[1].quantile(anchors[1] - moves * v0 / (v1 + v0))
+def order_statistic_limits(arms: tuple[Arm, Arm], ranks: tuple[Floats, Floats], total_shift: Floats) -> Floats:
+    """The treated minus the control order statistic, once the `ranks` are `total_shift` further apart.
+
+    Each group takes a part of the shift in proportion to its variance. All arrays are (2, probs).
+    """
+    (treated, control), (u1, u0) = arms, ranks
+    v1, v0 = treated.binomial_variance(u1), control.binomial_variance(u0)
+    return treated.quantile(u1 + total_shift * v1 / (v1 + v0)) - control.quantile(u0 - total_shift * v0 / (v1 + v0))

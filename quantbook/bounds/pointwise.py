@@ -11,121 +11,136 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .arms import Arm
-from .asymptotic import anchored_cdf_bounds, anchored_errors, anchored_quantile_bounds, sparsity
+from .asymptotic import errors_at_ranks, locate_cdf_bounds, locate_quantile_bounds, sparsity
 from .makarov import Envelope
 from .order_statistics import order_statistic_limits
 from .quantiles import quantile_bounds
-from .resampling import Resampling, Statistic, adaptive_roots, bootstrap_roots
+from .resampling import Resampling, Root, adaptive_roots, bootstrap_roots
 from ..errors import InputError, TiesWarning, warn
 from ..kernels.compile import Floats
+from ..partial.critical_values import slack_threshold
 from ..partial.partial_id import confidence_limits
 
 # %% ../../nbs/bounds/pointwise.ipynb #ede1299b
 @dataclass(frozen=True)
 class Pointwise:
-    """Estimated bounds (2, points), and `limit(a)`, which exceeds them with probability a.
+    """One method's one-sided limits for the two bounds, and the intervals that are made from them."""
 
-    `normal` holds the standard errors and correlations when the Fan-Park interval is wanted.
-    """
-
-    bounds: Floats
-    limit: Callable[[Floats], Floats]
-    size: float
-    normal: tuple[Floats, Floats] | None = None
+    bounds: Floats  # (2, points) the estimates
+    limit: Callable[[Floats], Floats]  # from probabilities a (2, points) to what exceeds the true bounds so often
+    size: float  # the n of the theorem
+    normal: tuple[Floats, Floats] | None = None  # for the Fan-Park interval: the standard errors and correlations
 
     def interval(self, target: str, level: float) -> tuple[Floats, Floats]:
-        """Confidence limits for "value", "set", "lower_bound" or "upper_bound"."""
+        """Lower and upper confidence limits, each (points,), for "value", "set", "lower_bound" or "upper_bound"."""
         tail = np.full(self.bounds.shape, (1 - level) / 2)
-        low, high = self.limit(tail), self.limit(1 - tail)
         if target in ("lower_bound", "upper_bound"):
-            return low[int(target == "upper_bound")], high[int(target == "upper_bound")]
+            end = int(target == "upper_bound")
+            return self.limit(tail)[end], self.limit(1 - tail)[end]
         if self.normal is not None:
             return self._fan_park(*self.normal, "fan-park" if target == "value" else "identified-set", level)
         if target == "value":
-            se = np.max(high - low, axis=0) / (2 * ndtri((1 + level) / 2))
-            width = np.maximum(self.bounds[1] - self.bounds[0], 0)
-            slack = np.divide(width, se, out=np.where(width > 0, np.inf, 0), where=se > 0)
-            tail = 2 * tail * ndtr(slack / self.size ** (1 / 6))
-            low, high = self.limit(tail), self.limit(1 - tail)
-        return np.minimum(low[0], self.bounds[0]), np.maximum(high[1], self.bounds[1])
+            tail = self._adaptive_tail(tail, level)
+        return np.minimum(self.limit(tail)[0], self.bounds[0]), np.maximum(self.limit(1 - tail)[1], self.bounds[1])
 
-    def _fan_park(self, errors: Floats, corr: Floats, method: str, level: float) -> tuple[Floats, Floats]:
-        limits = np.array(
-            [
-                confidence_limits(tuple(bounds), tuple(se), rho, self.size ** (1 / 6), method, level)
-                for bounds, se, rho in zip(self.bounds.T, errors.T, corr, strict=True)
-            ]
-        )
-        return limits[:, 0], limits[:, 1]
+    def _adaptive_tail(self, half_alpha: Floats, level: float) -> Floats:
+        """The theorem's tail probability, from alpha / 2 for a set of no width up to alpha for a wide one."""
+        lengths = self.limit(1 - half_alpha) - self.limit(half_alpha)
+        error = np.max(lengths, axis=0) / (2 * ndtri((1 + level) / 2))
+        width = np.maximum(self.bounds[1] - self.bounds[0], 0)
+        slack = np.divide(width, error, out=np.where(width > 0, np.inf, 0), where=error > 0)
+        return np.asarray(2 * half_alpha * ndtr(slack / slack_threshold(self.size)))
+
+    def _fan_park(self, errors: Floats, correlations: Floats, method: str, level: float) -> tuple[Floats, Floats]:
+        intervals = [
+            confidence_limits(tuple(bounds), tuple(pair), corr, slack_threshold(self.size), method, level)
+            for bounds, pair, corr in zip(self.bounds.T, errors.T, correlations, strict=True)
+        ]
+        return np.array([one.lower for one in intervals]), np.array([one.upper for one in intervals])
 
 # %% ../../nbs/bounds/pointwise.ipynb #279c2634
-def _normal(arms: tuple[Arm, Arm], bounds: Floats, normal: tuple[Floats, Floats], method: str) -> Pointwise:
-    kept = normal if method == "fan-park" else None
-    return Pointwise(bounds, lambda a: bounds + ndtri(a) * normal[0], arms[0].size, kept)
+_NORMAL_METHODS = ("asymptotic", "fan-park")
 
 
-def _root_quantiles(
-    arms: tuple[Arm, Arm], root: Statistic, method: str, plan: Resampling
-) -> Callable[[Floats], Floats]:
-    if method == "m-out-of-n":
-        roots = np.sort(adaptive_roots(arms, root, plan), axis=1)
-    else:
-        roots = np.sort(bootstrap_roots(arms, root, 1.0, plan), axis=1)
+def _normal_limits(bounds: Floats, errors: Floats, correlations: Floats, size: float, method: str) -> Pointwise:
+    """The estimate plus a normal multiple of its standard error."""
+    normal = (errors, correlations) if method == "fan-park" else None
+    return Pointwise(bounds, lambda a: bounds + ndtri(a) * errors, size, normal)
 
-    def at(probs: Floats) -> Floats:
+
+def _root_quantiles(arms: tuple[Arm, Arm], root: Root, method: str, plan: Resampling) -> Callable[[Floats], Floats]:
+    """The quantile function of the bootstrapped `root`, from probabilities (2, points) to roots of that shape."""
+    roots = adaptive_roots(arms, root, plan) if method == "m-out-of-n" else bootstrap_roots(arms, root, 1.0, plan)
+    roots = np.sort(roots, axis=1)
+
+    def quantile(probs: Floats) -> Floats:
         ranks = np.clip(np.rint(probs * (plan.draws + 1)).astype(int), 1, plan.draws) - 1
         return np.take_along_axis(roots, ranks[:, None], axis=1)[:, 0]
 
-    return at
+    return quantile
 
 # %% ../../nbs/bounds/pointwise.ipynb #0116388f
 def pointwise_cdf(arms: tuple[Arm, Arm], delta: Floats, strict: bool, method: str, plan: Resampling) -> Pointwise:
-    """Limits for the bounds on P(effect <= delta), or < if strict."""
-    found = anchored_cdf_bounds(arms[0].envelope, arms[1].envelope, delta, strict)
-    bounds, u1, u0 = (part[:, 0] for part in found)
-    if method in ("asymptotic", "fan-park"):
-        return _normal(arms, bounds, anchored_errors(arms, (u1, u0)), method)
+    """Park's limits for the bounds on P(effect <= delta), or < if strict."""
+    estimate = locate_cdf_bounds(arms[0].envelope, arms[1].envelope, delta, strict).first_row()
+    bounds, size = estimate.bounds, arms[0].size
+    if method in _NORMAL_METHODS:
+        return _normal_limits(bounds, *errors_at_ranks(arms, estimate.ranks), size, method)
 
-    def binomial_se(treated: Floats, control: Floats) -> Floats:
-        one, zero = arms[0].inside(treated), arms[1].inside(control)
-        return np.sqrt(one * (1 - one) / arms[0].size + zero * (1 - zero) / arms[1].size)
+    def binomial_error(u1: Floats, u0: Floats) -> Floats:
+        return np.sqrt(arms[0].binomial_variance(u1) + arms[1].binomial_variance(u0))
 
     def root(treated: Envelope, control: Envelope, fraction: float) -> Floats:
-        drawn, *anchors = anchored_cdf_bounds(treated, control, delta, strict)
-        return np.asarray(fraction**0.5 * (drawn - bounds[:, None]) / binomial_se(*anchors))
+        drawn = locate_cdf_bounds(treated, control, delta, strict)
+        return np.asarray(fraction**0.5 * (drawn.bounds - bounds[:, None]) / binomial_error(*drawn.ranks))
 
-    at, se = _root_quantiles(arms, root, method, plan), binomial_se(u1, u0)
-    flat = at(np.zeros(bounds.shape)) == at(np.ones(bounds.shape))
-    return Pointwise(bounds, lambda a: bounds - se * np.where(flat, ndtri(1 - a), at(1 - a)), arms[0].size)
+    root_quantile, errors = _root_quantiles(arms, root, method, plan), binomial_error(*estimate.ranks)
+    never_varies = root_quantile(np.zeros(bounds.shape)) == root_quantile(np.ones(bounds.shape))
+
+    def limit(a: Floats) -> Floats:
+        return bounds - errors * np.where(never_varies, ndtri(1 - a), root_quantile(1 - a))
+
+    return Pointwise(bounds, limit, size)
 
 # %% ../../nbs/bounds/pointwise.ipynb #6762d50a
-def pointwise_quantile(arms: tuple[Arm, Arm], probs: Floats, method: str, plan: Resampling) -> Pointwise:
-    """Limits for the bounds on the effect's quantiles."""
-    bounds, u1, u0 = anchored_quantile_bounds(arms[0].envelope, arms[1].envelope, probs)
-    tail = np.minimum(probs, 1 - probs) * min(arm.size for arm in arms)
-    if method != "order-statistic" and tail.min() < 10 - 1e-6:
+_FEWEST_ROWS_BEYOND = 10 - 1e-6  # ten, less rounding: the usual least count for a normal approximation
+
+
+def _refuse_far_tails(arms: tuple[Arm, Arm], probs: Floats, method: str) -> None:
+    rows_beyond = np.minimum(probs, 1 - probs) * min(arm.size for arm in arms)
+    if rows_beyond.min() < _FEWEST_ROWS_BEYOND:
         raise InputError(
-            f"The probability {probs[tail.argmin()]:g} is too far in the tail for method={method!r}: fewer than ten "
-            "rows of a group lie beyond it. Use method='uniform' or 'order-statistic', whose limits can be infinite."
+            f"The probability {probs[rows_beyond.argmin()]:g} is too far in the tail for method={method!r}: fewer "
+            "than ten rows of a group lie beyond it. Use method='uniform' or 'order-statistic', whose limits can be "
+            "infinite."
         )
-    if method in ("asymptotic", "fan-park"):
-        errors, corr = anchored_errors(arms, (u1, u0))
-        slope = np.maximum(sparsity(arms[0], u1), sparsity(arms[1], u0))
-        return _normal(arms, bounds, (slope * errors, corr), method)
+
+
+def pointwise_quantile(arms: tuple[Arm, Arm], probs: Floats, method: str, plan: Resampling) -> Pointwise:
+    """Park's limits for the bounds on the effect's quantiles."""
+    estimate = locate_quantile_bounds(arms[0].envelope, arms[1].envelope, probs)
+    bounds, ranks, size = estimate.bounds, estimate.ranks, arms[0].size
     if method == "order-statistic":
-        se = anchored_errors(arms, (u1, u0))[0]
-        return Pointwise(bounds, lambda a: order_statistic_limits(arms, (u1, u0), ndtri(a) * se), arms[0].size)
+        errors, _ = errors_at_ranks(arms, ranks)
+        return Pointwise(bounds, lambda a: order_statistic_limits(arms, ranks, ndtri(a) * errors), size)
+
+    _refuse_far_tails(arms, probs, method)
+    if method in _NORMAL_METHODS:
+        errors, correlations = errors_at_ranks(arms, ranks)
+        inverse_density = np.maximum(sparsity(arms[0], ranks[0]), sparsity(arms[1], ranks[1]))
+        return _normal_limits(bounds, inverse_density * errors, correlations, size, method)
 
     def root(treated: Envelope, control: Envelope, fraction: float) -> Floats:
         return np.asarray(fraction**0.5 * (np.stack(quantile_bounds(treated, control, probs)) - bounds[:, None]))
 
-    at = _root_quantiles(arms, root, method, plan)
-    return Pointwise(bounds, lambda a: bounds - at(1 - a), arms[0].size)
+    root_quantile = _root_quantiles(arms, root, method, plan)
+    return Pointwise(bounds, lambda a: bounds - root_quantile(1 - a), size)
 
 # %% ../../nbs/bounds/pointwise.ipynb #f30fe1c9
 def warn_of_ties(arms: tuple[Arm, Arm], outcome: str, method: str) -> None:
-    tied = [np.bincount(arm.bins).max() for arm in arms]
-    heavy = [count for count, arm in zip(tied, arms, strict=True) if count > arm.bins.size**0.5]
+    """Warn if more than the square root of a group's rows share one value."""
+    largest_ties = [np.bincount(arm.bins).max() for arm in arms]
+    heavy = [count for count, arm in zip(largest_ties, arms, strict=True) if count > arm.bins.size**0.5]
     if heavy:
         warn(
             f"Quantile limits by method={method!r} assume a continuous outcome, but {max(heavy):,} rows of one group "

@@ -11,64 +11,83 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .makarov import Envelope
+from .quantiles import PROB_ROUNDING
 from ..inputs.options import check_choice, check_numbers
 from ..inputs.sample import Sample
 from ..kernels.compile import Floats
 
 # %% ../../nbs/bounds/scale.ipynb #ae643fb9
-@dataclass(frozen=True)
+_MOST_WHOLE_EFFECTS = 400  # up to this range every whole effect is tabulated: about as many as a figure can show
+_GRID_POINTS = 201  # otherwise so many, evenly spaced
+_GRID_PADDING = 0.02  # of the range, so that the curve is seen to level off at each end
+
+
+@dataclass(frozen=True, kw_only=True)
 class Scale:
-    """How outcomes and effects, as the user sees them, map to values and their differences."""
+    """How the user's outcomes and effects map to *values* and *shifts*, where an effect is always a difference."""
 
     outcome: str
-    labels: tuple[str, ...]  # baseline first
-    categories: tuple[str, ...] | None
+    labels: tuple[str, ...]  # of the groups, baseline first
+    categories: tuple[str, ...] | None  # of an ordered outcome
     ratio: bool
-    smallest: float
+    smallest: float  # outcome
     whole: bool  # every outcome is a whole number
-    deciles: Floats  # of the baseline group
+    deciles: Floats  # of the baseline group, without repeats
 
     @classmethod
     def of(cls, sample: Sample, ratio: bool) -> Self:
-        base = sample.group == 0
-        spread = Envelope.from_sample(sample.y[base], None if sample.weights is None else sample.weights[base])
-        deciles = np.unique(spread.values[np.searchsorted(spread.low[0, 1:], np.arange(1, 10) / 10 - 1e-10)])
-        whole = not np.any(sample.y % 1)
-        return cls(sample.outcome, sample.labels, sample.categories, ratio, float(sample.y.min()), whole, deciles)
+        """The scale of differences, or of ratios, for this sample."""
+        rows = sample.group == 0
+        baseline = Envelope.from_sample(sample.y[rows], None if sample.weights is None else sample.weights[rows])
+        at_deciles = np.searchsorted(baseline.low[0, 1:], np.arange(1, 10) / 10 - PROB_ROUNDING)
+        return cls(
+            outcome=sample.outcome,
+            labels=sample.labels,
+            categories=sample.categories,
+            ratio=ratio,
+            smallest=float(sample.y.min()),
+            whole=not np.any(sample.y % 1),
+            deciles=np.unique(baseline.values[at_deciles]),
+        )
 
     @property
     def no_effect(self) -> float:
-        return float(self.ratio)
+        return 1.0 if self.ratio else 0.0
 
     @property
     def description(self) -> str:
+        """The effect in words, such as "wage: trained minus control"."""
         steps = "" if self.categories is None else ", in category steps"
         return f"{self.outcome}: {self.labels[1]} {'divided by' if self.ratio else 'minus'} {self.labels[0]}{steps}"
 
     def to_values(self, y: Floats) -> Floats:
+        """Outcomes as values. Logarithms start at 1, which keeps their rounding within the tolerance for ties."""
         return 1 + self.to_shifts(y / self.smallest) if self.ratio else y
 
     def to_shifts(self, effects: Floats) -> Floats:
+        """Effects as differences of values. A ratio of zero or less is minus infinity."""
         return np.log(effects, out=np.full(effects.shape, -np.inf), where=effects > 0) if self.ratio else effects
 
     def to_effects(self, shifts: Floats) -> Floats:
+        """The inverse of `to_shifts`."""
         return np.exp(shifts) if self.ratio else shifts
 
     def grid(self, extremes: Floats) -> Floats:
-        """Effects to tabulate, across these shifts: whole numbers where that loses nothing."""
+        """Effects to tabulate, across these shifts and no effect: whole numbers where that loses nothing."""
         finite = np.r_[0.0, extremes[np.isfinite(extremes)]]
         low, high = finite.min(), finite.max()
-        if self.whole and not self.ratio and high - low <= 400:
+        if self.whole and not self.ratio and high - low <= _MOST_WHOLE_EFFECTS:
             return np.arange(np.floor(low) - 1, np.ceil(high) + 2)
-        pad = 0.02 * (high - low) or 1.0
-        return self.to_effects(np.linspace(low - pad, high + pad, 201))
+        padding = _GRID_PADDING * (high - low) or 1.0
+        return self.to_effects(np.linspace(low - padding, high + padding, _GRID_POINTS))
 
-    def read(self, y: ArrayLike) -> Floats:
-        """Outcomes given by the user, as numbers."""
+    def to_numbers(self, y: ArrayLike) -> Floats:
+        """Outcomes given by the user, which may be category labels, as numbers."""
         if self.categories is None:
             return check_numbers(y, "y")
         labels = [check_choice(str(label), "y", self.categories) for label in np.ravel(y)]
         return np.array([self.categories.index(label) for label in labels], dtype=float)
 
-    def write(self, y: Floats) -> Floats | list[str]:
+    def to_labels(self, y: Floats) -> Floats | list[str]:
+        """The inverse of `to_numbers`."""
         return y if self.categories is None else [self.categories[int(k)] for k in y]

@@ -12,16 +12,16 @@ from ..kernels.compile import Floats
 
 # %% ../../nbs/bounds/spread.ipynb #cb13fdf5
 def rank_pairing(treated: Envelope, control: Envelope, reverse: bool, shares: Floats) -> tuple[Floats, Floats]:
-    """Effects and their masses when ranks match, or are reversed, within each row.
+    """Effects and their masses, as two flat arrays, when ranks match or are reversed within each row.
 
-    The rows are covariate cells, and `shares` are their shares of the population.
+    The envelopes' rows are covariate cells, and `shares` (rows,) are their shares of the population.
     """
-    untreated = control.negated() if reverse else control
+    untreated = control.negated() if reverse else control  # the ranks of -Y0 are those of Y0, reversed
     effects, masses = [], []
-    for first, second, share in zip(treated.low, untreated.low, shares, strict=True):
-        cuts = np.union1d(first, second)
-        y1 = treated.values[np.searchsorted(first, cuts[1:]) - 1]
-        y0 = untreated.values[np.searchsorted(second, cuts[1:]) - 1]
+    for treated_cdf, untreated_cdf, share in zip(treated.low, untreated.low, shares, strict=True):
+        cuts = np.union1d(treated_cdf, untreated_cdf)
+        y1 = treated.values[np.searchsorted(treated_cdf, cuts[1:]) - 1]
+        y0 = untreated.values[np.searchsorted(untreated_cdf, cuts[1:]) - 1]
         effects.append(y1 + y0 if reverse else y1 - y0)
         masses.append(share * np.diff(cuts))
     return np.concatenate(effects), np.concatenate(masses)
@@ -31,7 +31,8 @@ def spread_measures(effects: Floats, masses: Floats) -> dict[str, float]:
     """Measures of a discrete distribution that grow under a mean-preserving spread."""
     order = np.argsort(effects)
     effects, masses = effects[order], masses[order]
-    centred, below = effects - masses @ effects, np.cumsum(masses)[:-1]
+    centred = effects - masses @ effects
+    below = np.cumsum(masses)[:-1]  # two people straddle the step after an effect with chance 2 below (1 - below)
     variance = float(masses @ centred**2)
     return {
         "variance": variance,
@@ -45,5 +46,6 @@ def spread_measures(effects: Floats, masses: Floats) -> dict[str, float]:
 
 def spread_bounds(treated: Envelope, control: Envelope, shares: Floats) -> pd.DataFrame:
     """Sharp bounds on each measure: `name`, `lower_bound`, `upper_bound`."""
-    least, most = (spread_measures(*rank_pairing(treated, control, r, shares)) for r in (False, True))
+    least = spread_measures(*rank_pairing(treated, control, reverse=False, shares=shares))
+    most = spread_measures(*rank_pairing(treated, control, reverse=True, shares=shares))
     return pd.DataFrame({"name": list(least), "lower_bound": list(least.values()), "upper_bound": list(most.values())})

@@ -11,31 +11,39 @@ import numpy as np
 from .compile import Floats, kernel
 
 # %% ../../nbs/kernels/crossing.ipynb #5c5d9116
+_NEGLIGIBLE = 1e-17  # a Poisson probability that is lost in rounding beside 1
+
+
+@kernel
+def _add_poisson(before: Floats, rate: float, after: Floats) -> None:
+    """Fill `after` with the law of a count with the law `before` plus a Poisson one, dropping what runs off the end."""
+    after[:] = 0.0
+    probability = math.exp(-rate)
+    for jump in range(len(before)):
+        shifted = after[jump:]
+        for k in range(len(shifted)):
+            shifted[k] += probability * before[k]
+        probability *= rate / (jump + 1)
+        if probability < _NEGLIGIBLE and jump > rate:
+            break
+
+
 @kernel
 def chance_between(lower: Floats, upper: Floats) -> float:
-    """Chance that every uniform order statistic lies between its two limits."""
+    """The chance that each of n uniform order statistics lies between its limits, which are increasing and (n,)."""
     n = len(lower)
-    mass, moved = np.zeros(n + 1), np.zeros(n + 1)
-    mass[0], time = 1.0, 0.0
-    fewest = most = 0
+    law, next_law = np.zeros(n + 1), np.zeros(n + 1)  # of the count, over the paths that have passed every gate
+    law[0], time = 1.0, 0.0
+    fewest = most = 0  # the counts that the gates allow at this time
     while time < 1:
         next_lower = lower[most] if most < n else 1.0
         next_upper = upper[fewest] if fewest < n else 1.0
-        rate = n * (min(next_lower, next_upper) - time)
-        time = min(next_lower, next_upper)
-        alive, target = mass[fewest : most + 1], moved[fewest : most + 1]
-        target[:] = 0.0
-        weight = math.exp(-rate)
-        for jump in range(len(alive)):
-            shifted = target[jump:]
-            for k in range(len(shifted)):
-                shifted[k] += weight * alive[k]
-            weight *= rate / (jump + 1)
-            if weight < 1e-17 and jump > rate:
-                break
-        mass, moved = moved, mass
+        gate = min(next_lower, next_upper)
+        _add_poisson(law[fewest : most + 1], n * (gate - time), next_law[fewest : most + 1])
+        law, next_law, time = next_law, law, gate
         if next_lower <= next_upper:
             most = min(most + 1, n)
         else:
             fewest += 1
-    return float(mass[n]) * math.exp(n - n * math.log(n) + math.lgamma(n + 1))
+    log_chance_of_n = n * math.log(n) - n - math.lgamma(n + 1)
+    return float(law[n]) * math.exp(-log_chance_of_n)

@@ -17,36 +17,37 @@ def widest_gaps(
     heights_b: Floats,
     shifts: Floats,
 ) -> tuple[Floats, Ints, Ints]:
-    """Largest `heights_a - heights_b` at each shift, and the two heights' indices.
+    """The largest P(A <= a[i]) - P(B < a[i] - shift) at each shift, and the columns of the two heights.
 
-    Heights are (rows, values + 1); each result is (rows, shifts).
+    `a` and `b` are sorted. Heights are (rows, values + 1); each result is (rows, shifts).
     """
     shape = (heights_a.shape[0], shifts.size)
     gaps = np.empty(shape)
     at_a = np.zeros(shape, np.int64)
     at_b = np.zeros(shape, np.int64)
-    partner = np.zeros(a.size + 1, np.uint64)
+    partner = np.zeros(a.size + 1, np.uint64)  # unsigned, which spares numba a test for a negative index
     for s in range(shifts.size):
+        # Pair each column of `heights_a` with one of `heights_b`, until b runs out.
         j = 0
-        stop = 1
+        paired = 1
         for i in range(a.size):
             while j < b.size and b[j] < a[i] - shifts[s]:
                 j += 1
             if j == b.size:
                 break
-            partner[stop] = j
-            stop += 1
+            partner[paired] = j
+            paired += 1
         for row in range(shape[0]):
-            best = -np.inf
-            where = 0
-            for i in range(1, stop):
+            widest = -np.inf
+            widest_at = 0
+            for i in range(1, paired):
                 gap = heights_a[row, i] - heights_b[row, partner[i]]
-                if gap > best:
-                    best = gap
-                    where = i
-            gaps[row, s] = best
-            at_a[row, s] = where
-            at_b[row, s] = partner[where]
+                if gap > widest:
+                    widest = gap
+                    widest_at = i
+            gaps[row, s] = widest
+            at_a[row, s] = widest_at
+            at_b[row, s] = partner[widest_at]
     return gaps, at_a, at_b
 
 # %% ../../nbs/kernels/makarov.ipynb #c9ced0ab
@@ -68,10 +69,10 @@ def smallest_shifts(
     at_b = np.zeros(shape, np.int64)
     for row in range(shape[0]):
         for s in range(levels.size):
-            j = -1
+            j = -1  # the last b[j] with P(A <= a[i]) - P(B < b[j]) at or above the level; none yet
             for i in range(a.size):
-                room = heights_a[row, i + 1] - levels[s]
-                while j + 1 < b.size and heights_b[row, j + 1] <= room:
+                most_below = heights_a[row, i + 1] - levels[s]
+                while j + 1 < b.size and heights_b[row, j + 1] <= most_below:
                     j += 1
                 if j >= 0 and a[i] - b[j] < shifts[row, s]:
                     shifts[row, s] = a[i] - b[j]

@@ -11,25 +11,34 @@ import numpy as np
 from .compile import Floats, Ints, kernel
 
 # %% ../../nbs/kernels/shifts.ipynb #436fc8e7
+_LEAST_RANGE = 1e-300  # so that equal residuals do not divide by zero
+
+
+@kernel
+def _bucket_starts(residuals: Floats, buckets_per_unit: float) -> Ints:
+    """Where each of n + 1 equal buckets starts among the n sorted `residuals`, and where the last ends: (n + 2,)."""
+    n = len(residuals)
+    starts = np.zeros(n + 2, dtype=np.int64)
+    for i in range(n):
+        starts[int(min((residuals[i] - residuals[0]) * buckets_per_unit, n)) + 1] += 1
+    return np.cumsum(starts)
+
+
 @kernel
 def shifted_ranks(residuals: Floats, centre: Floats, scale: Floats, thresholds: Floats) -> Ints:
     """How many sorted `residuals` are at most (threshold - centre) / scale, as (len(centre), len(thresholds))."""
-    n, first = len(residuals), residuals[0]
-    buckets_per_unit = n / max(residuals[-1] - first, 1e-300)
-    begins = np.zeros(n + 2, dtype=np.int64)
-    for i in range(n):
-        begins[int(min((residuals[i] - first) * buckets_per_unit, n)) + 1] += 1
-    for bucket in range(n + 1):
-        begins[bucket + 1] += begins[bucket]
-    out = np.zeros((len(centre), len(thresholds)), dtype=np.int64)
+    n, smallest = len(residuals), residuals[0]
+    buckets_per_unit = n / max(residuals[-1] - smallest, _LEAST_RANGE)
+    starts = _bucket_starts(residuals, buckets_per_unit)
+    ranks = np.zeros((len(centre), len(thresholds)), dtype=np.int64)
     for m in range(len(centre)):
         for t in range(len(thresholds)):
             z = (thresholds[t] - centre[m]) / scale[m]
-            if z >= first:
-                bucket = int(min((z - first) * buckets_per_unit, n))
-                low, high = begins[bucket], begins[bucket + 1]
-                while low < high:
+            if z >= smallest:
+                bucket = int(min((z - smallest) * buckets_per_unit, n))
+                low, high = starts[bucket], starts[bucket + 1]
+                while low < high:  # a binary search within the bucket
                     middle = (low + high) // 2
                     low, high = (middle + 1, high) if residuals[middle] <= z else (low, middle)
-                out[m, t] = low
-    return out
+                ranks[m, t] = low
+    return ranks

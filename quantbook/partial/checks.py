@@ -16,14 +16,20 @@ from ..inputs.sample import Sample
 from ..kernels.compile import Floats
 
 # %% ../../nbs/partial/checks.ipynb #d4adef87
+_HIGHEST_LEVEL = 0.999999  # past it, the tail is smaller than the quadrature of a critical value can resolve
+_CORRELATION_ROUNDING = 1e-9
+
+
 def check_bounds_level(level: object) -> float:
+    """A confidence level above one half, as the theory of these intervals needs."""
     checked = check_level(level)
-    if not 0.5 < checked <= 0.999999:
+    if not 0.5 < checked <= _HIGHEST_LEVEL:
         raise InputError(f"level must be above 0.5 and at most 0.999999, such as 0.95, but is {checked:.10g}.")
     return checked
 
 
 def check_number(value: ArrayLike, name: str) -> float:
+    """One finite number."""
     numbers = check_numbers(value, name)
     if numbers.size != 1:
         raise InputError(f"{name} must be one number, but has {numbers.size}.")
@@ -39,12 +45,13 @@ def check_estimated_bounds(
         if error < 0:
             raise InputError(f"{name} is a standard error and cannot be negative, but is {error:g}.")
     corr = check_number(corr, "corr")
-    if abs(corr) > 1 + 1e-9:
+    if abs(corr) > 1 + _CORRELATION_ROUNDING:
         raise InputError(f"corr must lie between -1 and 1, but is {corr:g}.")
     return (check_number(lower, "lower"), check_number(upper, "upper")), errors, min(max(corr, -1.0), 1.0)
 
 # %% ../../nbs/partial/checks.ipynb #2fb63f93
 def check_candidates(candidates: pd.DataFrame | ArrayLike) -> pd.DataFrame:
+    """A table of finite numbers, one candidate a row. An array's columns are named theta0, theta1, ..."""
     try:
         table = pd.DataFrame(candidates).astype(float)  # type: ignore[arg-type]
     except (TypeError, ValueError):
@@ -55,6 +62,7 @@ def check_candidates(candidates: pd.DataFrame | ArrayLike) -> pd.DataFrame:
 
 
 def check_moments(values: ArrayLike, equalities: int, shape: tuple[int, ...] | None = None) -> Floats:
+    """What the user's function returned, as a finite array (rows, moments) with the `shape` of earlier calls."""
     try:
         moments = np.asarray(values, dtype=float)
     except (TypeError, ValueError):

@@ -13,23 +13,36 @@ from numpy.typing import ArrayLike
 from ..inputs.options import Seed, check_count, check_rng
 from ..kernels.compile import Floats
 from .checks import check_bounds_level, check_candidates, check_moments
+from .critical_values import slack_threshold
 
 # %% ../../nbs/partial/moments.ipynb #8808055d
-def moment_test(moments: Floats, equalities: int, normals: Floats, level: float) -> tuple[float, float]:
-    """Statistic and critical value from (rows, moments) values and (draws, moments) normals."""
-    n, count = moments.shape
-    means, constant = moments.mean(axis=0), np.ptp(moments, axis=0) == 0
+def _standardise(moments: Floats) -> tuple[Floats, Floats]:
+    """The t statistics (J,) of `moments` (rows, J), and the square root (J, J) of their correlation matrix."""
+    rows, means = len(moments), moments.mean(axis=0)
+    constant = np.ptp(moments, axis=0) == 0
     sd = np.where(constant, np.inf, moments.std(axis=0))
-    t = np.sqrt(n) * means / sd
-    t[constant & (means > 0)], t[constant & (means < 0)] = np.inf, -np.inf
+    t = np.sqrt(rows) * means / sd
+    t[constant & (means > 0)], t[constant & (means < 0)] = np.inf, -np.inf  # known without error
     scaled = (moments - means) / sd
-    variances, axes = np.linalg.eigh(scaled.T @ scaled / n)
-    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-    inequality = np.arange(count) < count - equalities
-    slack = np.where(inequality & (t > n ** (1 / 6)), t, 0.0)
-    stacked = np.vstack([t, normals @ root + slack])
-    distances = np.sum(np.where(inequality, np.minimum(stacked, 0), stacked) ** 2, axis=1)
-    return float(distances[0]), float(np.quantile(distances[1:], level))
+    variances, axes = np.linalg.eigh(scaled.T @ scaled / rows)  # not Cholesky's: the matrix may be singular
+    return t, (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+
+
+def moment_test(moments: Floats, equalities: int, normals: Floats, level: float) -> tuple[float, float]:
+    """The statistic T and its critical value, from `moments` (rows, J) and independent `normals` (draws, J).
+
+    The last `equalities` of the moments are equalities.
+    """
+    rows, count = moments.shape
+    is_inequality = np.arange(count) < count - equalities
+
+    def distance(t: Floats) -> Floats:
+        return np.asarray(np.sum(np.where(is_inequality, np.minimum(t, 0), t) ** 2, axis=-1))
+
+    t, correlation_root = _standardise(moments)
+    slack = np.where(is_inequality & (t > slack_threshold(rows)), t, 0.0)
+    simulated = distance(normals @ correlation_root + slack)
+    return float(distance(t)), float(np.quantile(simulated, level))
 
 # %% ../../nbs/partial/moments.ipynb #a3424473
 def moment_confidence_set(

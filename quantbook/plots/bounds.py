@@ -44,18 +44,29 @@ def plot_bounds(table: pd.DataFrame, x: str, margin: str, labels: tuple[str, str
     return ax
 
 # %% ../../nbs/plots/bounds.ipynb #d1460580
+_LOG_FROM = 5  # over a smaller factor a logarithmic axis looks linear, and has too few ticks
+_POWERS_ONLY_FROM = 1000  # over a larger one, ticks at 2 and 5 would crowd
+
+
 def ratio_axis(ax: "Axes") -> None:
     """Make the horizontal axis logarithmic, with plain numbers, if it spans a factor of five or more."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
     left, right = ax.dataLim.intervalx
-    if 0 < 5 * left <= right:
+    if 0 < _LOG_FROM * left <= right:
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if right < 1000 * left else (1,)))
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if right < _POWERS_ONLY_FROM * left else (1,)))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
 
 # %% ../../nbs/plots/bounds.ipynb #b9a3f981
+def _mark_open_end(ax: "Axes", limit: str, edge: float) -> None:
+    """An arrowhead and a few words at the `edge` of the axes, for an infinite "lower" or "upper" `limit`."""
+    arrowhead, alignment = ("<", "left") if limit == "lower" else (">", "right")
+    ax.plot(edge, 0, arrowhead, color=COLORS[1], markerfacecolor="white", ms=9, clip_on=False)
+    ax.text(edge, 0.35, f"no {limit} limit", fontsize="small", ha=alignment)
+
+
 def plot_identified_interval(table: pd.DataFrame, level: float, ax: "Axes | None" = None) -> "Axes":
     """The first row's bounds as a bar, and its confidence limits as whiskers."""
     if ax is None:
@@ -70,10 +81,9 @@ def plot_identified_interval(table: pd.DataFrame, level: float, ax: "Axes | None
         ax.plot([least, most], [0, 0], color=COLORS[0], lw=10, solid_capstyle="butt", label="estimated identified set")
     else:
         ax.plot([least, most], [0, 0], "o", color=GREY, label="estimated bounds, which meet or cross")
-    for limit, end, edge, marker in ("lower", ends[2], left, "<"), ("upper", ends[3], right, ">"):
-        if np.isinf(end):
-            ax.plot(edge, 0, marker, color=COLORS[1], markerfacecolor="white", ms=9, clip_on=False)
-            ax.text(edge, 0.35, f"no {limit} limit", fontsize="small", ha="left" if limit == "lower" else "right")
+    for limit, edge in ("lower", left), ("upper", right):
+        if np.isinf(table[limit].iloc[0]):
+            _mark_open_end(ax, limit, edge)
             ax.set_xlim(left, right)
     ax.set(yticks=[], ylim=(-1, 1))
     ax.spines["left"].set_visible(False)
