@@ -45,8 +45,8 @@ class Arm:
         return arms[0], arms[1]
 
     @property
-    def size(self) -> float:
-        """The effective size: the number of equally weighted rows that would be as informative."""
+    def effective_rows(self) -> float:
+        """The number of equally weighted rows that would be as informative."""
         return float(1 / (self.weights @ self.weights))
 
     def quantile(self, ranks: Floats) -> Floats:
@@ -56,13 +56,13 @@ class Arm:
 
     def clip_ranks(self, ranks: Floats) -> Floats:
         """Ranks kept one row from 0 and 1, so that no share is taken as known exactly."""
-        one_row = min(1 / self.size, 0.5)
+        one_row = min(1 / self.effective_rows, 0.5)
         return np.clip(ranks, one_row, 1 - one_row)
 
     def binomial_variance(self, ranks: Floats) -> Floats:
         """u (1 - u) / n at these ranks: the variance of a share, if the rows are independent."""
         clipped = self.clip_ranks(ranks)
-        return clipped * (1 - clipped) / self.size
+        return clipped * (1 - clipped) / self.effective_rows
 
     def influence(self, rank: float) -> tuple[Floats, float]:
         """Each unit's influence (n_units,) on the share at `rank`, and the variance that breaking a tie would add."""

@@ -95,7 +95,7 @@ def _silverman_bandwidth(arm: Arm) -> float:
     values, masses = arm.envelope.values, np.diff(arm.envelope.low[0])
     sd = np.sqrt(masses @ (values - masses @ values) ** 2)
     iqr = np.ptp(arm.quantile(np.array([0.25, 0.75]) - PROB_ROUNDING))
-    return float(0.9 * (min(sd, iqr / 1.34) or sd) * arm.size**-0.2)
+    return float(0.9 * (min(sd, iqr / 1.34) or sd) * arm.effective_rows**-0.2)
 
 
 def sparsity(arm: Arm, ranks: Floats) -> Floats:

@@ -4,60 +4,68 @@
 __all__ = ['ConditionalRegion']
 
 # %% ../../nbs/bounds/covariates.ipynb #c0b41cae
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .makarov import Envelope, cdf_bounds, least_share, past_ties
+from .quantiles import PROB_ROUNDING
+from .uniform import Limits
 from ..kernels.compile import Floats
 
 # %% ../../nbs/bounds/covariates.ipynb #f5dd4250
 @dataclass(frozen=True, eq=False)
 class ConditionalRegion:
-    """Bounds averaged over cells, which are the envelopes' rows.
-
-    `errors` are the draws of S. `centres` are typical outcomes in the bins that end at the thresholds.
-    """
+    """Bounds averaged over C covariate cells, which are the rows of two envelopes on the same T thresholds."""
 
     treated: Envelope
     control: Envelope
-    shares: Floats
-    errors: Floats
-    centres: Floats
+    shares: Floats  # (C,) of the population
+    errors: Floats  # (B,) the draws of S
+    centres: Floats  # (T,) a typical outcome in the bin that ends at each threshold
 
     @cached_property
     def steps(self) -> Floats:
-        """Every place where the bounds can step, between two infinities."""
+        """Every shift at which the bounds can step, sorted, between two infinities."""
         return np.union1d(np.subtract.outer(self.treated.values, self.control.values), [-np.inf, np.inf])
 
-    def cdf(self, shifts: Floats, strict: bool, level: float) -> Floats:
-        """The bounds, their outer limits and their inner limits, as (3, 2, points)."""
+    def margin(self, level: float) -> float:
+        """The c of the theorem."""
+        return float(np.quantile(self.errors, level))
+
+    def cdf(self, shifts: Floats, strict: bool, level: float) -> Limits:
+        """The bounds on P(effect <= shift), or < if strict, with their limits."""
         bounds = self.shares @ np.array(cdf_bounds(self.treated, self.control, shifts, strict))
-        outwards = np.quantile(self.errors, level) * np.array([[-1], [1]])
-        return np.array([bounds, bounds + outwards, bounds - outwards])
+        outwards = self.margin(level) * np.array([[-1], [1]])
+        return Limits(bounds, outer=bounds + outwards, inner=bounds - outwards)
 
-    def _first_reaching(self, heights: Floats, upper: bool) -> Floats:
-        low, high = np.zeros(heights.shape, dtype=int), np.full(heights.shape, self.steps.size - 1)
-        while (searching := low < high).any():
-            middle = (low + high) // 2
-            places, back = np.unique(middle, return_inverse=True)
-            shifts = past_ties(self.treated, self.control, self.steps[places], False)
-            if upper:
-                curve = 1 - self.shares @ least_share(self.control, self.treated, -shifts)
-            else:
-                curve = self.shares @ least_share(self.treated, self.control, shifts)
-            reached = curve[back] >= heights - np.minimum(1e-10, np.abs(heights) / 2)
-            low, high = np.where(searching & ~reached, middle + 1, low), np.where(reached, middle, high)
-        return self.steps[low]
-
-    def quantile(self, probs: Floats, level: float) -> Floats:
-        """The same for the quantiles."""
-        moves = np.quantile(self.errors, level) * np.array([[0], [1], [-1]])
-        ends = self._first_reaching((probs - moves).ravel(), True), self._first_reaching((probs + moves).ravel(), False)
-        return np.stack([end.reshape(3, -1) for end in ends], axis=1)
+    def quantile(self, probs: Floats, level: float) -> Limits:
+        """The bounds on the effect's quantiles, with their limits."""
+        margins = self.margin(level) * np.array([[0], [1], [-1]])  # for the bounds, the outer and the inner limits
+        lower = self._first_reaching(self._upper_bound, (probs - margins).ravel()).reshape(3, -1)
+        upper = self._first_reaching(self._lower_bound, (probs + margins).ravel()).reshape(3, -1)
+        return Limits(*np.stack([lower, upper], axis=1))
 
     def distributions(self) -> tuple[Envelope, Envelope, Floats]:
         """Each cell's two distributions, with the mass in each bin at its centre, and the shares."""
         treated, control = (np.diff(side.low[:, :-1], append=1.0) for side in (self.treated, self.control))
         return Envelope.from_masses(self.centres, treated), Envelope.from_masses(self.centres, control), self.shares
+
+    def _lower_bound(self, shifts: Floats) -> Floats:
+        return self.shares @ least_share(self.treated, self.control, shifts)
+
+    def _upper_bound(self, shifts: Floats) -> Floats:
+        return 1 - self.shares @ least_share(self.control, self.treated, -shifts)
+
+    def _first_reaching(self, bound: Callable[[Floats], Floats], heights: Floats) -> Floats:
+        """The first step at which `bound` reaches each of the `heights`, by bisecting for all of them together."""
+        heights = heights - np.minimum(PROB_ROUNDING, np.abs(heights) / 2)
+        low, high = np.zeros(heights.shape, dtype=int), np.full(heights.shape, self.steps.size - 1)
+        while (searching := low < high).any():
+            middle = (low + high) // 2
+            distinct, which = np.unique(middle, return_inverse=True)
+            reached = bound(past_ties(self.treated, self.control, self.steps[distinct], False))[which] >= heights
+            low, high = np.where(searching & ~reached, middle + 1, low), np.where(reached, middle, high)
+        return self.steps[low]

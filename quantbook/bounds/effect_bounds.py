@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['effect_bounds']
 
-# %% ../../nbs/bounds/effect_bounds.ipynb #c54fcc29
+# %% ../../nbs/bounds/effect_bounds.ipynb #be020fe4
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..bootstrap.blocks import Progress
 from .arms import Arm
+from .calibrated import DifferenceRegion
+from .checks import check_two_arms, common_cells, thin_data_notes
 from .conditional_fits import conditional_region, with_cell_dummies
 from .covariates import ConditionalRegion
 from .resampling import Resampling
@@ -23,60 +25,97 @@ from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
 from ..models.base import ModelOptions
 from ..models.registry import MODELS
-from ..partial.checks import check_bounds_level, check_two_arms, common_cells, thin_data_notes
+from ..partial.checks import check_bounds_level
 from ..pipeline import run as pipeline
 from ..pipeline.collapse import collapse
 from ..pipeline.curves import Observed
+from ..pipeline.notes import design_doubts
 from ..pipeline.options import Options
 from ..results.calibrated import make_inference
 from ..results.doubts import warn_of_thin_tails
 
-# %% ../../nbs/bounds/effect_bounds.ipynb #731ba782
+# %% ../../nbs/bounds/effect_bounds.ipynb #3610607d
+_ROWS_IN_A_TAIL = 20  # with fewer beyond it, a threshold's t statistic is too skewed to trust
+_THINNEST_TAIL, _THICKEST_TAIL = 0.001, 0.25  # further out gains nothing; further in leaves too little of a band
+
+
 def _tail_rows(arm: Arm) -> float:
-    """How many independent rows would estimate the group's 10% and 90% points as precisely."""
-    variances = [parts @ parts + tied for parts, tied in map(arm.influence, (0.1, 0.9))]
-    return float(0.09 / np.max([*variances, 0.09 / arm.size]))
+    """How many independent rows would estimate the group's 10% and 90% points as precisely, up to its own number."""
+    one_row = 0.1 * 0.9  # the variance of a row's indicator at either point
+    variances = [influence @ influence + ties for influence, ties in map(arm.influence, (0.1, 0.9))]
+    return float(one_row / np.max([*variances, one_row / arm.effective_rows]))
 
 
 def _marginal_region(
-    sample: Sample, scale: Scale, options: Options, adapt: bool
+    sample: Sample, scale: Scale, options: Options, choose_range: bool
 ) -> tuple[MarginalRegion, pipeline.Run]:
+    """Estimate and draw the two distributions. With `choose_range`, the band reaches as far as the rows allow."""
     collapsed = collapse(sample, replace(options, model=ModelOptions()))
     run = pipeline.bootstrap(collapsed, [Observed(collapsed.part(0)), Observed(collapsed.part(1))])
-    arms = Arm.pair(scale.to_values(sample.y), sample.group == 1, sample.weights, sample.cluster)
-    rows = np.array([_tail_rows(arms[1]), _tail_rows(arms[0])])
-    estimates = replace(pipeline.make_estimates(run, sample.labels), rows=rows)
-    if options.bootstrap == "exact":
-        return MarginalRegion(arms, estimates, (0.0, 1.0), scale), run
-    if not adapt:
-        warn_of_thin_tails(make_inference(options.inference, estimates), options.prob_range)
-    tail = float(np.clip(20 / rows.min(), 0.001, 0.25))
-    return MarginalRegion(arms, estimates, (tail, 1 - tail) if adapt else options.prob_range, scale), run
+    treated, control = Arm.pair(scale.to_values(sample.y), sample.group == 1, sample.weights, sample.cluster)
+    rows = np.array([_tail_rows(control), _tail_rows(treated)])
+    inference = make_inference(options.inference, replace(pipeline.make_estimates(run, sample.labels), rows=rows))
 
-# %% ../../nbs/bounds/effect_bounds.ipynb #6d7cf2a3
-def _bounds(sample: Sample, ratio: bool, by_cells: bool, adapt: bool, draws: int, options: Options) -> EffectBounds:
-    check_two_arms(sample, ratio)
+    if options.bootstrap == "exact":
+        return MarginalRegion((treated, control), inference, (0.0, 1.0), scale), run
+    if choose_range:
+        tail = float(np.clip(_ROWS_IN_A_TAIL / rows.min(), _THINNEST_TAIL, _THICKEST_TAIL))
+        prob_range = tail, 1 - tail
+    else:
+        prob_range = options.prob_range
+        warn_of_thin_tails(inference, prob_range)
+    region = DifferenceRegion if options.calibrated else MarginalRegion
+    return region((treated, control), inference, prob_range, scale), run
+
+# %% ../../nbs/bounds/effect_bounds.ipynb #cc6398be
+def _comparable(sample: Sample, by_cells: bool, options: Options) -> tuple[Sample, list[str]]:
+    """The rows in which the groups can be compared, and notes on what was trimmed or is too thin."""
     if by_cells:
         sample, notes = common_cells(sample, options.overlap)
     else:
         sample, notes = common_support(sample, [(0, 1), (1, 0)], options.overlap)
     if options.bootstrap != "exact":
         notes += thin_data_notes(sample, by_cells)
-    bar = False if callable(options.progress) else options.progress
-    plan = Resampling(draws, int(options.rng.integers(2**63)), options.n_jobs, bar)
+    if sample.strata is not None:
+        notes += design_doubts(sample, options)
+    return sample, notes
+
+
+def _bounds(
+    sample: Sample, options: Options, *, ratio: bool, by_cells: bool, choose_range: bool, draws: int
+) -> EffectBounds:
+    """The result for a checked sample. `draws` is for the pointwise bootstraps, which an exact band allows too."""
+    sample, notes = _comparable(sample, by_cells, options)
     scale = Scale.of(sample, ratio)
+    resampling = Resampling(
+        draws=draws,
+        seed=int(options.rng.integers(2**63)),
+        n_jobs=options.n_jobs,
+        progress=False if callable(options.progress) else options.progress,  # a callback belongs to this call
+    )
     region: MarginalRegion | ConditionalRegion
     if sample.design is None:
-        region, run = _marginal_region(sample, scale, options, adapt)
+        region, run = _marginal_region(sample, scale, options, choose_range)
         facts = dict(run.facts)
     else:
         region, run = conditional_region(with_cell_dummies(sample) if by_cells else sample, scale, options)
         facts = {**run.facts, "Covariates": f"{', '.join(sample.design.side.columns)} ({len(sample.design.x):,} cells)"}
         if by_cells:
             facts["Model"] = "none: the groups are compared within each cell"
-    return EffectBounds(options.level, region, scale, plan, facts, (*notes, *run.notes))
+    return EffectBounds(
+        level=options.level,
+        _region=region,
+        _scale=scale,
+        _resampling=resampling,
+        _stratified=sample.strata is not None,
+        _facts=facts,
+        _notes=(*notes, *run.notes),
+    )
 
-# %% ../../nbs/bounds/effect_bounds.ipynb #6ced4707
+# %% ../../nbs/bounds/effect_bounds.ipynb #e659f9f9
+_FEWEST_DRAWS = 20  # fewer cannot place a 95% critical value at all
+
+
 def effect_bounds(
     formula: Column,
     data: Frame = None,
@@ -87,17 +126,19 @@ def effect_bounds(
     overlap: str = "check",
     weights: Column | None = None,
     cluster: Column | None = None,
+    strata: Column | None = None,
+    inference: str = "calibrated",
     level: float = 0.95,
     prob_range: tuple[float, float] | None = None,
     thresholds: ArrayLike | None = None,
     support: ArrayLike | str | None = None,
     model: str = "logit",
     censor: float | None = None,
-    bootstrap: str = "exponential",
+    bootstrap: str | None = None,
     refit: str = "exact",
     draws: int = 1000,
     rng: Seed = None,
-    n_jobs: int = -1,
+    n_jobs: int | None = None,
     progress: Progress = None,
 ) -> EffectBounds:
     """Bound the distribution of individual effects: how many were helped, and how many harmed.
@@ -113,11 +154,19 @@ def effect_bounds(
         The untreated group. By default the first category, or else the smaller label.
     scale : {"difference", "ratio"}
         Whether the effect is Y1 - Y0, or Y1 / Y0 for a positive outcome.
+    inference : {"calibrated", "published"}
+        How the uniform limits are made. Either way they hold together, at all effects and quantiles.
+        ``"calibrated"`` takes them from the difference of the two distribution functions, and is tightest for the
+        shares helped and harmed. ``"published"`` adds the margins of a plain sup-t band for each group.
     model : str
         With covariates: ``"cells"`` compares within each distinct value; or any model of `quantile_effects`.
     prob_range : (float, float), optional
         Without covariates: the quantiles that the groups' band covers. By default it leaves 20 rows in each tail.
-    overlap, weights, cluster, level, thresholds, support, censor, bootstrap, refit, draws, rng, n_jobs, progress
+    bootstrap : str, optional
+        As in `quantile_effects`, but with covariates the default is ``"exponential"``.
+    refit : {"exact", "one-step"}
+        Whether the model is refitted in every draw, or takes one Newton step, which is faster.
+    overlap, weights, cluster, strata, level, thresholds, support, censor, draws, rng, n_jobs, progress
         As in `quantile_effects`.
 
     Returns
@@ -131,9 +180,18 @@ def effect_bounds(
     >>> bounds.shares().set_index("name")["lower_bound"].round(4).to_dict()
     {'helped': 0.0834, 'not harmed': 0.1065, 'harmed': 0.0, 'not helped': 0.0005}
     """
-    given = {**locals(), "level": check_bounds_level(level), "inference": "published"}
+    given = dict(locals())  # every argument by name, for `Options.of`
+    given["level"] = check_bounds_level(level)
     ratio = check_choice(scale, "scale", ("difference", "ratio")) == "ratio"
-    by_cells, adapt = check_choice(model, "model", ["cells", *MODELS]) == "cells", prob_range is None
-    given |= {"model": "logit" if by_cells else model, "prob_range": (0.05, 0.95) if adapt else prob_range}
-    sample = make_sample(formula, data, group=group, baseline=baseline, weights=weights, cluster=cluster)
-    return _bounds(sample, ratio, by_cells, adapt, check_count(draws, "draws", 20), Options.of(given))
+    by_cells = check_choice(model, "model", ["cells", *MODELS]) == "cells"
+    if by_cells:
+        del given["model"]  # with a dummy for each cell, the default model is saturated
+    if prob_range is None:
+        del given["prob_range"]
+
+    sample = make_sample(formula, data, group=group, baseline=baseline, weights=weights, cluster=cluster, strata=strata)
+    if bootstrap is None and sample.design is not None:
+        given["bootstrap"] = "exponential"
+    options, draws = Options.of(given), check_count(draws, "draws", _FEWEST_DRAWS)
+    check_two_arms(sample, ratio)
+    return _bounds(sample, options, ratio=ratio, by_cells=by_cells, choose_range=prob_range is None, draws=draws)

@@ -83,7 +83,7 @@ def _root_quantiles(arms: tuple[Arm, Arm], root: Root, method: str, plan: Resamp
 def pointwise_cdf(arms: tuple[Arm, Arm], delta: Floats, strict: bool, method: str, plan: Resampling) -> Pointwise:
     """Park's limits for the bounds on P(effect <= delta), or < if strict."""
     estimate = locate_cdf_bounds(arms[0].envelope, arms[1].envelope, delta, strict).first_row()
-    bounds, size = estimate.bounds, arms[0].size
+    bounds, size = estimate.bounds, arms[0].effective_rows
     if method in _NORMAL_METHODS:
         return _normal_limits(bounds, *errors_at_ranks(arms, estimate.ranks), size, method)
 
@@ -107,7 +107,7 @@ _FEWEST_ROWS_BEYOND = 10 - 1e-6  # ten, less rounding: the usual least count for
 
 
 def _refuse_far_tails(arms: tuple[Arm, Arm], probs: Floats, method: str) -> None:
-    rows_beyond = np.minimum(probs, 1 - probs) * min(arm.size for arm in arms)
+    rows_beyond = np.minimum(probs, 1 - probs) * min(arm.effective_rows for arm in arms)
     if rows_beyond.min() < _FEWEST_ROWS_BEYOND:
         raise InputError(
             f"The probability {probs[rows_beyond.argmin()]:g} is too far in the tail for method={method!r}: fewer "
@@ -119,7 +119,7 @@ def _refuse_far_tails(arms: tuple[Arm, Arm], probs: Floats, method: str) -> None
 def pointwise_quantile(arms: tuple[Arm, Arm], probs: Floats, method: str, plan: Resampling) -> Pointwise:
     """Park's limits for the bounds on the effect's quantiles."""
     estimate = locate_quantile_bounds(arms[0].envelope, arms[1].envelope, probs)
-    bounds, ranks, size = estimate.bounds, estimate.ranks, arms[0].size
+    bounds, ranks, size = estimate.bounds, estimate.ranks, arms[0].effective_rows
     if method == "order-statistic":
         errors, _ = errors_at_ranks(arms, ranks)
         return Pointwise(bounds, lambda a: order_statistic_limits(arms, ranks, ndtri(a) * errors), size)

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .arms import Arm
+from .calibrated import DifferenceRegion
 from .constant import homogeneity_checks
 from .covariates import ConditionalRegion
 from .given import given_bounds
@@ -32,18 +33,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/bounds/result.ipynb #cc8ca9cf
-CDF_METHODS = ("uniform", "asymptotic", "fan-park", "bootstrap", "m-out-of-n")
-QUANTILE_METHODS = (*CDF_METHODS, "order-statistic")
+_PARK_METHODS = ("asymptotic", "fan-park", "bootstrap", "m-out-of-n")
+CDF_METHODS = ("uniform", "difference", *_PARK_METHODS)
+QUANTILE_METHODS = ("uniform", *_PARK_METHODS, "order-statistic")
 TARGETS = ("value", "set", "lower_bound", "upper_bound")
 COLUMNS = ["lower_bound", "upper_bound", "lower", "upper"]
 _GRID_PROBS = np.array([0.01, 0.99])  # the default effects span the bounds on these two quantiles
-
-
-def _for_target(found: Floats, target: str) -> Floats:
-    """The four columns, from a region's (3, 2, points) bounds, outer limits and inner limits."""
-    bounds, outer, inner = found
-    ends = {"lower_bound": (outer[0], inner[0]), "upper_bound": (inner[1], outer[1])}
-    return np.vstack([bounds, *ends.get(target, outer)])
 
 
 def _table(key: str, points: object, columns: Floats) -> pd.DataFrame:
@@ -80,6 +75,7 @@ class EffectBounds:
     _region: MarginalRegion | ConditionalRegion
     _scale: Scale
     _resampling: Resampling
+    _stratified: bool
     _facts: Mapping[str, str]
     _notes: tuple[str, ...]
 
@@ -94,8 +90,9 @@ class EffectBounds:
             Sizes of the effect. By default, a grid over nearly all that is possible.
         strict : bool
             Count effects below `delta`, leaving out those equal to it.
-        method : {"uniform", "asymptotic", "fan-park", "bootstrap", "m-out-of-n"}
-            "uniform" limits hold at all points at once; the others at one point.
+        method : {"uniform", "difference", "asymptotic", "fan-park", "bootstrap", "m-out-of-n"}
+            "uniform" limits hold at all points at once; the others at one point. Of those, "difference" keeps its
+            level even if the groups have the same shape. The rest are Park's.
         target : {"value", "set", "lower_bound", "upper_bound"}
             What `lower` and `upper` are confidence limits for.
 
@@ -107,13 +104,16 @@ class EffectBounds:
         check_choice(method, "method", CDF_METHODS)
         check_choice(target, "target", TARGETS)
         if delta is None:
-            delta = self._scale.grid(self._region.quantile(_GRID_PROBS, self.level)[0])
+            delta = self._scale.grid(self._region.quantile(_GRID_PROBS, self.level).bounds)
         points = check_numbers(delta, "delta", finite=False)
         shifts = self._scale.to_shifts(points)
         if method == "uniform":
-            columns = _for_target(self._region.cdf(shifts, strict, self.level), target)
+            columns = self._region.cdf(shifts, strict, self.level).columns(target)
         else:
-            found = pointwise_cdf(self._arms(method), shifts, strict, method, self._resampling)
+            if method == "difference":
+                found = self._difference().pointwise(shifts, strict)
+            else:
+                found = pointwise_cdf(self._arms(method), shifts, strict, method, self._resampling)
             columns = np.vstack([found.bounds, *found.interval(target, self.level)])
         return _table("delta", points, np.clip(columns, 0, 1))
 
@@ -127,7 +127,7 @@ class EffectBounds:
         probs : float or array, optional
             Probabilities strictly between 0 and 1. By default 0.05, 0.06, ..., 0.95.
         method, target
-            As in `cdf`. `method` may also be "order-statistic".
+            As in `cdf`. `method` may also be "order-statistic", but not "difference".
 
         Returns
         -------
@@ -138,7 +138,7 @@ class EffectBounds:
         check_choice(target, "target", TARGETS)
         points = np.arange(5, 96) / 100 if probs is None else check_probs(probs)
         if method == "uniform":
-            columns = _for_target(self._region.quantile(points, self.level), target)
+            columns = self._region.quantile(points, self.level).columns(target)
         else:
             arms = self._arms(method)
             warn_of_ties(arms, self._scale.outcome, method)
@@ -148,6 +148,8 @@ class EffectBounds:
 
     def shares(self, *, method: str = "uniform") -> pd.DataFrame:
         """Bounds on the shares helped and harmed, where a higher outcome counts as better.
+
+        `method` is as in `cdf`. The default limits hold together, and with every other "uniform" limit.
 
         Returns
         -------
@@ -218,8 +220,8 @@ class EffectBounds:
             whether the band has `rejected` it. A range whose ends cross is empty.
         """
         region, probs = self._marginal("constant_effect()"), np.array(check_prob_range(prob_range))
-        _, outer, _ = region.quantile(probs, self.level)
-        table = homogeneity_checks(region.estimate, region.band(self.level), probs, self._shift(delta), outer)
+        limits = region.quantile(probs, self.level).outer
+        table = homogeneity_checks(region.estimate, region.band(self.level), probs, self._shift(delta), limits)
         table.loc[0, COLUMNS] = self._scale.to_effects(table[COLUMNS].to_numpy()[0]).tolist()
         return table
 
@@ -252,7 +254,17 @@ class EffectBounds:
 
     def _arms(self, method: str) -> tuple[Arm, Arm]:
         """The two samples, for one of Park's methods."""
-        return self._marginal(f"method={method!r}").arms
+        region = self._marginal(f"method={method!r}")
+        if self._stratified:
+            raise InputError(f"method={method!r} cannot allow for strata. Use the default method, or leave out strata.")
+        return region.arms
+
+    def _difference(self) -> DifferenceRegion:
+        """The region, for method="difference"."""
+        region = self._marginal("method='difference'")
+        if not isinstance(region, DifferenceRegion):
+            raise InputError('method=\'difference\' is not available with inference="published" or bootstrap="exact".')
+        return region
 
     def _shift(self, delta: float | None) -> float:
         """The gain `delta`, by default none, as a difference."""
