@@ -105,9 +105,12 @@ class DifferenceProcess:
     def at_shift(self, shift: float) -> Gaps:
         """The gaps that may be the largest at one shift."""
         first, second = self.first, self.second
-        partner = np.searchsorted(second.above, first.below - shift)
-        i = 1 + np.flatnonzero(np.isfinite(second.above[partner[1:]]))  # the gaps left out cannot be positive
-        j = partner[i]
+        # Slide one cut along both groups, and stop wherever it passes an outcome of either.
+        stops = np.union1d(first.below[1:] - shift, second.above[:-1])
+        i = np.searchsorted(first.below - shift, stops, "right") - 1
+        j = np.searchsorted(second.above, stops)
+        inside = (i > 0) & (j < len(second.cdf) - 1)  # the other gaps cannot be positive
+        i, j = i[inside], j[inside]
         covariances = np.vecdot(first.deviations[i], second.deviations[j]) / len(self.error_ratios)
         one_shift = np.max(first.below[i] - second.above[j], initial=-np.inf)  # `shift`, down to a true difference
         return self._near_largest(i, j, np.full(len(i), one_shift), covariances)
@@ -151,9 +154,9 @@ class DifferenceProcess:
 def selection_threshold(rows: float) -> float:
     """How many standard errors under the largest gap another may lie, and still be the true maximum.
 
-    It is sqrt(2 ln ln n), the size that the law of the iterated logarithm gives to noise. It stays above 1.4.
+    It is sqrt(2 ln n), about the largest of n normal errors. It grows without limit, but more slowly than sqrt(n).
     """
-    return float(np.sqrt(2 * max(np.log(np.log(max(rows, np.e))), 1)))
+    return float(np.sqrt(2 * np.log(max(rows, 2))))
 
 
 def _cut_counts(rows: float) -> tuple[int, int]:

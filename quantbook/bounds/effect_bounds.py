@@ -13,7 +13,7 @@ from ..bootstrap.blocks import Progress
 from .arms import Arm
 from .calibrated import DifferenceRegion
 from .checks import check_two_arms, common_cells, thin_data_notes
-from .conditional_fits import conditional_region, with_cell_dummies
+from .conditional_fits import fit_conditional, with_cell_dummies
 from .covariates import ConditionalRegion
 from .resampling import Resampling
 from .result import EffectBounds
@@ -96,10 +96,10 @@ def _bounds(
     region: MarginalRegion | ConditionalRegion
     if sample.design is None:
         region, run = _marginal_region(sample, scale, options, choose_range)
-        facts = dict(run.facts)
+        facts, run_notes = dict(run.facts), list(run.notes)
     else:
-        region, run = conditional_region(with_cell_dummies(sample) if by_cells else sample, scale, options)
-        facts = {**run.facts, "Covariates": f"{', '.join(sample.design.side.columns)} ({len(sample.design.x):,} cells)"}
+        region, facts, run_notes = fit_conditional(with_cell_dummies(sample) if by_cells else sample, scale, options)
+        facts["Covariates"] = f"{', '.join(sample.design.side.columns)} ({len(sample.design.x):,} cells)"
         if by_cells:
             facts["Model"] = "none: the groups are compared within each cell"
     return EffectBounds(
@@ -109,7 +109,7 @@ def _bounds(
         _resampling=resampling,
         _stratified=sample.strata is not None,
         _facts=facts,
-        _notes=(*notes, *run.notes),
+        _notes=(*notes, *run_notes),
     )
 
 # %% ../../nbs/bounds/effect_bounds.ipynb #e659f9f9
@@ -157,7 +157,8 @@ def effect_bounds(
     inference : {"calibrated", "published"}
         How the uniform limits are made. Either way they hold together, at all effects and quantiles.
         ``"calibrated"`` takes them from the difference of the two distribution functions, and is tightest for the
-        shares helped and harmed. ``"published"`` adds the margins of a plain sup-t band for each group.
+        shares helped and harmed. ``"published"`` adds the margins of a plain sup-t band for each group. With
+        covariates both add one margin, and they differ only in that ``"calibrated"`` allows for small strata.
     model : str
         With covariates: ``"cells"`` compares within each distinct value; or any model of `quantile_effects`.
     prob_range : (float, float), optional
