@@ -102,6 +102,14 @@ def written(name="out.csv"):
         ),
         ("bounds --draws 40", lambda d: qb.effect_bounds("y", d, group="g", draws=40, rng=0).shares()),
         (
+            "bounds --draws 40 --inference published",
+            lambda d: qb.effect_bounds("y", d, group="g", inference="published", draws=40, rng=0).shares(),
+        ),
+        (
+            "bounds --draws 40 --strata g",
+            lambda d: qb.effect_bounds("y", d, group="g", strata="g", draws=40, rng=0).shares(),
+        ),
+        (
             "bounds --draws 40 --deltas -90 0",
             lambda d: qb.effect_bounds("y", d, group="g", draws=40, rng=0).cdf([-90, 0]),
         ),

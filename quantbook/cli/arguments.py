@@ -88,13 +88,15 @@ def _bootstrap(add: Any) -> None:
     """Add, through `add`, the options of the design, the model and the draws."""
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--cluster", metavar="COLUMN", help="the units that were sampled together")
+    add("--strata", metavar="COLUMN", help="the strata within which units were sampled")
+    add("--inference", help="calibrated (default), or published: the papers' algorithm, with their scheme and refits")
     add("--model", help="with covariates: logit (default), probit, poisson, quantile, location, cox and others")
     add("--censor", type=float, metavar="Y", help="for the model censored-quantile: where the outcome is censored")
     add("--overlap", help="for covariates that one group lacks: check (default), trim or extrapolate")
     add("--prob-range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the quantiles that the band covers")
     add("--thresholds", type=int, metavar="COUNT", help="how many outcome values the band is built on")
     add("--bootstrap", metavar="SCHEME", help="multinomial (default), exponential and others; or exact")
-    add("--refit", help="one-step (default), or exact, which is far slower")
+    add("--refit", help="one-step (default, except for bounds), or exact, which is far slower")
     add("--draws", type=int, metavar="COUNT", help="bootstrap draws (default: 1000)")
     add("--seed", type=int, default=0, help="the same seed gives the same numbers (default: 0)")
     add("--jobs", type=int, metavar="COUNT", help="worker threads (default: one a core)")
@@ -104,8 +106,6 @@ def _bands(parser: Parser) -> Any:
     """Add the options of a command whose result is `Bands`. Returns the function that adds more."""
     add = _method(parser)
     _bootstrap(add)
-    add("--strata", metavar="COLUMN", help="the strata within which units were sampled")
-    add("--inference", help="calibrated (default), or published: the papers' algorithm, with their scheme and refits")
     add("--band", help="joint (default), single (each curve alone), direct (for a continuous outcome) or pointwise")
     _writing(parser, ["effect", "quantile", "cdf"], saves=True)
     return add

@@ -52,14 +52,15 @@ def _shared(given: Given) -> dict[str, Any]:
 
 def _resampled(given: Given) -> dict[str, Any]:
     """The arguments of an estimator that has a bootstrap."""
-    options = pick(given, "weights cluster strata model censor overlap prob_range thresholds bootstrap refit draws")
+    options = pick(given, "weights cluster strata model censor overlap")
+    options |= pick(given, "inference prob_range thresholds bootstrap refit draws")
     return _shared(given) | options | {"rng": given["seed"], "n_jobs": given.get("jobs")}
 
 
 def _bands(given: Given, formula: str, data: pd.DataFrame) -> Report:
     """Run `effects`, `decompose` or `demo`."""
     band = check_choice(given.get("band", "joint"), "band", ["joint", "single", "direct", "pointwise"])
-    options = _resampled(given) | pick(given, "inference population instrument start")
+    options = _resampled(given) | pick(given, "population instrument start")
     if given["command"] == "decompose" and parse(formula, Table(data))[1] is None:
         raise InputError("decompose needs --covariates or --factors, or a --formula that has covariates.")
     estimator = decompose if given["command"] == "decompose" else quantile_effects
