@@ -91,10 +91,10 @@ def test_every_scheme_gives_about_the_same_limits(scheme):
     assert margin(other) == pytest.approx(margin(usual), rel=0.15)
 
 
-def test_a_coarse_grid_widens_the_limits():
+def test_the_shares_use_every_outcome_however_few_thresholds_the_band_has():
     y, treated = experiment()
     coarse, fine = (qb.effect_bounds(y, group=treated, thresholds=count, rng=0) for count in (5, None))
-    assert margin(coarse.cdf(np.linspace(-3, 4, 29))) > margin(fine.cdf(np.linspace(-3, 4, 29)))
+    assert margin(coarse.shares()) == pytest.approx(margin(fine.shares()), rel=0.05)
 
 
 @pytest.mark.parametrize("formula", ["y", "y ~ x"])
