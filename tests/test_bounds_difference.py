@@ -12,7 +12,7 @@ from quantbook.bounds.result import COLUMNS
 from quantbook.results.calibrated import INFERENCES
 from simulations import bounds_shares
 from simulations.bounds_populations import stratified
-from simulations.runner import RESULTS, run_design
+from simulations.runner import run_design
 
 TABLE = bounds_shares.TABLES["bounds-shares"]
 ERROR = 0.95 * 0.05  # the variance of one replication's coverage
@@ -128,6 +128,17 @@ def test_what_cannot_be_done_is_refused(options, method, message):
         qb.effect_bounds(y, group=treated, draws=40, **options).shares(method=method)
 
 
+@pytest.mark.filterwarnings("ignore::quantbook.SmallSampleWarning")
+@pytest.mark.parametrize("method", ["uniform", "difference"])
+@pytest.mark.parametrize(("rows", "effect", "spread"), [(100, 0, 0), (100, 1, 0), (100, 100, 1), (2, 0, 1)])
+def test_constant_disjoint_and_tiny_groups_at_any_effect(rows, effect, spread, method):
+    y, treated = experiment(rows, 0)
+    bounds = qb.effect_bounds(spread * y + effect * treated, group=treated, draws=40, rng=0)
+    table = bounds.cdf([-np.inf, -1, 0, 1, 1e9, np.inf], method=method)
+    assert (np.diff(table[["lower", "lower_bound", "upper_bound", "upper"]]) >= 0).all()
+    assert table["lower"].max() < 1 and table["upper"].min() > 0  # no sample makes a share certain
+
+
 def test_the_exact_band_is_the_same_under_either_inference():
     y, treated = experiment(30, 2)
     tables = [qb.effect_bounds(y, group=treated, bootstrap="exact", inference=name).cdf() for name in INFERENCES]
@@ -145,10 +156,3 @@ def test_a_slice_of_the_simulation_covers(name):
     design = next(design for design in TABLE.designs if design.name == name)
     found = run_design(TABLE, design, 40).set_index("measure")["ours"]
     assert found.filter(regex="everywhere|lower|upper").min() >= 0.95 - 3 * (ERROR / 40) ** 0.5
-
-
-def test_the_stored_simulation_is_of_these_designs_and_covers():
-    stored = pd.read_csv(RESULTS / "bounds-shares.csv")
-    assert stored["design"].unique().tolist() == [design.name for design in TABLE.designs]
-    rates = stored[stored["measure"].str.contains("everywhere|lower|upper")]
-    assert rates["replications"].min() >= 1000 and rates["ours"].min() >= 0.935

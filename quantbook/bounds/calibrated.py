@@ -27,21 +27,21 @@ from ..kernels.compile import Floats
 from ..results.calibrated import OwnErrors
 
 # %% ../../nbs/bounds/calibrated.ipynb #6907e80f
-def _one_sided_limit(estimate: float, family: Gaps, prob: float) -> float:
-    """What exceeds the largest true gap with probability `prob`, given the largest estimated one."""
-    if prob > 0.5:
-        return estimate + upper_quantile(family.largest_t, prob) * float(family.errors.max(initial=0))
-    return float(np.max(family.gaps - upper_quantile(family.largest_t, 1 - prob) * family.errors, initial=0))
-
-
 def pointwise_difference(process: DifferenceProcess, bounds: Floats, shifts: Floats) -> Pointwise:
     """Limits for the estimated `bounds` (2, points) at each of the `shifts` alone."""
     for_lower = [process.at_shift(shift) for shift in shifts]
     for_upper = [process.exchanged().at_shift(-shift) for shift in shifts]
 
+    def one_sided(estimate: float, family: Gaps, prob: float) -> float:
+        """What exceeds the largest true gap with probability `prob`, given the largest estimated one."""
+        c = upper_quantile(family.largest_t, max(prob, 1 - prob))
+        if prob > 0.5:
+            return estimate + c * float(family.errors.max(initial=process.least_error))
+        return float(np.max(family.gaps - c * family.errors, initial=0))
+
     def limit(probs: Floats) -> Floats:
-        lower = [_one_sided_limit(*each) for each in zip(bounds[0], for_lower, probs[0], strict=True)]
-        upper = [1 - _one_sided_limit(*each) for each in zip(1 - bounds[1], for_upper, 1 - probs[1], strict=True)]
+        lower = [one_sided(*each) for each in zip(bounds[0], for_lower, probs[0], strict=True)]
+        upper = [1 - one_sided(*each) for each in zip(1 - bounds[1], for_upper, 1 - probs[1], strict=True)]
         return np.array([lower, upper])
 
     return Pointwise(bounds, limit, process.rows)

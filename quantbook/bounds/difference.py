@@ -130,12 +130,18 @@ class DifferenceProcess:
     def rows(self) -> float:
         return min(self.first.rows, self.second.rows)
 
+    @property
+    def least_error(self) -> float:
+        """The standard error of a gap between two empty tails."""
+        return float(_ROWS_OF_DOUBT * np.hypot(1 / self.first.rows, 1 / self.second.rows))
+
     def at_shift(self, shift: float) -> Gaps:
         """The gaps that may be the largest at one shift."""
         first, second = self.first, self.second
         # Slide one cut along both groups, and stop wherever it passes an outcome of either.
-        stops = np.union1d(first.below[1:] - shift, second.above[:-1])
-        i = np.searchsorted(first.below - shift, stops, "right") - 1
+        shifted = first.below[1:] - shift
+        stops = np.union1d(shifted, second.above[:-1])
+        i = np.searchsorted(shifted, stops, "right")
         j = np.searchsorted(second.above, stops)
         inside = (i > 0) & (j < len(second.cdf) - 1)  # the other gaps cannot be positive
         i, j = i[inside], j[inside]
@@ -166,7 +172,7 @@ class DifferenceProcess:
         variances = np.maximum(first.variances[i] + second.variances[j] - 2 * covariances, 0)
         binomial = binomial_variance(first.cdf[i]) / first.rows + binomial_variance(second.cdf[j]) / second.rows
         steadied = steady_errors(variances, binomial, np.ones(len(i)), self.units)
-        return np.asarray(np.hypot(steadied, _ROWS_OF_DOUBT * np.hypot(1 / first.rows, 1 / second.rows)))
+        return np.asarray(np.hypot(steadied, self.least_error))
 
     def _largest_t(self, i: Ints, j: Ints, errors: Floats) -> Floats:
         """Each draw's largest t statistic (B,) at these pairs; 0 if none is positive."""
