@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from .inversion import Steps
 from ..inputs.support import Support
 from ..kernels.compile import Floats, Ints
+from ..kernels.filling import filled_influence
 
 EVEN_FILL = 1e-12  # a weight added at every point, so that a bin with no outcomes is filled evenly
 
@@ -57,11 +58,9 @@ class Grid:
             return on_cdf
         so_far, whole = self._within_bins(histogram[None] + EVEN_FILL)
         whole = np.maximum(whole, np.finfo(float).tiny)
-        share, rise = so_far / whole, np.diff(np.r_[0, cdf, 1])[self.bins]
-        on_so_far, on_whole = self._within_bins(on_histogram)
-        on_edges = np.pad(on_cdf, [(0, 0), (1, 1)])
-        interpolated = on_edges[:, self.bins] + share * np.diff(on_edges)[:, self.bins]
-        return np.asarray(interpolated + rise / whole * (on_so_far - share * on_whole))
+        starts = np.r_[0, self.fitted + 1, len(self.points)]
+        ratios = np.diff(np.r_[0, cdf, 1]) / whole[0, np.minimum(starts[:-1], len(self.points) - 1)]
+        return filled_influence(np.pad(on_cdf, [(0, 0), (1, 1)]), on_histogram, starts, (so_far / whole)[0], ratios)
 
 # %% ../../nbs/bands/grid.ipynb #171b62f3
 def make_steps(thresholds: Floats, support: Support, values: Floats | None = None, tied: ArrayLike = ()) -> Steps:

@@ -29,7 +29,7 @@ class Histogram(Statistic):
 
     def influence(self, tangent: Tangent) -> Floats:
         on_points = tangent.totals(self.part, self.part.point, len(tangent.sample.grid.points))
-        return on_points.take(tangent.places, axis=1)
+        return on_points if len(tangent.places) == on_points.shape[1] else on_points[:, tangent.places]
 
 
 class Observed(Statistic):

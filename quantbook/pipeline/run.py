@@ -83,7 +83,7 @@ class Run:
 _TAIL_ANCHORS = np.array([0, 1e-4, 3e-4, 0.001, 0.002, 0.005, 0.01])
 _ANCHOR_PROBS = np.r_[_TAIL_ANCHORS, np.linspace(0.02, 0.98, 49), 1 - _TAIL_ANCHORS]
 _TANGENT_BLOCK = 250  # draws in one matrix product: enough for full speed, and still a few blocks to share out
-LEVERAGE = True
+LEVERAGE = False
 
 
 def _anchors(cdfs: Floats) -> Ints:

@@ -136,7 +136,9 @@ class Tangent:
         """The influence (U, size) on the people's shares in the classes `target` (A,)."""
         shares = self.shares(people)
         held = sparse.csr_array((shares.data, target[shares.indices], shares.indptr), (shares.shape[0], size))
-        return np.asarray(held.toarray() - np.outer(self.mass(people), np.bincount(target, people.weight, size)))
+        influence = held.toarray()
+        influence -= np.outer(self.mass(people), np.bincount(target, people.weight, size))
+        return influence
 
     def mean(self, people: People, values: Callable[[slice], Floats], width: int) -> Floats:
         """The influence (U, width) on the people's mean of `values`, which takes a slice of their cells."""

@@ -1,0 +1,94 @@
+"""The default call on ordinary studies, beside statsmodels fitting each threshold once with no bootstrap at all."""
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import quantbook as qb
+from benchmarks.harness import Row, in_fresh_process, seconds
+from quantbook.datasets.files import Source, fetch
+from quantbook.inputs.sample import make_sample
+
+STUDY = "y ~ " + " + ".join(f"x{j}" for j in range(10))
+PENSIONS = "net_tfa ~ age + inc + educ + fsize + marr + twoearn + db + pira + hown"
+PEER_THRESHOLDS = 250
+# The 1991 Survey of Income and Program Participation, as in Chernozhukov and Hansen (2004), from R's hdm.
+PENSION_FILE = Source(
+    "pension.rda",
+    "cran/hdm/82e5d709a5887ee593f720c27076fdc571940b13/data",
+    "sha256:5c279644a2cc19af43ad6e15d6f70eb7ec4868103855dc6dfbba5766a6e49970",
+)
+
+
+def study(rows: int) -> pd.DataFrame:
+    """A simulated continuous outcome in two groups, with four continuous covariates and six binary ones."""
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.normal(size=(rows, 4)), rng.random((rows, 6)) < np.linspace(0.2, 0.5, 6)])
+    group = 1 * (rng.logistic(size=rows) < 0.4 * x[:, 0])
+    y = x @ np.linspace(0.4, -0.3, 10) + 0.3 * group + rng.normal(size=rows)
+    return pd.DataFrame(x).add_prefix("x").assign(group=group, y=y)
+
+
+def default_call(formula: str, data: pd.DataFrame, group: str, **options: str) -> pd.DataFrame:
+    return qb.quantile_effects(formula, data, group=group, rng=1, progress=False, **options).effect()  # type: ignore[arg-type]
+
+
+def statsmodels_seconds(formula: str, data: pd.DataFrame, group: str) -> float:
+    """One logit for each group and threshold, averaged over everyone."""
+    import statsmodels.api as sm
+
+    sample = make_sample(formula, data, group=group)
+    assert sample.design is not None
+    x = sample.design.x[sample.design.cell]
+    thresholds = np.quantile(sample.y, np.arange(1, PEER_THRESHOLDS + 1) / (PEER_THRESHOLDS + 1))
+
+    def fit_all() -> None:
+        for rows in sample.group == 0, sample.group == 1:
+            for threshold in thresholds:
+                sm.GLM(1.0 * (sample.y[rows] <= threshold), x[rows], sm.families.Binomial()).fit().predict(x).mean()
+
+    with warnings.catch_warnings(action="ignore"):
+        return seconds(fit_all, 1, warm=False)
+
+
+def beside_statsmodels(work: str, formula: str, data: pd.DataFrame, group: str) -> Row:
+    ours, peer = seconds(partial(default_call, formula, data, group)), statsmodels_seconds(formula, data, group)
+    beside, detail = "statsmodels GLM at 250 thresholds, no draw", f"{ours:.3g} s against {peer:.3g} s"
+    return Row(f"{work}, 1,000 draws", beside, ours / peer, "x its time", at_most=0.333, detail=detail)
+
+
+def study_seconds(rows: int) -> float:
+    default_call(STUDY, study(3000), "group")  # loads the kernels
+    return seconds(partial(default_call, STUDY, study(rows), "group"), 1, warm=False)
+
+
+def million_rows() -> Iterator[Row]:
+    (small, _), (large, peak) = (
+        in_fresh_process(f"from benchmarks.ordinary import *; print(study_seconds({rows}))") for rows in (10**5, 10**6)
+    )
+    work, detail = "1 million simulated rows, 10 covariates", f"{float(large):.3g} s against {float(small):.3g} s"
+    yield Row(work, "100,000 rows", float(large) / float(small), "x the time", at_most=12, detail=detail)
+    yield Row(f"{work}: peak memory", "", peak, "MB", at_most=2000)
+
+
+def cubic() -> Row:
+    """Exact refits of a flexible model, whose fits are hardest at counts with a few rows beyond them."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=12_000), "group": rng.integers(2, size=12_000)})
+    data["y"] = rng.poisson(2.9 * np.exp(data.x / 4))
+    line, curve = (
+        seconds(partial(default_call, formula, data, "group", refit="exact"), 1)
+        for formula in ("y ~ x", "y ~ x + I(x**2) + I(x**3)")
+    )
+    work, detail = "12,000 simulated counts, a cubic in one covariate, exact refits", f"{curve:.3g} s against {line:.3g} s"
+    return Row(work, "a straight line", curve / line, "x the time", at_most=3, detail=detail)
+
+
+def rows() -> Iterator[Row]:
+    yield beside_statsmodels("10,000 simulated rows, 10 covariates", STUDY, study(10_000), "group")
+    yield beside_statsmodels("The 401(k) data, 9 covariates", PENSIONS, qb.read_table(fetch(PENSION_FILE)), "e401")
+    yield cubic()
+    yield from million_rows()
