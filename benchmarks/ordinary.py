@@ -83,7 +83,10 @@ def cubic() -> Row:
         seconds(partial(default_call, formula, data, "group", refit="exact"), 1)
         for formula in ("y ~ x", "y ~ x + I(x**2) + I(x**3)")
     )
-    work, detail = "12,000 simulated counts, a cubic in one covariate, exact refits", f"{curve:.3g} s against {line:.3g} s"
+    work, detail = (
+        "12,000 simulated counts, a cubic in one covariate, exact refits",
+        f"{curve:.3g} s against {line:.3g} s",
+    )
     return Row(work, "a straight line", curve / line, "x the time", at_most=3, detail=detail)
 
 

@@ -16,12 +16,15 @@ from ..kernels.compile import Bools, Floats
 
 # %% ../../nbs/bands/minkowski.ipynb #29460a69
 class Curve(NamedTuple):
+    """An estimate with its confidence limits, each (N,)."""
+
     estimate: Floats
     lower: Floats
     upper: Floats
 
 
 def difference(other: Curve, baseline: Curve) -> Curve:
+    """`other` minus `baseline`, with limits that hold whenever both of theirs do."""
     with np.errstate(invalid="ignore"):
         return Curve(other.estimate - baseline.estimate, other.lower - baseline.upper, other.upper - baseline.lower)
 

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .calibrated import ScaledCdf, binomial_variance, error_ratios, mean_squares, steady_errors
+from .calibrated import ScaledCdf, binomial_variance, error_ratios, guarded_variances, steady_errors
 from .inversion import TOLERANCE, StepBand
 from .shaping import shape_curve
 from .supt import studentise
@@ -141,7 +141,9 @@ def compare(cdfs: tuple[ScaledCdf, ScaledCdf], pairs: Pairs, variance_ratios: Fl
     weights = pairs.weights.astype(np.float32)
     deviations = weights[0] * cdfs[0].deviations.take(pairs.places[0], axis=1)
     deviations -= weights[1] * cdfs[1].deviations.take(pairs.places[1], axis=1)
-    errors = steady_errors(mean_squares(deviations), np.ones(len(pairs.probs)), binomial_variance(pairs.probs), units)
+    errors = steady_errors(
+        guarded_variances(deviations), np.ones(len(pairs.probs)), binomial_variance(pairs.probs), units
+    )
     return Comparison(cdfs, pairs, errors, np.abs(studentise(deviations, errors)) / error_ratios(variance_ratios))
 
 # %% ../../nbs/bands/sharp.ipynb #d84cc8f1

@@ -179,7 +179,7 @@ def bootstrap(
     return replace(
         run,
         coefficients=tuple(_coefficients(run, fit, deviations.get(fit), thresholds) for fit in reported),
-        facts=collapsed.sample.facts() | method_facts(collapsed, recipe.fits, run.drawn, run.fraction, run.bundles),
+        facts=collapsed.sample.facts() | method_facts(run.collapsed, recipe.fits, run.drawn, run.fraction, run.bundles),
         notes=tuple(fit_notes(collapsed, recipe.fits, run.drawn, run.cdfs if curves else None)),
     )
 

@@ -16,13 +16,14 @@ from quantbook.bands.calibrated import (
     ScaledCdf,
     binomial_variance,
     calibrated_value,
+    capped,
     mean_squares,
     scale_cdf,
     studentise_by_own_errors,
     studentise_difference,
 )
 from ..bands.direct import Studentised
-from ..bands.shaping import shape_curve
+from ..bands.shaping import intersection, shape_curve
 from ..bands.sharp import Comparison, compare, match_heights, spread_weights
 from ..bands.supt import relevant
 from ..bootstrap.influence import Influence
@@ -47,6 +48,16 @@ def slopes(summarise: Callable[[Floats], Floats], cdf: Floats, anchors: Ints) ->
     return np.asarray((summaries[1:] - summaries[0]) / _NUDGE)
 
 # %% ../../nbs/results/calibrated.ipynb #0d20b340
+_LEAST_WEIGHT = 0.01  # of a variance: where two curves cancel nearly everywhere, the rest must still count
+
+
+def _evened(terms: list[Influence], expected: Floats, copies: Ints) -> list[Influence]:
+    """The `terms`, shrunk at the points (N,) where their sum is so noisy that it would drown all the others."""
+    variances = copies @ np.square(sum(term.values for term in terms))
+    kept = np.divide(capped(variances, expected, expected), variances, out=np.ones(len(expected)), where=variances > 0)
+    return [term.times(np.sqrt(np.maximum(kept, _LEAST_WEIGHT)).astype(np.float32)) for term in terms]
+
+
 class OwnErrors:
     """How each draw's own variance differs from the sample's, for the statistics of some `estimates`."""
 
@@ -63,37 +74,40 @@ class OwnErrors:
         drawn = sum(binomial_variance(estimates.draws[:, k, self.units.anchors]).sum(axis=1) for k in curves)
         return np.asarray(np.where(drawn > 0, drawn / own, 1.0))
 
-    def _of_terms(self, curves: Sequence[int], terms: Callable[[], list[Influence]]) -> tuple[Floats, float]:
+    def _of_terms(self, curves: Sequence[int], terms: list[Influence], expected: Floats) -> tuple[Floats, float]:
         """The variance ratios (B,) of a sum of CDFs, net of their heights, and the effective number of units."""
-        estimates = self.estimates
-        if self.units is None:
-            estimate, deviations = estimates.estimate[curves[0]], estimates.draws[:, curves[0]]
-            variance = mean_squares(deviations - estimate).sum()
-            return np.ones(len(deviations)), max(binomial_variance(estimate).sum() / variance, 1) if variance else 1.0
-        resamples, summed = self.units.resamples, terms()
-        return resamples.variance_ratios(summed) / self._binomial_ratios(curves), resamples.effective_units(summed)
+        assert self.units is not None
+        resamples = self.units.resamples
+        terms = _evened(terms, expected, resamples.copies)
+        return resamples.variance_ratios(terms) / self._binomial_ratios(curves), resamples.effective_units(terms)
+
+    def _without_units(self, k: int) -> tuple[Floats, float]:
+        estimate, draws = self.estimates.estimate[k], self.estimates.draws[:, k]
+        variance = mean_squares(draws - estimate).sum()
+        return np.ones(len(draws)), max(binomial_variance(estimate).sum() / variance, 1) if variance else 1.0
 
     def _signed(self, curves: Sequence[int]) -> list[tuple[int, Influence]]:
         assert self.units is not None
         return [(k, self.units.on_cdf(k).times(sign)) for k, sign in zip(curves, (1, -1), strict=False)]
 
     def of_cdfs(self, curves: Sequence[int]) -> tuple[Floats, float]:
-        """For one CDF, or the difference of two at the same outcomes."""
-        return self._of_terms(curves, lambda: [influence for _, influence in self._signed(curves)])
+        """The variance ratios (B,) and effective units of one CDF, or of the difference of two at the same outcomes."""
+        if self.units is None:
+            return self._without_units(curves[0])
+        expected = binomial_variance(self.estimates.estimate[list(curves)][:, self.units.anchors]).sum(axis=0)
+        return self._of_terms(curves, [influence for _, influence in self._signed(curves)], expected)
 
     def of_matched_cdfs(self, pair: Pair) -> tuple[Floats, float]:
-        """For the weighted difference of two CDFs at the same heights."""
-
-        def terms() -> list[Influence]:
-            assert self.units is not None
-            shaped = shape_curve(self.estimates.estimate[list(pair)])
-            weights = spread_weights(self.estimates.grid.points, shaped[0], shaped[1], _MATCHED_HEIGHTS)
-            return [
-                Influence(values @ (weight * interpolation(cdf[self.units.anchors], _MATCHED_HEIGHTS)), mass)
-                for (_, (values, mass)), cdf, weight in zip(self._signed(pair), shaped, weights, strict=True)
-            ]
-
-        return self._of_terms(pair, terms)
+        """The same for the weighted difference of two CDFs at the same heights."""
+        if self.units is None:
+            return self._without_units(pair[0])
+        shaped = shape_curve(self.estimates.estimate[list(pair)])
+        weights = spread_weights(self.estimates.grid.points, shaped[0], shaped[1], _MATCHED_HEIGHTS)
+        terms = [
+            Influence(values @ (weight * interpolation(cdf[self.units.anchors], _MATCHED_HEIGHTS)), mass)
+            for (_, (values, mass)), cdf, weight in zip(self._signed(pair), shaped, weights, strict=True)
+        ]
+        return self._of_terms(pair, terms, binomial_variance(_MATCHED_HEIGHTS))
 
     def of_summary(self, curves: Sequence[int], summarise: Summarise | None, extra: tuple[str, float] | None) -> Floats:
         """The variance ratios (B,) of a summary of one distribution, or of its difference between two."""
@@ -151,7 +165,8 @@ class Calibrated(Inference):
         return np.asarray((np.abs(cdf.t()) * counted).max(axis=1))
 
     def _limits(self, k: int, c: float) -> tuple[Floats, Floats]:
-        return self.cdfs[k].limits(c)
+        limits = self.cdfs[k].limits(c)
+        return intersection(*limits) or limits
 
     def maxima(self, curves: Sequence[int], effects: Sequence[Pair], prob_range: Range) -> Floats:
         of_pairs = [self.comparison(pair).maxima(prob_range) for pair in effects]
