@@ -147,7 +147,7 @@ def compare(cdfs: tuple[ScaledCdf, ScaledCdf], pairs: Pairs, variance_ratios: Fl
     return Comparison(cdfs, pairs, errors, np.abs(studentise(deviations, errors)) / error_ratios(variance_ratios))
 
 # %% ../../nbs/bands/sharp.ipynb #d84cc8f1
-BOX_DISCOUNT = 0.85  # the box then fails about a fifth as often as the pairs
+BOX_DISCOUNT = 0.8  # the box then fails about a tenth as often as the pairs
 
 
 def discounted(pair_maxima: Floats, cdf_maxima: Floats, joint: float) -> Floats:

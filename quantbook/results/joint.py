@@ -173,7 +173,8 @@ def local_maxima(inference: Calibrated, k: int, probs: Floats) -> Floats:
 
 def _discounted_region(joint: JointBand, pair: Pair, of_pairs: Floats, of_cdfs: Floats) -> Region:
     """The region of one effect alone, from the draws' maxima (B,) over its pairs and over its CDFs."""
-    value = joint.inference.quantile_of(discounted(of_pairs, of_cdfs, joint.value), joint.level)
+    largest_box = np.inf if joint.continuous else joint.value  # without ties, leaving the box does not move the effect
+    value = joint.inference.quantile_of(discounted(of_pairs, of_cdfs, largest_box), joint.level)
     other, baseline = (joint.around(k, box_value(value, joint.value)) for k in pair)
     return Region(joint.inference, pair, (other, baseline), value)
 
