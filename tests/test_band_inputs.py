@@ -89,7 +89,8 @@ def test_group_codings(name, data, labels):
     coded = pd.Categorical(data.g, ["unused", "a", "b"]) if labels == "categorical" else np.repeat(labels, 200)
     result = run(name, data.assign(g=coded))
     assert_same(result, run(name, data))
-    assert f"minus {'a' if labels == 'categorical' else 'False' if labels[0] is False else 1}" in repr(result)
+    baseline = "a" if labels == "categorical" else "g = False" if labels[0] is False else "g = 1"
+    assert f"minus {baseline}" in repr(result)
 
 
 @grouped
@@ -194,7 +195,7 @@ def test_redundant_columns_are_named_and_change_nothing(name, data):
 def test_draws_that_lose_a_category_are_counted(name, data):
     data.loc[[0, 1, 200, 201] if name in GROUPED else [0, 1], "k"] = "rare"
     for formula in "y ~ x + k", "y ~ k":
-        result = run(name, data, formula, bootstrap="multinomial", draws=100)
+        result = run(name, data, formula, bootstrap="multinomial", refit="exact", draws=100)
         assert np.isfinite(numbers(result)[1]).all() and "draws lost every row" in repr(result)
         assert "did not converge" not in repr(result)
 

@@ -104,9 +104,10 @@ def test_pointwise_limits_are_the_textbook_ones(trial):
 
 
 def test_ratios_and_restricted_pairs(trial):
-    result = effects("wage", trial)
-    quantiles = result.quantile(0.5)
-    assert result.ratio(0.5).lower[0] == quantiles.lower[1] / quantiles.upper[0]
+    published, result = effects("wage", trial, inference="published"), effects("wage", trial)
+    quantiles, box = published.quantile(0.5), result.quantile(0.5)
+    assert published.ratio(0.5).lower[0] == quantiles.lower[1] / quantiles.upper[0]
+    assert box.lower[1] / box.upper[0] < result.ratio(0.5).lower[0] < result.ratio(0.5).estimate[0]
     with pytest.raises(qb.InputError, match="negative"):
         effects("log(wage)", trial).ratio()
     same = effects("count", trial.assign(arm=np.arange(3000) % 2))
@@ -130,7 +131,7 @@ def test_functionals_equal_their_definitions_whatever_the_grid(trial, formula, t
 
 
 def test_quantile_gaps_with_ties_come_from_the_band(trial):
-    result = effects("count", trial)
+    result = effects("count", trial, inference="published")
     quantiles, gap = result.quantile([0.1, 0.9]), result.functional("90-10")
     assert (gap.lower[0], gap.upper[0]) == (
         quantiles.lower[1] - quantiles.upper[0],

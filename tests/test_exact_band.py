@@ -91,8 +91,8 @@ def test_narrower_kinds_of_band(trial):
 
 def test_the_p_value_is_the_level_at_which_the_band_touches_zero(trial):
     result = qb.quantile_effects("y", trial, group="arm", bootstrap="exact")
-    p_value, probs = result.test().p_value[0], np.linspace(0.05, 0.95, 20_001)
-    assert 0 < p_value < 0.05 and result.test().p_value[2] > 0.99
+    p_value, probs = result.test("band").p_value[0], np.linspace(0.05, 0.95, 20_001)
+    assert 0 < result.test().p_value[0] < p_value < 0.05 and result.test("band").p_value[2] > 0.99
     assert inside(result.with_level(1 - 0.9 * p_value).effect(probs), 0)
     assert not inside(result.with_level(1 - 1.1 * p_value).effect(probs), 0)
 

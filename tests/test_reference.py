@@ -31,7 +31,7 @@ def oregon(model, formula="visits ~ C(wave) * C(household_size)", **options):
 
 @pytest.mark.parametrize(("model", "tolerance"), [("logit", 0.10), ("poisson", 0.25)])
 def test_oregon_matches_discreteq(model, tolerance):
-    result, expected, ratios = oregon(model), OREGON[model], []
+    result, expected, ratios = oregon(model, inference="published"), OREGON[model], []
     for ours, theirs in ("lost", "control"), ("won", "treated"):
         table = result.cdf(range(16)).set_index("name").loc[ours]
         np.testing.assert_allclose(table.estimate, expected[f"cdf_{theirs}"], atol=1e-6, rtol=0)
@@ -42,7 +42,7 @@ def test_oregon_matches_discreteq(model, tolerance):
 
 
 def test_oregon_effect_band_matches_discreteq():
-    effect, expected = oregon("logit").effect(OREGON["logit"]["probs"]), OREGON["logit"]
+    effect, expected = oregon("logit", inference="published").effect(OREGON["logit"]["probs"]), OREGON["logit"]
     # The two runs have different draws, so a limit that lies on a jump may differ by one step.
     gaps = np.r_[effect.lower - expected["effect_lower"], effect.upper - expected["effect_upper"]]
     assert np.abs(gaps).max() <= 1 and np.count_nonzero(gaps) <= 3

@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quantbook as qb
+from quantbook.results.inference import Inference
 
 FIXTURES = Path(__file__).with_name("fixtures")
 OLD = FIXTURES / "bands-version-1.qb"
@@ -48,13 +49,16 @@ RESULTS = {
     "compliers": lambda d: qb.quantile_effects("count ~ x", d, group="took", instrument="k", **QUICK),
     "steps": lambda d: qb.decompose("y ~ x + k", d, group="g", steps=["k"], variance=True, **QUICK),
     "from draws": from_draws,
+    "published": lambda d: qb.decompose("y ~ x", d, group="g", variance=True, inference="published", **QUICK),
+    "refitted in strata": lambda d: qb.quantile_bands("y ~ x", d, strata="k", refit="exact", **QUICK),
 } | {
     model: lambda d, model=model: qb.counterfactual("y ~ x", d, group="g", structure="東京", model=model, **QUICK)
     for model in ("quantile", "location", "location-scale", "cox")
 }
 TABLES = [
     *((table, {}) for table in ("cdf", "quantile", "effect", "ratio", "cdf_effect", "lorenz", "coefficients", "test")),
-    *((table, {"band": band}) for table in ("quantile", "effect") for band in ("direct", "pointwise")),
+    *((table, {"band": band}) for table in ("quantile", "effect") for band in ("single", "direct", "pointwise")),
+    ("differences", {}),
     *(("functional", {"name": name}) for name in ("mean", "gini", "75-25", "between")),
 ]
 
@@ -71,6 +75,9 @@ def assert_same_fields(first, second):
     if dataclasses.is_dataclass(first):
         for field in dataclasses.fields(first):
             assert_same_fields(getattr(first, field.name), getattr(second, field.name))
+    elif isinstance(first, Inference):
+        assert type(first) is type(second)
+        assert_same_fields(first.estimates, second.estimates)
     elif isinstance(first, dict):
         assert_same_fields(tuple(first.items()), tuple(second.items()))
     elif isinstance(first, tuple):
@@ -109,6 +116,24 @@ def test_a_file_of_version_1_still_loads():
     assert (result.level, result.prob_range) == (0.9, (0.1, 0.9)) and "yes minus no" in repr(result)
 
 
+def test_a_file_of_version_2_still_loads():
+    """As for version 1, the expected tables were written before the result was saved. Never remake either file."""
+    path = FIXTURES / "bands-version-2.qb"
+    result, expected = qb.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert result.inference == "calibrated" and qb.load(OLD).inference == "published"
+    for name, table in version_2_tables(result).items():
+        pd.testing.assert_frame_equal(table, pd.DataFrame(expected[name]), check_dtype=False, rtol=1e-4)
+
+
+def version_2_tables(result):
+    return {
+        "effect": result.effect([0.25, 0.5, 0.75]),
+        "cdf": result.cdf([0, 2]),
+        "between": result.functional("between"),
+        "coefficients": result.coefficients("x"),
+    }
+
+
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     def full(*_, **__):
         raise OSError(28, "No space left on device")
@@ -144,8 +169,8 @@ def rewritten(folder, manifest=None, members=None, compression=zipfile.ZIP_STORE
 
 def test_a_newer_file_is_called_newer(tmp_path):
     assert qb.load(rewritten(tmp_path)).level == 0.9
-    with pytest.raises(qb.FormatError, match=r"newer quantbook.*version 2.*Upgrade"):
-        qb.load(rewritten(tmp_path, {"version": 2, "names": None}, {"draws.npy": None}))
+    with pytest.raises(qb.FormatError, match=r"newer quantbook.*version 3.*Upgrade"):
+        qb.load(rewritten(tmp_path, {"version": 3, "names": None}, {"draws.npy": None}))
 
 
 def header_alone(shape):

@@ -81,12 +81,13 @@ def guarded_variances(deviations: Floats) -> Floats:
     return np.asarray(np.maximum(mean_squares(deviations), np.sqrt(mean_squares(deviations**2) / _HEAVY_TAILS)))
 
 # %% ../../nbs/bands/calibrated.ipynb #26565af8
-_LEAST_RATIO = 0.1  # of a draw's standard error to the sample's; reached only with about five clusters or fewer
+_LEAST_RATIO = 0.3  # of a draw's standard error to the sample's; reached only with about six units or fewer
+_TEMPERING = 0.8  # brings the coverage with 10 to 25 clusters from 0.98 to 0.96
 
 
-def error_ratios(variance_ratios: Floats) -> Floats:
-    """r*, as a column (B, 1)."""
-    return np.maximum(np.sqrt(variance_ratios), _LEAST_RATIO).astype(np.float32)[:, None]
+def error_ratios(variance_ratios: Floats, power: float = _TEMPERING) -> Floats:
+    """r*, as a column (B, 1), from each draw's variance over the sample's (B,)."""
+    return np.maximum(variance_ratios ** (power / 2), _LEAST_RATIO).astype(np.float32)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ def studentise_by_own_errors(stack: Floats, variance_ratios: Floats) -> Studenti
     """Any `stack` (1 + B, N), with each draw divided by its own standard error."""
     deviations = stack[1:] - stack[0]
     errors = without_noise(np.sqrt(mean_squares(deviations)), stack)
-    return Studentised(stack[0], errors, studentise(deviations, errors) / error_ratios(variance_ratios))
+    return Studentised(stack[0], errors, studentise(deviations, errors) / error_ratios(variance_ratios, power=1))
 
 
 def studentise_difference(stack: Floats, expected: Floats, variance_ratios: Floats, units: float) -> Studentised:

@@ -79,7 +79,9 @@ class OwnErrors:
         assert self.units is not None
         resamples = self.units.resamples
         terms = _evened(terms, expected, resamples.copies)
-        return resamples.variance_ratios(terms) / self._binomial_ratios(curves), resamples.effective_units(terms)
+        ratios = resamples.variance_ratios(terms) / self._binomial_ratios(curves)
+        # A parametric model's errors have a shape of their own, and need no steadying.
+        return ratios, resamples.effective_units(terms) if np.isfinite(self.estimates.rows).all() else np.inf
 
     def _without_units(self, k: int) -> tuple[Floats, float]:
         estimate, draws = self.estimates.estimate[k], self.estimates.draws[:, k]
