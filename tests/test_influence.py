@@ -59,7 +59,7 @@ THRESHOLDS = [1.0, 1.4, 1.8, 2.0, 2.5, 3.0]
 def test_influence_is_the_derivative_in_each_clusters_weight(name, data, monkeypatch):
     tangents, recipes = [], []
     recipe = run.Recipe
-    monkeypatch.setattr(run, "Tangent", lambda *given: tangents.append(Tangent(*given)) or tangents[-1])
+    monkeypatch.setattr(run, "Tangent", lambda *given, leverage: tangents.append(Tangent(*given)) or tangents[-1])
     monkeypatch.setattr(run, "Recipe", lambda *given: recipes.append(recipe(*given)) or recipes[-1])
     thresholds = [1, 2, 3] if name in ("poisson", "gamma") else THRESHOLDS
     ESTIMATORS[name](data, weights="w", cluster="village", thresholds=thresholds, refit="exact", draws=20, rng=0)

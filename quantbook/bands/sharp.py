@@ -141,10 +141,11 @@ def compare(cdfs: tuple[ScaledCdf, ScaledCdf], pairs: Pairs, variance_ratios: Fl
     weights = pairs.weights.astype(np.float32)
     deviations = weights[0] * cdfs[0].deviations.take(pairs.places[0], axis=1)
     deviations -= weights[1] * cdfs[1].deviations.take(pairs.places[1], axis=1)
-    errors = steady_errors(
-        guarded_variances(deviations), np.ones(len(pairs.probs)), binomial_variance(pairs.probs), units
-    )
-    return Comparison(cdfs, pairs, errors, np.abs(studentise(deviations, errors)) / error_ratios(variance_ratios))
+    local = guarded_variances(deviations)
+    errors = steady_errors(local, np.ones(len(pairs.probs)), binomial_variance(pairs.probs), units)
+    # With few units some local variances are high by chance, and those pairs would set the critical value.
+    t = studentise(deviations, np.maximum(errors, np.sqrt(local))) / error_ratios(variance_ratios)
+    return Comparison(cdfs, pairs, errors, np.abs(t))
 
 # %% ../../nbs/bands/sharp.ipynb #d84cc8f1
 BOX_DISCOUNT = 0.8  # the box then fails about a tenth as often as the pairs

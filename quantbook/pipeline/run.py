@@ -110,7 +110,7 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
     resampler, anchors = unit_resampler(collapsed, has_model), _anchors(run.cdfs)
     units, places = resampler.units, np.arange(len(collapsed.grid.points)) if has_model else anchors
 
-    tangent = Tangent(sample, units.loadings, places)
+    tangent = Tangent(sample, units.loadings, places, leverage=True)
     influence = {each: _centred(units, each.influence(tangent), each.mass(tangent)) for each in recipe.statistics}
     on_coefficients = {fit: _centred(units, tangent.on_terms(fit), tangent.mass(fit.part)) for fit in recipe.reported}
     del tangent  # it holds every unit's influence on every model
