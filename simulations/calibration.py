@@ -19,8 +19,11 @@ from simulations.runner import Design, Table
 from simulations.studies import PROBS, RANGE, Study, clusters, rows, two_groups
 
 NOMINAL = 10**9  # the replications behind a nominal rate, which has no simulation error
-COMMON: dict[str, Any] = {"prob_range": RANGE, "draws": 200, "n_jobs": 1, "progress": False}
+# With 399 draws a p-value can equal 0.05.
+COMMON: dict[str, Any] = {"prob_range": RANGE, "draws": 399, "n_jobs": 1, "progress": False}
 _ROUNDING = 1e-9
+_SOME = 0.2  # the share of samples that the published algorithm analyses too, where it is not the point
+_SLOW = 0.04  # the same where it refits a model in every draw
 
 
 def _covers(table: pd.DataFrame, truth: Floats) -> bool:
@@ -51,13 +54,17 @@ def _measures(result: qb.Bands, truth: list[Floats], each_effect: bool) -> dict[
     return {name: value if np.isfinite(value) else np.nan for name, value in measures.items()}
 
 
+def _inferences(published_share: float, rng: np.random.Generator) -> list[str]:
+    return ["calibrated", "published"] if rng.random() < published_share else ["calibrated"]
+
+
 def replicate(
     study: Study, published_share: float, each_effect: bool, options: dict[str, Any], rng: np.random.Generator
 ) -> dict[str, float]:
     """One sample under calibrated inference, and with the chance `published_share` under the slower published one."""
     call, truth = study(rng)
     found = {}
-    for inference in ["calibrated", "published"] if rng.random() < published_share else ["calibrated"]:
+    for inference in _inferences(published_share, rng):
         result, warned = _analysed(call, inference=inference, rng=rng, **options)
         measures = _measures(result, truth, each_effect and inference == "calibrated") | {"warns": warned}
         found |= {f"{name}, {inference}": value for name, value in measures.items()}
@@ -73,8 +80,8 @@ def rejections(study: Study, hypotheses: list[str], rng: np.random.Generator) ->
     """Whether each default test rejects at 5%, and whether `differences` finds any range."""
     call, _ = study(rng)
     found = {}
-    for inference in "calibrated", "published":
-        result, _ = _analysed(call, inference=inference, rng=rng, draws=399)  # so that a p-value can equal 0.05
+    for inference in _inferences(_SOME, rng):
+        result, _ = _analysed(call, inference=inference, rng=rng)
         p_values = result.test().set_index("hypothesis").p_value
         found |= {f"{hypothesis}, {inference}": float(p_values[hypothesis] <= 0.05) for hypothesis in hypotheses}
         found[f"differences, {inference}"] = not result.differences().empty
@@ -106,7 +113,6 @@ MODELS = [
 ]
 HYPOTHESES = ["no effect", "constant effect", "effect >= 0", "effect <= 0"]
 KINDS, SIZES = ("continuous", "count"), (300, 600)
-_SLOW = 0.1  # the share of samples on which the published algorithm refits its models
 
 _EDGES: dict[str, Any] = {
     **{f"{count} rows": partial(rows, count, 0) for count in (10, 20, 50, 200, 400)},
@@ -151,11 +157,11 @@ TABLES = {
     "calibration-effects": Table(
         [
             *(
-                design(f"{outcome}: 400 rows", partial(two_groups, outcome, partial(rows, 400, 0)), _SLOW, True)
+                design(f"{outcome}: 400 rows", partial(two_groups, outcome, partial(rows, 400, 0)), _SOME, True)
                 for outcome in studies.OUTCOMES
             ),
             *(
-                design(f"{outcome}: a survey", partial(two_groups, outcome, studies.survey), _SLOW, True)
+                design(f"{outcome}: a survey", partial(two_groups, outcome, studies.survey), _SOME, True)
                 for outcome in ("continuous", "zero-inflated", "heaped", "ordinal")
             ),
         ],
@@ -182,6 +188,15 @@ TABLES = {
         NOMINAL,
     ),
     "calibration-edges": Table(
-        [design(name, partial(two_groups, "continuous", sampling)) for name, sampling in _EDGES.items()], 400, NOMINAL
+        [
+            *(design(name, partial(two_groups, "continuous", sampling)) for name, sampling in _EDGES.items()),
+            *(
+                design(f"{count} clusters, {scheme}", partial(two_groups, "continuous", sampling), 0, bootstrap=scheme)
+                for count, sampling in [(10, SAMPLINGS["10 clusters"]), (25, _EDGES["25 clusters"])]
+                for scheme in ("exponential", "multiplier")
+            ),
+        ],
+        200,
+        NOMINAL,
     ),
 }

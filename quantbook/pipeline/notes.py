@@ -83,7 +83,9 @@ def fit_notes(collapsed: Collapsed, fits: list[Fit], drawn: Drawn, cdfs: Floats 
     return notes
 
 # %% ../../nbs/pipeline/notes.ipynb #a249b33d
-_FEWEST_CLUSTERS = {"published": 20, "calibrated": 3}
+_FEWEST_CLUSTERS = 2.5  # two clusters cover if their rows differ within them, and not otherwise
+_FEWEST_FOR_MILD_SCHEMES = 15  # for a scheme that never drops a cluster, or pulls its weights towards 1
+_FEWEST_PUBLISHED = 40
 _FEWEST_IN_A_STRATUM = 10  # for the published bootstrap, which loses 1 / n of a stratum's variance
 
 
@@ -95,12 +97,21 @@ def effective_clusters(sample: Sample, group: int) -> float:
     return float(weights.sum() ** 2 / np.square(weights).sum())
 
 
+def _clusters_needed(options: Options) -> tuple[float, str]:
+    """The effective clusters that a group needs under these options, and a sentence on what would need fewer."""
+    if not options.calibrated:
+        return _FEWEST_PUBLISHED, ' The default, inference="calibrated", allows for that.'
+    if options.bootstrap not in ("multinomial", "subsampling"):
+        return _FEWEST_FOR_MILD_SCHEMES, ' The default, bootstrap="multinomial", allows for that.'
+    return _FEWEST_CLUSTERS, ""
+
+
 def design_doubts(sample: Sample, options: Options) -> list[str]:
     """Warn if there are too few clusters, or strata that are too small, and return the warnings."""
-    doubts, remedy = [], "" if options.calibrated else ' The default, inference="calibrated", allows for that.'
+    doubts, (needed, remedy) = [], _clusters_needed(options)
     if sample.cluster is not None:
         for k, label in enumerate(sample.labels):
-            if (effective := effective_clusters(sample, k)) < _FEWEST_CLUSTERS[options.inference]:
+            if (effective := effective_clusters(sample, k)) < needed:
                 count = np.count_nonzero(np.bincount(sample.cluster[sample.group == k]))
                 worth = f", worth {effective:.2g} of equal weight" if round(effective) < count else ""
                 doubts.append(

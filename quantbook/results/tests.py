@@ -34,11 +34,16 @@ from .inference import Exact, combine
 from .joint import DIRECT_PROBS, JointBand, Region, drawn_quantiles
 
 # %% ../../nbs/results/tests.ipynb #9dd6eec2
+_WINDOWS = 7  # of 13 probabilities each: enough to see a slope or a bend, and wide enough to average out the spacings
+
+
 def _quantile_tests(joint: JointBand, pair: Pair, hypotheses: list[str], method: str) -> list[Verdict]:
-    """The tests "ks" and "cvm", on the quantile effect of a continuous outcome."""
+    """The tests "ks", "cvm" and "windows", on the quantile effect of a continuous outcome."""
     joint.estimates.refuse_ties(joint.prob_range, f"method={method!r}", "the default method")
     probs = np.linspace(*joint.prob_range, DIRECT_PROBS)
     effect = combine([drawn_quantiles(joint.estimates, k, probs) for k in pair])
+    if method == "windows":
+        effect, method = effect.reshape(len(effect), _WINDOWS, -1).mean(axis=2), "ks"
 
     def departure(hypothesis: str) -> Studentised:
         constant = effect.mean(axis=1, keepdims=True) if hypothesis == "constant effect" else 0
@@ -88,7 +93,9 @@ def _methods(joint: JointBand, method: str | None) -> dict[str, str]:
     if method not in (None, "cdf"):
         return dict.fromkeys(HYPOTHESES, method)
     with_ties = "shift" if isinstance(joint.inference, Calibrated) else "band"
-    return dict.fromkeys(HYPOTHESES, "cdf") | {"constant effect": "ks" if joint.bootstraps_quantiles else with_ties}
+    return dict.fromkeys(HYPOTHESES, "cdf") | {
+        "constant effect": "windows" if joint.bootstraps_quantiles else with_ties
+    }
 
 
 def table_of_tests(joint: JointBand, method: str | None) -> pd.DataFrame:
@@ -98,6 +105,7 @@ def table_of_tests(joint: JointBand, method: str | None) -> pd.DataFrame:
         "cdf": _cdf_tests,
         "ks": partial(_quantile_tests, method="ks"),
         "cvm": partial(_quantile_tests, method="cvm"),
+        "windows": partial(_quantile_tests, method="windows"),
         "band": partial(_band_tests, alone=False),
         "shift": partial(_band_tests, alone=True),
     }
