@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['HYPOTHESES', 'Verdict', 'p_value', 'summarise', 'departure_test', 'cdf_departure', 'stepdown', 'runs_of_sign',
-           'excludes', 'largest_rejecting']
+           'excludes', 'largest_rejecting', 'fitting_shifts']
 
 # %% ../../nbs/bands/hypotheses.ipynb #6ca70fb3
 from collections.abc import Callable
@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .direct import ROUNDING, Studentised
+from .inversion import TOLERANCE, Steps
 from .minkowski import Curve
+from .sharp import Comparison, nearest
 from .supt import studentise
 from ..kernels.compile import Bools, Floats, Ints
 
@@ -95,3 +97,15 @@ def largest_rejecting(effect_at: Callable[[float], Curve], hypothesis: str, magn
         middle = (low + high) / 2
         low, high = (middle, high) if excludes(effect_at(middle), hypothesis, tolerance) else (low, middle)
     return low
+
+
+def fitting_shifts(comparison: Comparison, steps: Steps, prob_range: tuple[float, float], c: float) -> Curve:
+    """Limits (T,) on the shifts that keep two CDFs within c standard errors of each other, one from each threshold."""
+    scale, limits = comparison.cdfs[0].scale, []
+    low, high = scale.forward(np.array(prob_range))
+    for own, rival in comparison.heights[:, 1:-1], comparison.heights[::-1, 1:-1]:
+        heights = np.clip(own, low, high)
+        errors = comparison.errors[nearest(comparison.pairs.probs, scale.back(heights))]
+        needed = heights - c * errors - TOLERANCE  # the rival must be this high by each threshold, once shifted
+        limits.append(np.where(needed > low, steps.thresholds - steps.starts[np.searchsorted(rival, needed)], np.inf))
+    return Curve(np.full(len(steps.thresholds), np.nan), -limits[1], limits[0])

@@ -113,7 +113,6 @@ class Comparison:
         probs: Floats,
         c: float,
         rescale: Callable[[Floats], Floats],
-        every_pair: bool = False,
     ) -> tuple[Floats, Floats]:
         """The kept pair at which distribution `side` is lowest beside the other: its quantile and the other's, (N,).
 
@@ -122,7 +121,7 @@ class Comparison:
         own, rival, steps = bands[side], bands[1 - side], bands[side].steps
         pair = nearest(self.pairs.probs, probs)
         own_weight, rival_weight = self.pairs.weights[side, pair], self.pairs.weights[1 - side, pair]
-        margin = np.where(self.helpful[pair] | every_pair, c * self.errors[pair] + TOLERANCE, np.inf)
+        margin = np.where(self.helpful[pair], c * self.errors[pair] + TOLERANCE, np.inf)
         slopes = rival_weight / own_weight
         offsets = (1 - slopes) * self.cdfs[side].scale.forward(probs) - margin / own_weight
 

@@ -230,7 +230,8 @@ class Bands:
         ----------
         method : {"cdf", "ks", "cvm", "band"}, optional
             ``"cdf"``, the default, tests the difference of the CDFs, which is valid for any outcome, and gives a
-            constant effect the sharpest valid test. ``"ks"`` and ``"cvm"`` test the quantile effect of a continuous
+            constant effect the test ``"shift"`` if there are ties and ``"windows"`` if not.
+            ``"ks"`` and ``"cvm"`` test the quantile effect of a continuous
             outcome. ``"band"`` asks whether the joint band holds the hypothesis. Under ``inference="published"`` the
             default is ``"ks"`` if the outcome has no material ties, and otherwise ``"band"``.
         """

@@ -7,6 +7,7 @@ __all__ = ['INFERENCES', 'interpolation', 'slopes', 'OwnErrors', 'Calibrated', '
 
 # %% ../../nbs/results/calibrated.ipynb #19ab0bd4
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -153,11 +154,16 @@ class Calibrated(Inference):
     def comparison(self, pair: Pair) -> Comparison:
         """The two CDFs of an effect, ready for the sharp band."""
         if pair not in self._comparisons:
-            other, baseline = (self.cdfs[k] for k in pair)
-            thresholds = self.estimates.grid.steps.thresholds
-            pairs = match_heights(thresholds, shape_curve(other.estimate), shape_curve(baseline.estimate))
-            self._comparisons[pair] = compare((other, baseline), pairs, *self.own_errors.of_matched_cdfs(pair))
+            self._comparisons[pair] = self.compare(pair, weighted=True)
         return self._comparisons[pair]
+
+    def compare(self, pair: Pair, weighted: bool) -> Comparison:
+        """Two CDFs at the same heights, `weighted` by their spreads or equally."""
+        other, baseline = (self.cdfs[k] for k in pair)
+        thresholds = self.estimates.grid.steps.thresholds
+        pairs = match_heights(thresholds, shape_curve(other.estimate), shape_curve(baseline.estimate))
+        pairs = pairs if weighted else replace(pairs, weights=np.ones_like(pairs.weights))
+        return compare((other, baseline), pairs, *self.own_errors.of_matched_cdfs(pair))
 
     def _cdf_maxima(self, k: int, prob_range: Range) -> Floats:
         cdf, banded = self.cdfs[k], self.estimates.grid.banded

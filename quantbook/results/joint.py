@@ -131,7 +131,6 @@ class Region:
     pair: Pair
     box: tuple[Distribution, Distribution]
     value: float  # the critical value for the pairs of thresholds
-    every_pair: bool = False
 
     def edges(self, probs: Floats, rescale: Callable[[Floats], Floats] = np.asarray) -> tuple[Curve, Curve]:
         """Both quantiles, such that Minkowski's arithmetic on them gives the effect's range over the region."""
@@ -143,7 +142,7 @@ class Region:
         comparison, bands = self.inference.comparison(self.pair), (self.box[0].band, self.box[1].band)
         for side, (lowest, highest) in enumerate([(other, baseline), (baseline, other)]):
             lowest.lower[inside], highest.upper[inside] = comparison.lowest(
-                side, bands, probs[inside], self.value, rescale, self.every_pair
+                side, bands, probs[inside], self.value, rescale
             )
         return other, baseline
 

@@ -17,13 +17,13 @@ from quantbook.bands.hypotheses import (
     Verdict,
     cdf_departure,
     departure_test,
+    fitting_shifts,
     largest_rejecting,
     p_value,
     runs_of_sign,
     stepdown,
 )
 from ..bands.minkowski import Curve
-from ..bands.sharp import BOX_DISCOUNT, discounted
 from ..bands.supt import relevant
 from ..bands.two_sample import exact_differences, exact_test
 from ..errors import InputError
@@ -62,24 +62,27 @@ def _cdf_tests(joint: JointBand, pair: Pair, hypotheses: list[str]) -> list[Verd
     return [departure_test(departure, hypothesis, "ks") for hypothesis in hypotheses]
 
 
-def _band_tests(joint: JointBand, pair: Pair, hypotheses: list[str], alone: bool) -> list[Verdict]:
-    """The test "band", from the joint band; or if `alone` the test "shift", from the effect's own."""
+def _band_tests(joint: JointBand, pair: Pair, hypotheses: list[str]) -> list[Verdict]:
+    """The test "band", which asks at what level the joint band would reject."""
     inference, prob_range = joint.inference, joint.prob_range
 
     def effect_at(c: float) -> Curve:
-        other, baseline = (
-            inference.distribution(k, c / BOX_DISCOUNT if alone else c, prob_range, "rearrange") for k in pair
-        )
-        region = Region(inference, pair, (other, baseline), c, every_pair=alone)
+        other, baseline = (inference.distribution(k, c, prob_range, "rearrange") for k in pair)
+        region = Region(inference, pair, (other, baseline), c)
         return region.difference(region.jumps())
 
     magnitude = np.abs(joint.estimates.grid.points).max()
     values = [largest_rejecting(effect_at, hypothesis, magnitude) for hypothesis in hypotheses]
-    if alone and isinstance(inference, Calibrated):
-        of_pairs = inference.comparison(pair).maxima(prob_range, every_pair=True)
-        maxima = discounted(of_pairs, inference.maxima(pair, [], prob_range), np.inf)
-        return [Verdict(c, p_value(c, maxima)) for c in values]
     return [Verdict(c, inference.joint_p_value(c, list(joint.effects.values()), prob_range)) for c in values]
+
+
+def _shift_tests(joint: JointBand, pair: Pair, hypotheses: list[str]) -> list[Verdict]:
+    """The test "shift" of a constant effect, which asks whether any shift makes the two CDFs agree."""
+    assert isinstance(joint.inference, Calibrated)
+    comparison, grid = joint.inference.compare(pair, weighted=False), joint.estimates.grid
+    shifts_at = partial(fitting_shifts, comparison, grid.steps, joint.prob_range)
+    statistic = largest_rejecting(shifts_at, "constant effect", np.abs(grid.points).max())
+    return [Verdict(statistic, p_value(statistic, comparison.maxima(joint.prob_range, every_pair=True)))]
 
 # %% ../../nbs/results/tests.ipynb #c963c4a8
 def _methods(joint: JointBand, method: str | None) -> dict[str, str]:
@@ -106,8 +109,8 @@ def table_of_tests(joint: JointBand, method: str | None) -> pd.DataFrame:
         "ks": partial(_quantile_tests, method="ks"),
         "cvm": partial(_quantile_tests, method="cvm"),
         "windows": partial(_quantile_tests, method="windows"),
-        "band": partial(_band_tests, alone=False),
-        "shift": partial(_band_tests, alone=True),
+        "band": _band_tests,
+        "shift": _shift_tests,
     }
     for name, pair in joint.pairs().items():
         verdicts: dict[str, Verdict] = {}
