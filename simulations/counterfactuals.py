@@ -1,4 +1,4 @@
-"""Coverage of the bands, and size of the tests, where the truth is known. No paper tabulates these designs.
+"""Coverage of the published bands, and size of their tests, where the truth is known. No paper tabulates these designs.
 
 In place of a published figure, each cell is compared with its nominal rate.
 """
@@ -27,7 +27,8 @@ LAWS: dict[str, Any] = {
     "cox": stats.gumbel_l,
     "loglog": stats.gumbel_r,
 }
-COMMON: dict[str, Any] = {"group": "group", "prob_range": RANGE, "draws": 400, "n_jobs": 1, "progress": False}
+RUN: dict[str, Any] = {"inference": "published", "n_jobs": 1, "progress": False}
+COMMON: dict[str, Any] = {"group": "group", "prob_range": RANGE, "draws": 400, **RUN}
 
 
 def conditional(model: str, group: int, x: Floats) -> Any:
@@ -128,7 +129,7 @@ def stratified(rng: np.random.Generator) -> dict[str, float]:
         prob_range=RANGE,
         draws=400,
         rng=rng,
-        n_jobs=1,
+        **RUN,
     )
     cdf = np.array([0.75, 0.25]) @ stats.poisson.cdf(np.arange(40), [[2], [6]])
     return {"joint": covered(result.quantile(PROBS), [np.searchsorted(cdf, PROBS).astype(float)])}
@@ -162,9 +163,7 @@ def specification(rng: np.random.Generator) -> dict[str, float]:
         table = two_groups(model, 800, rng).head(800)
         with warnings.catch_warnings():
             warnings.simplefilter("error", qb.ConvergenceWarning)
-            test = qb.specification_test(
-                "y ~ x", table, model=model, thresholds=15, draws=200, rng=rng, n_jobs=1, progress=False
-            )
+            test = qb.specification_test("y ~ x", table, model=model, thresholds=15, draws=200, rng=rng, **RUN)
         results[model] = test.p_value[1] <= 0.05
     return results
 

@@ -248,9 +248,13 @@ def test_units(name, data, model):
 
 @pytest.mark.parametrize("y", [np.arange(4.0), np.arange(30.0), np.ones(30)])
 def test_extreme_quantiles_of_few_rows(y):
-    with pytest.warns(qb.SmallSampleWarning, match="exact"):
-        table = qb.quantile_bands(y, prob_range=(0.02, 0.98), rng=1).quantile([0, 0.02, 0.98, 1])
+    result = qb.quantile_bands(y, prob_range=(0.02, 0.98), rng=1)
+    table = result.quantile([0, 0.02, 0.98, 1])
     assert table.lower[:2].tolist() == [-np.inf] * 2 and table.upper[2:].tolist() == [np.inf] * 2
+    if np.ptp(y):
+        assert "say little about the quantiles there" in repr(result)
+        with pytest.warns(qb.SmallSampleWarning, match="exact"):
+            qb.quantile_bands(y, prob_range=(0.02, 0.98), inference="published", rng=1)
 
 
 @every
@@ -397,7 +401,8 @@ def test_quantile_regression_gives_ordered_curves(name, data, kind):
 def test_extreme_quantiles_of_thirty_rows_with_a_model(name, data):
     options = {} if name == "quantile_bands" else {"overlap": "extrapolate"}
     with pytest.warns(qb.SmallSampleWarning, match="beyond an end"):
-        result = run(name, data[185:215], "y ~ x", prob_range=(0.02, 0.98), **options)
+        run(name, data[185:215], "y ~ x", prob_range=(0.02, 0.98), inference="published", **options)
+    result = run(name, data[185:215], "y ~ x", prob_range=(0.02, 0.98), **options)
     table = result.quantile([0, 0.02, 0.98, 1])
     assert table.estimate.between(table.lower, table.upper).all()
     assert (table.lower[table.prob < 0.5] == -np.inf).all() and (table.upper[table.prob > 0.5] == np.inf).all()
@@ -440,5 +445,21 @@ def test_mistakes_that_would_pass_silently(data):
         run("quantile_effects", data, thresholds=10.0)
     with pytest.raises(qb.InputError, match="list its covariates"):
         run("quantile_effects", data, "y ~ .")
-    with pytest.warns(qb.SmallSampleWarning, match="'b' has only 4 clusters"):
-        run("quantile_effects", data.assign(c=np.where(data.g == "a", data.index, data.index // 50 + 500)), cluster="c")
+
+
+@pytest.mark.parametrize(
+    ("clusters", "options", "warns"),
+    [
+        (2, {}, True),
+        (4, {}, False),
+        (10, {"bootstrap": "exponential"}, True),
+        (25, {"bootstrap": "exponential"}, False),
+        (25, {"inference": "published"}, True),
+        (100, {"inference": "published"}, False),
+    ],
+)
+def test_few_clusters_warn_where_the_band_falls_short(data, clusters, options, warns):
+    few = data.assign(c=np.where(data.g == "a", data.index, data.index % clusters + 500))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        run("quantile_effects", few, cluster="c", **options)
+    assert [f"'b' has only {clusters} clusters" in str(each.message) for each in caught] == [True] * warns

@@ -232,7 +232,7 @@ def test_accents_in_an_ascii_locale(run, data):
 
 
 def test_warnings_are_plain_lines(run):
-    status, out, err = run(f"{EFFECTS} --prob-range 0.01 0.99")
+    status, out, err = run(f"{EFFECTS} --prob-range 0.01 0.99 --inference published")
     assert status == 0 and err.startswith("quantbook: warning: Only about 3 rows") and err.count("\n") == 1
     assert "--prob-range 0.01 0.99" in err and "--bootstrap exact" in err and "quantbook:" not in out
 

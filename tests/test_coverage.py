@@ -27,7 +27,7 @@ def test_table_1_through_the_public_call():
     truth = stats.poisson.ppf(probs, [[3], [2.5]])
     for _ in range(600):
         y = rng.poisson(3 - group / 2)
-        result = qb.quantile_effects(y, group=group, prob_range=(0.1, 0.9), rng=rng, n_jobs=1, progress=False)
+        result = qb.quantile_effects(y, group=group, prob_range=(0.1, 0.9), inference="published", rng=rng, n_jobs=1)
         quantiles, effect = result.quantile(probs), result.effect(probs)
         covers = [
             discrete.covers(*pair) for pair in ((quantiles, truth.ravel()), (effect, truth[1] - truth[0]), (effect, 0))
@@ -40,10 +40,11 @@ def test_table_1_through_the_public_call():
 def test_the_simulations_compute_what_the_public_call_does():
     counts = discrete.sample(discrete.COUNTS["Poisson(3) and Poisson(2.5)"], 400, np.random.default_rng(0))
     y = np.concatenate([np.repeat(np.arange(30), row) for row in counts])
-    public = qb.quantile_effects(y, group=np.repeat([0, 1], 400), support="counts", draws=20_000, rng=1)._estimates
+    options = {"support": "counts", "inference": "published", "draws": 20_000, "rng": 1}
+    public = qb.quantile_effects(y, group=np.repeat([0, 1], 400), **options)._inference
     direct = discrete.estimate(counts, np.random.default_rng(1))
-    np.testing.assert_allclose(direct.estimate, public.estimate)
-    np.testing.assert_array_equal(direct.grid.steps.starts, public.grid.steps.starts)
+    np.testing.assert_allclose(direct.estimates.estimate, public.estimates.estimate)
+    np.testing.assert_array_equal(direct.estimates.grid.steps.starts, public.estimates.grid.steps.starts)
     np.testing.assert_allclose(direct.errors[:, :6], public.errors[:, :6], rtol=0.12)
 
 

@@ -124,7 +124,7 @@ def test_settings_that_cannot_be_answered_take_the_numbers_away():
 
 
 def test_a_warning_is_in_the_page_once_and_leaves_with_its_cause():
-    panel = fill(form := qb.explore(CPS.head(100)), method="quantile_bands", outcome="log_wage")
+    panel = fill(form := qb.explore(CPS.head(15)), method="quantile_bands", outcome="log_wage")
 
     def said():
         return (form.message.value + panel.message.value + panel.summary.value).count("rows of a group lie beyond")

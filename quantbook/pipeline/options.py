@@ -203,6 +203,9 @@ def takes_options(estimator: _Function) -> _Function:
         return estimator(*args, **kwargs)
 
     checked.__signature__ = full  # type: ignore[attr-defined]
+    checked.__annotations__ = {name: each.annotation for name, each in full.parameters.items()}
+    checked.__annotations__["return"] = full.return_annotation
+    del checked.__wrapped__  # or tools would read the signature from the source, and show `**given`
     docstring = textwrap.indent(inspect.getdoc(estimator) or "", 4 * " ").lstrip()
     checked.__doc__ = docstring.replace("{data}", _DATA).replace("{options}", _documentation(options)) + "\n"
     return cast(_Function, checked)
