@@ -252,7 +252,7 @@ def test_extreme_quantiles_of_few_rows(y):
     table = result.quantile([0, 0.02, 0.98, 1])
     assert table.lower[:2].tolist() == [-np.inf] * 2 and table.upper[2:].tolist() == [np.inf] * 2
     if np.ptp(y):
-        assert "say little about the quantiles there" in repr(result)
+        assert "rows of a group lie beyond" in repr(result)
         with pytest.warns(qb.SmallSampleWarning, match="exact"):
             qb.quantile_bands(y, prob_range=(0.02, 0.98), inference="published", rng=1)
 
