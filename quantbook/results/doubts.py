@@ -14,7 +14,7 @@ from .estimates import Estimates, Range
 from .inference import Inference
 
 # %% ../../nbs/results/doubts.ipynb #4a05a13a
-_FEWEST_PUBLISHED = 10  # rows in a tail, for the published band
+_FEWEST_PUBLISHED = 15  # rows in a tail: with 10 the published band covers about 0.91, and with 20 about 0.94
 
 
 def rows_in_tail(estimates: Estimates, prob_range: Range) -> float:
