@@ -78,7 +78,7 @@ def rows() -> Iterator[Row]:
     )
     yield speedup(f"{work}: exact", PEER, float(printed), peer, 200)
     yield Row(f"{work}: peak memory", "", peak, "MB", at_most=1500)
-    yield speedup(f"{work}: one-step", PEER, wide_seconds(26_000, 49, 1000, "one-step"), peer, 2000)
+    yield speedup(f"{work}: the default, one-step", PEER, wide_seconds(26_000, 49, 1000, "one-step"), peer, 10_000)
     small, large = (wide_seconds(n, 9, 128, "exact") for n in (26_000, 260_000))
     detail = f"{large:.3g} s against {small:.3g} s, at 9 thresholds and 128 draws"
     yield Row("The same with 260,000 rows", "26,000 rows", large / small, "x the time", at_most=12, detail=detail)
