@@ -23,7 +23,8 @@ NOMINAL = 10**9  # the replications behind a nominal rate, which has no simulati
 COMMON: dict[str, Any] = {"prob_range": RANGE, "draws": 399, "n_jobs": 1, "progress": False}
 _ROUNDING = 1e-9
 _SOME = 0.2  # the share of samples that the published algorithm analyses too, where it is not the point
-_SLOW = 0.04  # the same where it refits a model in every draw
+_SLOW = 0.05  # the same where it refits a model in every draw
+_SLOW_DRAWS = 99  # and how many draws it then takes
 
 
 def _covers(table: pd.DataFrame, truth: Floats) -> bool:
@@ -65,7 +66,8 @@ def replicate(
     call, truth = study(rng)
     found = {}
     for inference in _inferences(published_share, rng):
-        result, warned = _analysed(call, inference=inference, rng=rng, **options)
+        fewer = {"draws": _SLOW_DRAWS} if (inference, published_share) == ("published", _SLOW) else {}
+        result, warned = _analysed(call, inference=inference, rng=rng, **options, **fewer)
         measures = _measures(result, truth, each_effect and inference == "calibrated") | {"warns": warned}
         found |= {f"{name}, {inference}": value for name, value in measures.items()}
     return found
