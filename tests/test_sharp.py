@@ -134,6 +134,14 @@ def test_differences_finds_where_the_cdfs_part():
         assert found.to_numpy().tolist() == [["total", 2, 3, -1]]
 
 
+@pytest.mark.parametrize("spread", [0, 1])
+def test_groups_that_do_not_overlap_differ_all_the_way_between(spread):
+    group = np.repeat([0, 1], 50)
+    result = qb.quantile_effects(10 * group + spread * np.random.default_rng(0).random(100), group=group, rng=1)
+    ((_, start, stop, sign),) = result.differences().to_numpy()
+    assert start < 1 and stop >= 10 and sign == -1 and result.test().p_value[0] < 0.01
+
+
 def test_the_table_names_each_test():
     assert trial("continuous").test().method.tolist() == ["cdf", "windows", "cdf", "cdf"]
     assert trial("count").test().method.tolist() == ["cdf", "shift", "cdf", "cdf"]

@@ -23,6 +23,8 @@ HYPOTHESES = ("no effect", "constant effect", "effect >= 0", "effect <= 0")
 
 # %% ../../nbs/bands/hypotheses.ipynb #0e7d5bbc
 class Verdict(NamedTuple):
+    """The result of one test."""
+
     statistic: float
     p_value: float
 

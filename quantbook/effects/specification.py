@@ -70,6 +70,7 @@ def _thirds(sample: Sample) -> Ints:
 
 
 def _draw_misfit(sample: Sample, options: Options) -> tuple[Run, Misfit]:
+    """Fit the model to everyone, and draw D at the thresholds that are relevant to `prob_range`."""
     collapsed = collapse(sample, options, kind=_thirds(sample))
     grid, everyone = collapsed.grid, collapsed.part(0, 1, 2)
     thirds = [collapsed.part(k) for k in np.unique(collapsed.atoms.kind)]

@@ -50,6 +50,7 @@ class MinimumWage:
 
 
 def check_steps(steps: Sequence[MinimumWage | str], sample: Sample) -> None:
+    """Refuse steps that the sample cannot take, or more than one of a kind."""
     covariates = {} if sample.design is None else dict(sample.design.covariates.items())
     wages = [step for step in steps if isinstance(step, MinimumWage)]
     if len(wages) > 1 or len(steps) - len(wages) > 1:
@@ -92,6 +93,7 @@ class UnderMinimum(ModelAverage):
         return cdf
 
     def through_model(self, tangent: Tangent, weights: Floats) -> Floats:
+        """Below the minimum, a spliced row is ratio * own[cut], with ratio = shape / shape[cut]. Each factor moves."""
         cut, own = self.cut, super().conditional(tangent.sample, 0)
         direct = np.array(np.broadcast_to(weights.reshape(len(own), -1), own.shape))  # on each row's own CDF
         if self.other is None:

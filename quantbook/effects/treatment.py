@@ -22,6 +22,7 @@ from ..results.bands import Bands
 
 # %% ../../nbs/effects/treatment.ipynb #63b9a533
 def _treatment_effects(sample: Sample, options: Options, population: str) -> Bands:
+    """Both groups' distributions, averaged over the covariates of the `population`."""
     # Each pair is a fitted group, and a group whose covariates it must predict for.
     predictions = [(0, 1), (1, 0)] if population == "all" else [(0, 1)]
     sample, notes = common_support(sample, predictions, options.overlap)

@@ -36,6 +36,8 @@ def _sums_from(values: Floats) -> Floats:
 
 
 class _Hazards(NamedTuple):
+    """The pieces of Breslow's baseline hazard, under B rows of weights."""
+
     risk: Floats  # (B, A) each atom's weight times its relative risk
     at_risk: Floats  # (B, V) the total risk of those whose outcome is at least each of the V distinct ones
     steps: Floats  # (B, V) the steps of the baseline

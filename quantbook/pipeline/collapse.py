@@ -226,6 +226,7 @@ def _cells(sample: Sample, split: Ints | None) -> tuple[Ints | None, Ints]:
 
 
 def _outcomes(atoms: Atoms, sample: Sample, options: Options, other: Design | None) -> Outcomes:
+    """The distinct outcomes, with each kind of row given the same total weight."""
     values, place = np.unique(atoms.y, return_inverse=True)
     within_kind = atoms.weight / np.bincount(atoms.kind, atoms.weight)[atoms.kind]
     support = outcome_support(sample, options, values)

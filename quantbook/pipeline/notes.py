@@ -51,6 +51,7 @@ def _matters(fit: Fit, collapsed: Collapsed, cdfs: Floats | None) -> Bools:
 
 
 def _failure(fit: Fit, own: Ints, in_draws: Ints, matters: bool) -> str:
+    """The note on a model whose fits failed, so many times (J,) in the sample and in the draws."""
     where, failed = "", (own + in_draws) > 0
     if fit.model.index_name:
         where = f" at {fit.model.index_name} = {', '.join(map(number, fit.model.index[failed][:_MOST_NAMED]))}"

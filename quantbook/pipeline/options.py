@@ -219,6 +219,7 @@ _USUAL = {
 
 
 def _model_options(name: object, refit: object, censor: float | None) -> ModelOptions:
+    """The options `model`, `refit` and `censor`, checked together."""
     model = check_choice(name, "model", MODELS)
     if censor is not None and not describe(model).censored:
         censored = " or ".join(f'model="{other}"' for other in MODELS if describe(other).censored)

@@ -94,11 +94,21 @@ def _anchors(cdfs: Floats) -> Ints:
     return np.union1d(np.minimum(places, points - 1), [points - 1])
 
 
-def _centred(units: Units, values: Floats, mass: Floats) -> Influence:
-    return Influence(units.centred(values).astype(np.float32, copy=False), units.centred(mass).astype(np.float32))
+def _influences(
+    recipe: Recipe, sample: Block, units: Units, places: Ints
+) -> tuple[dict[Statistic, Influence], dict[Fit, Influence]]:
+    """Each unit's influence on the statistics, at the grid's `places`, and on the reported coefficients."""
+
+    def centred(values: Floats, mass: Floats) -> Influence:
+        return Influence(units.centred(values).astype(np.float32, copy=False), units.centred(mass).astype(np.float32))
+
+    tangent = Tangent(sample, units.loadings, places, leverage=True)
+    on_statistics = {each: centred(each.influence(tangent), each.mass(tangent)) for each in recipe.statistics}
+    return on_statistics, {fit: centred(tangent.on_terms(fit), tangent.mass(fit.part)) for fit in recipe.reported}
 
 
 def _draw_published(run: Run, recipe: Recipe) -> Run:
+    """The `run` with the papers' draws."""
     resamplers = published_resamplers(run.collapsed)
     block = recipe.draws_in_a_block(len(run.collapsed.atoms.y), len(run.estimate))
     drawn = gather(PublishedJob(recipe, resamplers), block, run.collapsed.options)
@@ -106,14 +116,11 @@ def _draw_published(run: Run, recipe: Recipe) -> Run:
 
 
 def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
+    """The `run` with draws of the units, each unit's influence, and a finer band if it has a model."""
     collapsed, options, has_model = run.collapsed, run.collapsed.options, bool(recipe.fits)
     resampler, anchors = unit_resampler(collapsed, has_model), _anchors(run.cdfs)
     units, places = resampler.units, np.arange(len(collapsed.grid.points)) if has_model else anchors
-
-    tangent = Tangent(sample, units.loadings, places, leverage=True)
-    influence = {each: _centred(units, each.influence(tangent), each.mass(tangent)) for each in recipe.statistics}
-    on_coefficients = {fit: _centred(units, tangent.on_terms(fit), tangent.mass(fit.part)) for fit in recipe.reported}
-    del tangent  # it holds every unit's influence on every model
+    influence, on_coefficients = _influences(recipe, sample, units, places)
 
     if has_model and options.model.refit == "one-step":
         job = TangentJob([influence[each] for each in recipe.statistics], resampler, run.estimate)
@@ -121,6 +128,7 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
     else:
         block = recipe.draws_in_a_block(len(collapsed.weights), len(run.estimate))
         drawn = gather(RefitJob(recipe, resampler, run.estimate), block, options)
+
     for curve in run.curves:
         influence[curve] = influence[curve]._replace(values=influence[curve].values[:, np.isin(places, anchors)])
     if has_model and run.curves:

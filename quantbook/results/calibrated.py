@@ -201,7 +201,8 @@ class Calibrated(Inference):
         stacks = [self.estimates.stack(k) for k in pair]
         expected = np.ones(stacks[0].shape, dtype=np.float32)
         if self.estimates.proportions:
-            expected = _SMOOTHING * expected + sum(binomial_variance(stack.astype(np.float32)) for stack in stacks)
+            expected *= max(_SMOOTHING, np.sum(1 / self.estimates.rows[list(pair)]))  # or one row of each group
+            expected += sum(binomial_variance(stack.astype(np.float32)) for stack in stacks)
         return studentise_difference(combine(stacks), expected, *self.own_errors.of_cdfs(pair))
 
     def summary(

@@ -44,7 +44,8 @@ class Coefficients:
             return studentise_stack(stack(self.deviations[:, used, term]), self.rescaling)
         influence = Influence(self.influence[:, used, term], self.mass)
         deviations = resamples.deviations(influence) if self.deviations is None else self.deviations[:, used, term]
-        sizes = np.linalg.norm(influence.values, axis=0)  # so that a noisy tail does not set every draw's error
+        # Each value of the index counts equally, so that a noisy tail does not set every draw's error.
+        sizes = np.linalg.norm(influence.values.astype(float), axis=0)
         ratios = resamples.variance_ratios([influence.times(1 / np.where(sizes > 0, sizes, 1))])
         return studentise_by_own_errors(stack(deviations), ratios)
 

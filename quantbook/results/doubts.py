@@ -33,13 +33,14 @@ def thin_tails(inference: Inference, prob_range: Range) -> tuple[str, ...]:
     if not len(inference.estimates.draws):
         return ()
     rows = round(rows_in_tail(inference.estimates, prob_range), 6)
-    beyond = (
+    too_few = (
         f"Only about {rows:.2g} rows of a group lie beyond an end of prob_range=({prob_range[0]:g}, {prob_range[1]:g})"
     )
     if inference.name == "calibrated":
-        return (f"{beyond}, so the data say little about the quantiles there.",) if rows < 1 else ()
+        return (f"{too_few}, so the data say little about the quantiles there.",) if rows < 1 else ()
     advice = 'Narrow prob_range, or use bootstrap="exact" if there are no covariates, weights or clusters.'
-    return (f"{beyond}, so the bootstrap band may cover less often than stated. {advice}",) * (rows < _FEWEST_PUBLISHED)
+    doubt = f"{too_few}, so the bootstrap band may cover less often than stated. {advice}"
+    return (doubt,) if rows < _FEWEST_PUBLISHED else ()
 
 
 def warn_of_thin_tails(inference: Inference, prob_range: Range) -> None:

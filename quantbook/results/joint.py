@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ..bands import minkowski
+from ..bands.calibrated import FITTED_ALIKE
 from ..bands.direct import quantile_stack, subtract
 from ..bands.inversion import first_reaching
 from ..bands.minkowski import Curve
@@ -227,8 +228,5 @@ def cdf_effect_curve(joint: JointBand, pair: Pair, y: Floats, band: str) -> Curv
         value = inference.pointwise_value(lambda: t, joint.level)
     place = np.searchsorted(estimates.grid.points, y, "right")
     estimate, margin = np.r_[0, difference.estimate][place], value * np.r_[0, difference.errors][place]
-    estimate[(margin == 0) & (np.abs(estimate) < _FITTED_ALIKE)] = 0
+    estimate[(margin == 0) & (np.abs(estimate) < FITTED_ALIKE)] = 0
     return Curve(*np.clip([estimate, estimate - margin, estimate + margin], -1, 1))
-
-
-_FITTED_ALIKE = 1e-7  # two fitted CDFs that never vary apart, and differ by less, differ by the solver's tolerance
