@@ -15,6 +15,7 @@ from quantbook.bounds.difference import (
     DifferenceProcess,
     Gaps,
     Staircase,
+    allow_for_selection,
     lower_limit,
     split_level,
     upper_quantile,
@@ -34,7 +35,7 @@ def pointwise_difference(process: DifferenceProcess, bounds: Floats, shifts: Flo
 
     def one_sided(estimate: float, family: Gaps, prob: float) -> float:
         """What exceeds the largest true gap with probability `prob`, given the largest estimated one."""
-        c = upper_quantile(family.largest_t, max(prob, 1 - prob))
+        c = upper_quantile(family.largest_t, allow_for_selection(max(prob, 1 - prob)))
         if prob > 0.5:
             return estimate + c * float(family.errors.max(initial=process.least_error))
         return float(np.max(family.gaps - c * family.errors, initial=0))
