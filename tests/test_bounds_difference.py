@@ -12,7 +12,7 @@ from quantbook.bounds.result import COLUMNS
 from quantbook.results.calibrated import INFERENCES
 from simulations import bounds_shares
 from simulations.bounds_populations import stratified
-from simulations.runner import run_design
+from simulations.runner import RESULTS, run_design
 
 TABLE = bounds_shares.TABLES["bounds-shares"]
 ERROR = 0.95 * 0.05  # the variance of one replication's coverage
@@ -156,3 +156,10 @@ def test_a_slice_of_the_simulation_covers(name):
     design = next(design for design in TABLE.designs if design.name == name)
     found = run_design(TABLE, design, 40).set_index("measure")["ours"]
     assert found.filter(regex="everywhere|lower|upper").min() >= 0.95 - 3 * (ERROR / 40) ** 0.5
+
+
+def test_the_stored_simulation_is_of_these_designs_and_covers():
+    stored = pd.read_csv(RESULTS / "bounds-shares.csv")
+    assert stored["design"].unique().tolist() == [design.name for design in TABLE.designs]
+    rates = stored[stored["measure"].str.contains("everywhere|lower|upper")]
+    assert rates["replications"].min() >= 1000 and rates["ours"].min() >= 0.935
