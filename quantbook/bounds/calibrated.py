@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..bands.calibrated import error_ratios
+from .arms import Arm
 from quantbook.bounds.difference import (
     Cuts,
     DifferenceProcess,
@@ -57,10 +58,13 @@ class DifferenceRegion(MarginalRegion):
         """The treated group's distribution function minus the control group's."""
         estimates = self.inference.estimates
         thresholds = self.scale.to_values(estimates.grid.points)
-        treated, control = (
-            Cuts.at(thresholds, arm.envelope, estimates.draws[:, k] - estimates.estimate[k], estimates.rows[k])
-            for k, arm in zip((1, 0), self.arms, strict=True)
-        )
+
+        def cuts(k: int, arm: Arm) -> Cuts:
+            deviations = np.empty(estimates.draws[:, k].shape, dtype=np.float32)  # single precision halves the memory
+            np.subtract(estimates.draws[:, k], estimates.estimate[k], out=deviations)
+            return Cuts.at(thresholds, arm.envelope, deviations, estimates.rows[k])
+
+        treated, control = cuts(1, self.arms[0]), cuts(0, self.arms[1])
         variance_ratios, units = OwnErrors(estimates).of_cdfs((1, 0))
         return DifferenceProcess(treated, control, error_ratios(variance_ratios)[:, 0], units)
 

@@ -81,7 +81,7 @@ def lower_limit(families: Sequence[tuple[Gaps, float]]) -> Staircase:
     return Staircase.through(shifts, np.concatenate([family.gaps - c * family.errors for family, c in families]))
 
 # %% ../../nbs/bounds/difference.ipynb #21b65f5a
-_COARSE_CUTS = 40, 200  # the least and the most: enough for a smooth curve, and few enough to sort their pairs
+_COARSE_CUTS = 40, 100  # the least and the most: enough for a smooth curve, and few enough to hold their pairs
 _FEWEST_FINE_CUTS = 100
 
 
