@@ -105,6 +105,10 @@ _ROWS_OF_DOUBT = 3  # an empty tail could hide about three rows, so no error is 
 _PAIRS_AT_ONCE = 128  # their draws stay in the processor's cache
 
 
+def _batches(pairs: int) -> list[slice]:
+    return [slice(start, start + _PAIRS_AT_ONCE) for start in range(0, pairs, _PAIRS_AT_ONCE)]
+
+
 def selection_threshold(rows: float) -> float:
     """How many standard errors under the largest gap another may lie, and still be the true maximum.
 
@@ -145,7 +149,11 @@ class DifferenceProcess:
         j = np.searchsorted(second.above, stops)
         inside = (i > 0) & (j < len(second.cdf) - 1)  # the other gaps cannot be positive
         i, j = i[inside], j[inside]
-        covariances = np.vecdot(first.deviations[i], second.deviations[j]) / len(self.error_ratios)
+        covariances = np.empty(len(i), dtype=np.float32)
+        for some in _batches(len(i)):
+            covariances[some] = np.vecdot(first.deviations[i[some]], second.deviations[j[some]]) / len(
+                self.error_ratios
+            )
         one_shift = np.max(first.below[i] - second.above[j], initial=-np.inf)  # `shift`, down to a true difference
         return self._near_largest(i, j, np.full(len(i), one_shift), covariances)
 
@@ -177,8 +185,7 @@ class DifferenceProcess:
     def _largest_t(self, i: Ints, j: Ints, errors: Floats) -> Floats:
         """Each draw's largest t statistic (B,) at these pairs; 0 if none is positive."""
         largest = np.zeros(len(self.error_ratios), dtype=np.float32)
-        for start in range(0, len(i), _PAIRS_AT_ONCE):
-            some = slice(start, start + _PAIRS_AT_ONCE)
+        for some in _batches(len(i)):
             t = self.first.deviations[i[some]] - self.second.deviations[j[some]]
             t /= errors[some, None].astype(np.float32)
             largest = np.maximum(largest, t.max(axis=0))
