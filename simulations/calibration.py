@@ -7,7 +7,7 @@ inference that it is of.
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,18 @@ NOMINAL = 10**9  # the replications behind a nominal rate, which has no simulati
 # With 399 draws a p-value can equal 0.05.
 COMMON: dict[str, Any] = {"prob_range": RANGE, "draws": 399, "n_jobs": 1, "progress": False}
 _ROUNDING = 1e-9
-_SOME = 0.2  # the share of samples that the published algorithm analyses too, where it is not the point
-_SLOW = 0.05  # the same where it refits a model in every draw
-_SLOW_DRAWS = 99  # and how many draws it then takes
+
+
+class Published(NamedTuple):
+    """On what share of the samples the slower published algorithm runs too, and with which options."""
+
+    share: float
+    savings: dict[str, Any]
+
+
+_ALL, _SOME, _NONE = Published(1, {}), Published(0.2, {}), Published(0, {})
+_SLOW = Published(0.05, {"draws": 99})  # where it refits a logit in every draw
+_ONE_STEP = Published(0.1, {"draws": 199, "refit": "one-step"})  # where exact refits would take hours
 
 
 def _covers(table: pd.DataFrame, truth: Floats) -> bool:
@@ -55,27 +64,27 @@ def _measures(result: qb.Bands, truth: list[Floats], each_effect: bool) -> dict[
     return {name: value if np.isfinite(value) else np.nan for name, value in measures.items()}
 
 
-def _inferences(published_share: float, rng: np.random.Generator) -> list[str]:
-    return ["calibrated", "published"] if rng.random() < published_share else ["calibrated"]
+def _inferences(published: Published, rng: np.random.Generator) -> list[str]:
+    return ["calibrated", "published"] if rng.random() < published.share else ["calibrated"]
 
 
 def replicate(
-    study: Study, published_share: float, each_effect: bool, options: dict[str, Any], rng: np.random.Generator
+    study: Study, published: Published, each_effect: bool, options: dict[str, Any], rng: np.random.Generator
 ) -> dict[str, float]:
-    """One sample under calibrated inference, and with the chance `published_share` under the slower published one."""
+    """One sample under calibrated inference, and perhaps under the published one."""
     call, truth = study(rng)
     found = {}
-    for inference in _inferences(published_share, rng):
-        fewer = {"draws": _SLOW_DRAWS} if (inference, published_share) == ("published", _SLOW) else {}
-        result, warned = _analysed(call, inference=inference, rng=rng, **options, **fewer)
+    for inference in _inferences(published, rng):
+        savings = published.savings if inference == "published" else {}
+        result, warned = _analysed(call, inference=inference, rng=rng, **options, **savings)
         measures = _measures(result, truth, each_effect and inference == "calibrated") | {"warns": warned}
         found |= {f"{name}, {inference}": value for name, value in measures.items()}
     return found
 
 
-def design(name: str, study: Study, published_share: float = 1, each_effect: bool = False, **options: Any) -> Design:
+def design(name: str, study: Study, published: Published = _ALL, each_effect: bool = False, **options: Any) -> Design:
     nominal = dict.fromkeys(["joint, calibrated", "joint, published"], 0.95)
-    return Design(name, partial(replicate, study, published_share, each_effect, options), nominal)
+    return Design(name, partial(replicate, study, published, each_effect, options), nominal)
 
 
 def rejections(study: Study, hypotheses: list[str], rng: np.random.Generator) -> dict[str, float]:
@@ -134,7 +143,11 @@ TABLES = {
     ),
     "calibration-models": Table(
         [
-            design(f"{model}: {size} rows", partial(studies.adjusted, model, size), _SLOW)
+            design(
+                f"{model}: {size} rows",
+                partial(studies.adjusted, model, size),
+                _SLOW if model == "logit" else _ONE_STEP,
+            )
             for model in MODELS
             for size in SIZES
         ],
@@ -193,7 +206,9 @@ TABLES = {
         [
             *(design(name, partial(two_groups, "continuous", sampling)) for name, sampling in _EDGES.items()),
             *(
-                design(f"{count} clusters, {scheme}", partial(two_groups, "continuous", sampling), 0, bootstrap=scheme)
+                design(
+                    f"{count} clusters, {scheme}", partial(two_groups, "continuous", sampling), _NONE, bootstrap=scheme
+                )
                 for count, sampling in [(10, SAMPLINGS["10 clusters"]), (25, _EDGES["25 clusters"])]
                 for scheme in ("exponential", "multiplier")
             ),

@@ -42,7 +42,7 @@ class Scale:
         at_deciles = np.searchsorted(baseline.low[0, 1:], np.arange(1, 10) / 10 - PROB_ROUNDING)
         return cls(
             outcome=sample.outcome,
-            labels=sample.labels,
+            labels=sample.titles,
             categories=sample.categories,
             ratio=ratio,
             smallest=float(sample.y.min()),
