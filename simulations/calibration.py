@@ -73,7 +73,7 @@ def replicate(
 ) -> dict[str, float]:
     """One sample under calibrated inference, and perhaps under the published one."""
     call, truth = study(rng)
-    found = {}
+    found: dict[str, float] = {}
     for inference in _inferences(published, rng):
         savings = published.savings if inference == "published" else {}
         result, warned = _analysed(call, inference=inference, rng=rng, **options, **savings)
@@ -90,7 +90,7 @@ def design(name: str, study: Study, published: Published = _ALL, each_effect: bo
 def rejections(study: Study, hypotheses: list[str], rng: np.random.Generator) -> dict[str, float]:
     """Whether each default test rejects at 5%, and whether `differences` finds any range."""
     call, _ = study(rng)
-    found = {}
+    found: dict[str, float] = {}
     for inference in _inferences(_SOME, rng):
         result, _ = _analysed(call, inference=inference, rng=rng)
         p_values = result.test().set_index("hypothesis").p_value

@@ -154,7 +154,8 @@ def _true_quantiles(model: str, structure: int, populations: tuple[int, ...]) ->
 def adjusted(model: str, count: int, rng: np.random.Generator) -> Any:
     """The effect of a treatment that is random given the covariates, with `count` rows a group."""
     data = pd.concat([_draw(model, group, count, rng) for group in (0, 1)], ignore_index=True)
-    truth, options = [_true_quantiles(model, group, (0, 1)) for group in (0, 1)], {}
+    truth = [_true_quantiles(model, group, (0, 1)) for group in (0, 1)]
+    options: dict[str, Any] = {}
     if model == "censored-quantile":
         data["y"], options = np.maximum(data.y, CENSOR), {"censor": CENSOR}
         truth = [np.maximum(quantiles, CENSOR) for quantiles in truth]

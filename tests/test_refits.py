@@ -202,3 +202,18 @@ def test_thresholds_fitted_together_equal_those_fitted_alone(link, columns):
         alone = Anchor.fit(LINKS[link](thresholds[t]), cells.x, weight * (y <= thresholds[t]), weight)
         np.testing.assert_allclose(fitted[:, t], alone.link.mean(cells.x @ alone.beta), atol=1e-6, rtol=0)
         np.testing.assert_allclose(model.anchors[t].hessian, alone.hessian, atol=1e-6, rtol=0)
+
+
+def test_far_tails_take_one_step_and_the_rest_are_refitted_exactly():
+    rng = np.random.default_rng(0)
+    x, y = np.column_stack([np.ones(2000), rng.normal(size=2000)]), rng.normal(size=2000)
+    cells = Cells(x, np.arange(2000), y, np.full(2000, 1 / 2000), 2000, np.array([-2.8, 0, 1, 2.8]))
+    weights = rng.dirichlet(np.ones(2000), 3)
+    mixed, exact, one_step = (
+        model.average(model.refit(weights).values, x, weights)
+        for options in (ModelOptions(exact_shares=(0.005, 0.995)), ModelOptions(), ModelOptions(refit="one-step"))
+        for model in [fit_model(cells, options)]
+    )
+    np.testing.assert_allclose(mixed[:, 1:3], exact[:, 1:3], atol=1e-8)
+    np.testing.assert_allclose(mixed[:, [0, 3]], one_step[:, [0, 3]], atol=1e-12)
+    assert not np.allclose(exact[:, [0, 3]], one_step[:, [0, 3]], atol=1e-12, rtol=0)

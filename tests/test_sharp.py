@@ -111,7 +111,7 @@ def test_widths_in_the_wage_decomposition():
 
 
 def test_a_noisy_tail_does_not_raise_the_critical_value():
-    """Kentucky's workers' compensation claims. The logit multiplies three cells' odds, and one has 3 rows in its tail."""
+    """Kentucky's workers' compensation claims. The logit multiplies three cells' odds; one has 3 rows in its tail."""
     if (path := own_copy("injury.csv.gz")) is None:
         raise DataUnavailableError("Put injury.csv.gz in the folder that QUANTBOOK_DATA names.")
     claims = qb.read_table(path).query("ky == 1")

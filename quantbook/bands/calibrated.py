@@ -88,7 +88,7 @@ _TEMPERING = 0.8  # brings the coverage with 10 to 25 clusters from 0.98 to 0.96
 
 def error_ratios(variance_ratios: Floats, power: float = _TEMPERING) -> Floats:
     """r*, as a column (B, 1), from each draw's variance over the sample's (B,)."""
-    return np.maximum(variance_ratios ** (power / 2), _LEAST_RATIO).astype(np.float32)[:, None]
+    return np.asarray(np.maximum(variance_ratios ** (power / 2), _LEAST_RATIO), dtype=np.float32)[:, None]
 
 
 @dataclass(frozen=True, eq=False)

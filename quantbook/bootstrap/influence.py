@@ -63,7 +63,8 @@ class Resamples:
             products += np.vecdot(d_one, d_two) * self._sums(one.mass * two.mass)
             squares += products / (total_one * total_two)
         for term, deviations, total in drawn:  # the influences are measured from their mean in the draw
-            sums += (self._sums(term.values) - deviations * self._sums(term.mass)[:, None]) / total[:, None]
+            in_draw = deviations * total[:, None] / self.scale + self.copies @ term.values
+            sums += (in_draw - deviations * self._sums(term.mass)[:, None]) / total[:, None]
         return np.asarray(np.maximum(squares - np.vecdot(sums, sums) / self.copies.sum(), 0) / own)
 
     def _sums(self, values: Floats) -> Floats:

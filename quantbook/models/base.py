@@ -40,6 +40,7 @@ class ModelOptions:
     name: str = "logit"
     refit: str = "exact"  # or "one-step"
     censor: float | None = None  # the point at which outcomes are censored from below
+    exact_shares: tuple[float, float] = (0, 1)  # a threshold with a share below it outside these may take one step
 
 # %% ../../nbs/models/base.ipynb #cf8adce2
 @dataclass(frozen=True, kw_only=True)

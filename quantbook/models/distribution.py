@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..bootstrap.blocks import checkpoint
 from ..kernels.compile import Bools, Floats, Ints
@@ -74,6 +75,9 @@ class DistributionRegression(_Thresholds):
         self.fits, self.fitted = ThresholdFits(self.problems), self.problems.fitted
         self.link = self.problems.link(slice(None))
         self.above_all = np.arange(len(self.index)) >= self.fitted.stop  # (T,) where the probability is 1
+        shares = np.bincount(self.problems.bins, cells.weight).cumsum()[:-1] / cells.weight.sum()
+        low, high = options.exact_shares
+        self.exact = (options.refit == "exact") & (low <= shares) & (shares <= high)  # (F,) the rest take one step
         self.estimate = _blank_fits(cells, 1)
         self.estimate.values[0, self.fitted], self.estimate.failed[0, self.fitted] = self.fits.beta, self.fits.failed
 
@@ -89,20 +93,21 @@ class DistributionRegression(_Thresholds):
     def refit(self, weights: Floats) -> Fits:
         x, fits = self.cells.x, _blank_fits(self.cells, len(weights))
         cell_weight = totals(weights, self.cells.cell, len(x))
-        batch = Batch(len(weights), x.shape[1], self.options.refit == "exact")
+        batches = {exact: Batch(len(weights), x.shape[1], exact) for exact in (False, True)}
         for (t, anchor), below in zip(self.anchors.items(), self.problems.running_totals(weights), strict=True):
+            batch = batches[self.exact[t - self.fitted.start]]
             fits.values[:, t], fits.failed[:, t] = batch.refit(anchor, x, below, cell_weight)
         return fits
 
     def cdf(self, values: Floats, x: Floats) -> Floats:
         out = np.repeat(self.above_all[:, None].astype(float), len(x), axis=1)
-        beta, estimate = values[self.fitted], self.fits.beta
-        on_tangent = self.options.refit != "exact" and not np.array_equal(beta, estimate)
+        beta = np.where(self.exact[:, None], values[self.fitted], self.fits.beta)
+        along_tangent = values[self.fitted] - beta
         for rows in slices(len(x), len(beta)):
-            eta = (estimate if on_tangent else beta) @ x[rows].T
+            eta = beta @ x[rows].T
             out[self.fitted, rows] = self.link.mean(eta)
-            if on_tangent:
-                out[self.fitted, rows] += self.link.slope(eta) * ((beta - estimate) @ x[rows].T)
+            if along_tangent.any():
+                out[self.fitted, rows] += self.link.slope(eta) * (along_tangent @ x[rows].T)
         return out.T
 
     def average(self, values: Floats, x: Floats, weights: Floats) -> Floats:
@@ -111,8 +116,10 @@ class DistributionRegression(_Thresholds):
             for rows in slices(len(x), beta.shape[1]):
                 out[0, self.fitted] += self.link.mean(beta[0] @ x[rows].T) @ weights[0, rows]
         else:
-            through = _through_link if self.options.refit == "exact" else _along_tangent
-            out[:, self.fitted] = through(list(self.anchors.values()), beta, x, weights)
+            places = np.array(list(self.anchors), dtype=np.int64)
+            for through, chosen in (_through_link, places[self.exact]), (_along_tangent, places[~self.exact]):
+                if len(chosen):
+                    out[:, chosen] = through([self.anchors[t] for t in chosen], values[:, chosen], x, weights)
         return out
 
     def coefficients(self, values: Floats) -> Floats:
@@ -240,11 +247,12 @@ class _LinearisedShares(Linearised):
     def coefficients(self) -> Floats:
         (count, cells), model = self.shares.shape, self.model
         out = np.empty((self.units.shape[0], count, cells), dtype=np.float32)
+        units = self.units
+        in_slots = csr_array((units.data, model.slot[units.indices], units.indptr), (len(out), (count + 1) * cells))
         for block in slices(len(out), (count + 1) * cells, shortest=8):
-            below = totals(self.units[block].toarray(), model.slot, (count + 1) * cells)
-            below = below.reshape(-1, count + 1, cells).cumsum(axis=1)
-            on_shares = (below[:, :-1] - below[:, -1:] * self.shares) / self.cell_weight
-            out[block] = (on_shares * self.index_slopes) @ model.solve.T
+            below = in_slots[block].toarray().reshape(-1, count + 1, cells).cumsum(axis=1)
+            on_indices = (below[:, :-1] - below[:, -1:] * self.shares) * (self.index_slopes / self.cell_weight)
+            out[block] = (on_indices.reshape(-1, cells) @ model.solve.T).reshape(-1, count, cells)
         return out
 
     def _gradients(self, x: Floats, weights: Floats, at: Ints) -> Floats:

@@ -62,7 +62,7 @@ _MOST_HALVINGS = 50  # after which a step is lost in rounding
 
 def _longest_lengths(eta: Floats, change: Floats) -> Floats:
     """The largest multiple of each row of `change` (B, C) that may be added to the indices `eta`, as (B,)."""
-    return np.asarray((_LONGEST_STEP + np.abs(eta).max(axis=1)) / np.maximum(np.abs(change).max(axis=1), 1e-300))
+    return np.asarray((_LONGEST_STEP + np.abs(eta).max(axis=1)) / np.maximum(np.abs(change).max(axis=1), 1e-200))
 
 
 def _step_lengths(

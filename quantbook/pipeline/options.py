@@ -98,7 +98,8 @@ class FitOptions(TypedDict, total=False):
             None,
             '{"one-step", "exact"}, optional',
             """``"one-step"``, the default, draws from the influence functions. ``"exact"`` refits the model in
-            every draw, which is far slower, and is the default of ``inference="published"``.""",
+            every draw, which is far slower, and is the default of ``inference="published"``. Under calibrated
+            inference it still takes one step at thresholds far outside `prob_range`.""",
         ),
     ]
     draws: Annotated[int, Option(1000, "int", "The number of bootstrap draws.")]
@@ -218,15 +219,20 @@ _USUAL = {
 }
 
 
-def _model_options(name: object, refit: object, censor: float | None) -> ModelOptions:
+_FAR_TAIL = 0.1  # of the share beyond prob_range: a threshold so far out bears on no quantile in it
+
+
+def _model_options(given: Mapping[str, Any]) -> ModelOptions:
     """The options `model`, `refit` and `censor`, checked together."""
-    model = check_choice(name, "model", MODELS)
+    model, censor = check_choice(given["model"], "model", MODELS), given["censor"]
+    low, high = check_prob_range(given["prob_range"]) if given["inference"] == "calibrated" else (0, 1)
     if censor is not None and not describe(model).censored:
         censored = " or ".join(f'model="{other}"' for other in MODELS if describe(other).censored)
         raise InputError(f"censor applies to {censored} only, not to {model!r}.")
     return ModelOptions(
         name=model,
-        refit=check_choice(refit, "refit", ["exact", "one-step"]),
+        refit=check_choice(given["refit"], "refit", ["exact", "one-step"]),
+        exact_shares=(_FAR_TAIL * low, 1 - _FAR_TAIL * (1 - high)),
         censor=None if censor is None else float(check_numbers(censor, "censor")[0]),
     )
 
@@ -275,7 +281,7 @@ class Options:
             prob_range=check_prob_range(given["prob_range"]),
             thresholds=given["thresholds"],
             support=given["support"],
-            model=_model_options(given["model"], given["refit"], given["censor"]),
+            model=_model_options(given),
             bootstrap=bootstrap,
             subsample=subsample,
             draws=0 if bootstrap == "exact" else check_count(given["draws"], "draws", _FEWEST_DRAWS),

@@ -136,7 +136,7 @@ class Tangent:
         """The influence (U, size) on the people's shares in the classes `target` (A,)."""
         shares = self.shares(people)
         held = sparse.csr_array((shares.data, target[shares.indices], shares.indptr), (shares.shape[0], size))
-        influence = held.toarray()
+        influence = np.asarray(held.toarray(), dtype=float)
         influence -= np.outer(self.mass(people), np.bincount(target, people.weight, size))
         return influence
 

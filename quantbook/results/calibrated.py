@@ -54,7 +54,7 @@ _LEAST_WEIGHT = 0.01  # of a variance: where two curves cancel nearly everywhere
 
 def _evened(terms: list[Influence], expected: Floats, copies: Ints) -> list[Influence]:
     """The `terms`, shrunk at the points (N,) where their sum is so noisy that it would drown all the others."""
-    variances = copies @ np.square(sum(term.values for term in terms))
+    variances = np.asarray(copies @ np.square(sum(term.values for term in terms)), dtype=float)
     kept = np.divide(capped(variances, expected, expected), variances, out=np.ones(len(expected)), where=variances > 0)
     return [term.times(np.sqrt(np.maximum(kept, _LEAST_WEIGHT)).astype(np.float32)) for term in terms]
 
