@@ -34,6 +34,7 @@ class Published(NamedTuple):
 _ALL, _SOME, _NONE = Published(1, {}), Published(0.2, {}), Published(0, {})
 _SLOW = Published(0.05, {"draws": 99})  # where it refits a logit in every draw
 _ONE_STEP = Published(0.1, {"draws": 199, "refit": "one-step"})  # where exact refits would take hours
+_FEW_ONE_STEP = Published(0.05, {"refit": "one-step"})
 
 
 def _covers(table: pd.DataFrame, truth: Floats) -> bool:
@@ -131,6 +132,17 @@ _EDGES: dict[str, Any] = {
     **{f"{count} unequal clusters": partial(clusters, count, 0.8) for count in (5, 100)},
 }
 
+
+def model_design(model: str, size: int) -> Design:
+    """The usual links get the most computing time: all the draws at both sizes, and for the logit exact refits."""
+    name, study = f"{model}: {size} rows", partial(studies.adjusted, model, size)
+    if model == "logit":
+        return design(name, study, _SLOW)
+    if size == SIZES[0] or model == "probit":
+        return design(name, study, _ONE_STEP)
+    return design(name, study, _FEW_ONE_STEP, draws=199)
+
+
 TABLES = {
     "calibration-designs": Table(
         [
@@ -142,15 +154,7 @@ TABLES = {
         NOMINAL,
     ),
     "calibration-models": Table(
-        [
-            design(
-                f"{model}: {size} rows",
-                partial(studies.adjusted, model, size),
-                _SLOW if model == "logit" else _ONE_STEP,
-            )
-            for model in MODELS
-            for size in SIZES
-        ],
+        [model_design(model, size) for model in MODELS for size in SIZES],
         1000,
         NOMINAL,
     ),

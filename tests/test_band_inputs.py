@@ -176,8 +176,7 @@ def test_weights_are_frequencies_and_their_scale_is_nothing(name, data):
 
 
 def test_zero_weights_at_the_ends():
-    with pytest.warns(qb.SmallSampleWarning):
-        result = qb.quantile_bands([1, 2, 3, 4, 5], weights=[0, 1, 2, 1, 0], rng=1)
+    result = qb.quantile_bands([1, 2, 3, 4, 5], weights=[0, 1, 2, 1, 0], rng=1)
     assert result.quantile([0, 0.25, 0.26, 0.75, 0.76, 1]).estimate.tolist() == [2, 2, 3, 3, 4, 4]
 
 

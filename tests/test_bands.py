@@ -144,7 +144,7 @@ def test_quantile_gaps_with_ties_come_from_the_band(trial):
 
 def test_the_band_test_agrees_with_the_band(trial):
     result = effects("count", trial.iloc[1250:1750], draws=2000)
-    for hypothesis, p_value in result.test().set_index("hypothesis").p_value.items():
+    for hypothesis, p_value in result.test("band").set_index("hypothesis").p_value.items():
         for level in (0.01, 0.5, 0.9, 0.99):
             band = result.with_level(level).effect(np.linspace(0.05, 0.95, 9001))
             above, below = band.lower.max(), band.upper.min()

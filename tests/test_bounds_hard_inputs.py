@@ -44,9 +44,9 @@ def assert_orderly(bounds):
 @pytest.mark.parametrize(
     ("recode", "direction"),
     [
-        (lambda arm: arm + 1, "2 minus 1"),
+        (lambda arm: arm + 1, "arm = 2 minus arm = 1"),
         (lambda arm: arm.map({0: "no", 1: "yes"}), "yes minus no"),
-        (lambda arm: arm == 1, "True minus False"),
+        (lambda arm: arm == 1, "arm = True minus arm = False"),
         (lambda arm: pd.Categorical(arm.map({0: "z", 1: "a"}), ["unused", "z", "a"]), "a minus z"),
     ],
 )

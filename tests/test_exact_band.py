@@ -120,7 +120,7 @@ def test_data_without_the_guarantee_are_refused(trial, formula, options, named):
 
 def test_the_small_sample_warning_points_here(trial):
     with pytest.warns(qb.SmallSampleWarning, match='bootstrap="exact"'):
-        qb.quantile_bands("y", trial.head(10), rng=0)
+        qb.quantile_bands("y", trial.head(10), inference="published", rng=0)
 
 
 def test_a_large_sample_on_a_coarse_grid():

@@ -83,7 +83,7 @@ def guarded_variances(deviations: Floats) -> Floats:
 
 # %% ../../nbs/bands/calibrated.ipynb #26565af8
 _LEAST_RATIO = 0.3  # of a draw's standard error to the sample's; reached only with about six units or fewer
-_TEMPERING = 0.8  # brings the coverage with 10 to 25 clusters from 0.98 to 0.96
+_TEMPERING = 0.8  # takes about one point of excess off the coverage with 10 to 25 clusters
 
 
 def error_ratios(variance_ratios: Floats, power: float = _TEMPERING) -> Floats:
