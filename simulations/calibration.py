@@ -34,7 +34,6 @@ class Published(NamedTuple):
 _ALL, _SOME, _NONE = Published(1, {}), Published(0.2, {}), Published(0, {})
 _SLOW = Published(0.05, {"draws": 99})  # where it refits a logit in every draw
 _ONE_STEP = Published(0.1, {"draws": 199, "refit": "one-step"})  # where exact refits would take hours
-_FEW_ONE_STEP = Published(0.05, {"refit": "one-step"})
 
 
 def _covers(table: pd.DataFrame, truth: Floats) -> bool:
@@ -123,6 +122,7 @@ MODELS = [
     *("logit", "probit", "cloglog", "loglog", "cauchit", "linear", "gamma", "poisson"),
     *("location", "location-scale", "cox", "quantile", "censored-quantile"),
 ]
+AT_BOTH_SIZES = ("logit", "probit")  # the other models have been measured at the smaller size only
 HYPOTHESES = ["no effect", "constant effect", "effect >= 0", "effect <= 0"]
 KINDS, SIZES = ("continuous", "count"), (300, 600)
 
@@ -134,13 +134,8 @@ _EDGES: dict[str, Any] = {
 
 
 def model_design(model: str, size: int) -> Design:
-    """The usual links get the most computing time: all the draws at both sizes, and for the logit exact refits."""
-    name, study = f"{model}: {size} rows", partial(studies.adjusted, model, size)
-    if model == "logit":
-        return design(name, study, _SLOW)
-    if size == SIZES[0] or model == "probit":
-        return design(name, study, _ONE_STEP)
-    return design(name, study, _FEW_ONE_STEP, draws=199)
+    published = _SLOW if model == "logit" else _ONE_STEP
+    return design(f"{model}: {size} rows", partial(studies.adjusted, model, size), published)
 
 
 TABLES = {
@@ -154,7 +149,7 @@ TABLES = {
         NOMINAL,
     ),
     "calibration-models": Table(
-        [model_design(model, size) for model in MODELS for size in SIZES],
+        [model_design(model, size) for model in MODELS for size in (SIZES if model in AT_BOTH_SIZES else SIZES[:1])],
         1000,
         NOMINAL,
     ),

@@ -79,8 +79,8 @@ def test_no_tex_or_markdown_is_left_in_the_text(site):
 
 def test_directives_and_hidden_cells_are_gone(site, folder):
     assert not [path.name for path, page in site.items() if re.search(r"^#\|", page.main.text, re.MULTILINE)]
-    assert "fastcore" in (ROOT / "nbs/files/common.ipynb").read_text(encoding="utf-8")
-    assert "fastcore" not in site[folder / "files/common.html"].article.text
+    assert "fastcore" in (ROOT / "nbs/datasets/files.ipynb").read_text(encoding="utf-8")
+    assert "fastcore" not in site[folder / "datasets/files.html"].article.text
 
 
 def test_every_result_is_a_numbered_block(site, folder):
