@@ -130,7 +130,7 @@ class RefitJob:
             step = np.where(cut > 1, _LARGEST_CUT / np.maximum(cut, 1), 1)
             drawn = self._evaluate(units.copies + step * (weights - units.copies))
             drawn.values = self.estimate + (drawn.values - self.estimate) / step
-            drawn.coefficients = [change / step[..., None].astype(np.float32) for change in drawn.coefficients]
+            drawn.coefficients = [np.asarray(change / step[..., None], np.float32) for change in drawn.coefficients]
         drawn.counts = counts.astype(np.float32)
         return drawn
 
