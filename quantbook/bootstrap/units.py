@@ -32,6 +32,11 @@ class Units:
         return int(self.copies.sum())
 
     @property
+    def bundles(self) -> int:
+        """How many bundles the rows or clusters were dealt into; 0 if they are resampled singly."""
+        return self.count if self.members.max() > 1 else 0
+
+    @property
     def degrees_of_freedom(self) -> int:
         """The number of units, less one for each stratum mean that is subtracted."""
         return self.count if self.stratum is None else self.count - int(np.sum(self._stratum_sizes > 1))

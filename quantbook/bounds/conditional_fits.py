@@ -121,7 +121,7 @@ def _draw(collapsed: Collapsed, error: LargestError) -> tuple[Floats, dict[str, 
     recipe, resampler = Recipe(collapsed.grid, [error], ()), unit_resampler(collapsed, has_model=True)
     block = recipe.draws_in_a_block(len(collapsed.weights), width=1)
     drawn = gather(RefitJob(recipe, resampler, estimate=np.zeros(1)), block, collapsed.options)
-    bundles = resampler.units.count if resampler.units.members.max() > 1 else 0
+    bundles = resampler.units.bundles
     facts = collapsed.sample.facts() | method_facts(collapsed, recipe.fits, drawn, resampler.fraction, bundles)
     return drawn.values[:, 0], facts, fit_notes(collapsed, recipe.fits, drawn, None)
 

@@ -40,6 +40,7 @@ class Between(Statistic):
         return between
 
     def influence(self, tangent: Tangent) -> Floats:
+        """Each unit's influence (U, 1): through the people's weights, the model, and the mean outcome in each bin."""
         grid, population = tangent.sample.grid, self.average.population
         (means,), (weight,) = self._bin_means(grid, tangent.estimate(self.histogram)[None])
         shares, cdf = population.shares(tangent.sample)[0], self.average.conditional(tangent.sample, 0)

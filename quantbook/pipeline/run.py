@@ -139,7 +139,7 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
         collapsed=collapsed,
         drawn=drawn,
         fraction=resampler.fraction,
-        bundles=units.count if units.members.max() > 1 else 0,
+        bundles=units.bundles,
         resamples=Resamples(drawn.counts, units.copies, resampler.scale),
         anchors=anchors,
         influence=influence,

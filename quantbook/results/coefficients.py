@@ -15,7 +15,7 @@ from ..bands.calibrated import studentise_by_own_errors
 from ..bands.direct import Studentised, studentise_stack
 from ..bootstrap.influence import Influence, Resamples
 from ..kernels.compile import Bools, Floats
-from .estimates import RANGE_ROUNDING
+from .estimates import in_range
 from .joint import JointBand
 
 # %% ../../nbs/results/coefficients.ipynb #0e72e3ce
@@ -51,10 +51,10 @@ class Coefficients:
 
     def table(self, term: str, joint: JointBand, uniform: bool) -> pd.DataFrame:
         """The rows of `Bands.coefficients` for one term."""
-        j, (low, high), units = self.terms.index(term), joint.prob_range, joint.estimates.influence
+        j, units = self.terms.index(term), joint.estimates.influence
         shown = np.ones(len(self.index), dtype=bool)
         if self.index_name == "prob":
-            shown = (self.index >= low - RANGE_ROUNDING) & (self.index <= high + RANGE_ROUNDING)
+            shown = in_range(self.index, joint.prob_range)
         known = shown & ~np.isnan(self.estimate[:, j])
         lower, upper = np.full(len(known), -np.inf), np.full(len(known), np.inf)
         if known.any():

@@ -25,7 +25,7 @@ from ..errors import InputError
 from ..inputs.options import check_probs
 from ..kernels.compile import Floats
 from .calibrated import Calibrated
-from .estimates import RANGE_ROUNDING, Distribution, Estimates, Pair, Range
+from .estimates import Distribution, Estimates, Pair, Range, in_range
 from .inference import Inference, combine, require_draws
 
 DIRECT_PROBS = 91  # the probabilities over which a direct band or test takes its maximum: every 0.01 by default
@@ -105,7 +105,7 @@ def direct_quantiles(joint: JointBand, curves: Sequence[int], probs: Floats, uni
     """The direct band of a quantile function or an effect. If `uniform`, it holds over all of the range."""
     joint.estimates.refuse_ties(joint.prob_range, "The direct band", 'band="joint"')
     low, high = joint.prob_range
-    if uniform and ((probs < low - RANGE_ROUNDING) | (probs > high + RANGE_ROUNDING)).any():
+    if uniform and not in_range(probs, joint.prob_range).all():
         raise InputError(f"The direct band covers prob_range=({low:g}, {high:g}) only. Use with_prob_range.")
     at = np.r_[probs, np.linspace(low, high, DIRECT_PROBS)] if uniform else check_probs(probs)
     stack = combine([drawn_quantiles(joint.estimates, k, at) for k in curves])
@@ -138,8 +138,7 @@ class Region:
         other, baseline = (distribution.quantile(probs) for distribution in self.box)
         if not isinstance(self.inference, Calibrated):
             return other, baseline
-        low, high = self.box[0].prob_range
-        inside = (probs >= low - RANGE_ROUNDING) & (probs <= high + RANGE_ROUNDING)
+        inside = in_range(probs, self.box[0].prob_range)
         comparison, bands = self.inference.comparison(self.pair), (self.box[0].band, self.box[1].band)
         for side, (lowest, highest) in enumerate([(other, baseline), (baseline, other)]):
             lowest.lower[inside], highest.upper[inside] = comparison.lowest(
