@@ -122,7 +122,6 @@ MODELS = [
     *("logit", "probit", "cloglog", "loglog", "cauchit", "linear", "gamma", "poisson"),
     *("location", "location-scale", "cox", "quantile", "censored-quantile"),
 ]
-AT_BOTH_SIZES = ("logit", "probit")  # the other models have been measured at the smaller size only
 HYPOTHESES = ["no effect", "constant effect", "effect >= 0", "effect <= 0"]
 KINDS, SIZES = ("continuous", "count"), (300, 600)
 
@@ -149,7 +148,7 @@ TABLES = {
         NOMINAL,
     ),
     "calibration-models": Table(
-        [model_design(model, size) for model in MODELS for size in (SIZES if model in AT_BOTH_SIZES else SIZES[:1])],
+        [model_design(model, size) for model in MODELS for size in SIZES],
         1000,
         NOMINAL,
     ),
