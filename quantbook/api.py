@@ -6,9 +6,9 @@
 __all__ = ['Bands', 'ConvergenceWarning', 'DataUnavailableError', 'EffectBounds', 'FormatError', 'InputError', 'Intervals',
            'MinimumWage', 'OverlapError', 'OverlapWarning', 'PartialIdInterval', 'QuantbookError', 'QuantbookWarning',
            'SizeError', 'SmallSampleWarning', 'TiesWarning', 'WeakInstrumentWarning', 'conditional_interval',
-           'counterfactual', 'datasets', 'decompose', 'effect_bounds', 'explore', 'moment_confidence_set',
-           'partial_id_interval', 'quantile_interval', 'read_table', 'load', 'bands_from_draws', 'quantile_bands',
-           'quantile_effects', 'set_memory_limit', 'specification_test']
+           'counterfactual', 'datasets', 'decompose', 'did_effects', 'effect_bounds', 'explore',
+           'moment_confidence_set', 'partial_id_interval', 'quantile_interval', 'read_table', 'load',
+           'bands_from_draws', 'quantile_bands', 'quantile_effects', 'set_memory_limit', 'specification_test']
 
 # %% ../nbs/api.ipynb #e8fd7693
 from . import datasets
@@ -16,6 +16,7 @@ from .bounds.effect_bounds import effect_bounds
 from .bounds.result import EffectBounds
 from .effects.counterfactual import counterfactual
 from .effects.decompose import decompose
+from .effects.did import did_effects
 from .effects.one_distribution import quantile_bands
 from .effects.specification import specification_test
 from .effects.steps import MinimumWage
@@ -68,6 +69,7 @@ _all_ = [
     "counterfactual",
     "datasets",
     "decompose",
+    "did_effects",
     "effect_bounds",
     "explore",
     "moment_confidence_set",

@@ -105,7 +105,7 @@ def fitting_shifts(comparison: Comparison, steps: Steps, prob_range: tuple[float
     """Limits (T,) on the shifts that keep two CDFs within c standard errors of each other, one from each threshold."""
     scale, limits = comparison.cdfs[0].scale, []
     low, high = scale.forward(np.array(prob_range))
-    for own, rival in comparison.heights[:, 1:-1], comparison.heights[::-1, 1:-1]:
+    for own, rival in zip(comparison.heights[:, 1:-1], comparison.ceilings[::-1, 1:-1], strict=True):
         heights = np.clip(own, low, high)
         errors = comparison.errors[nearest(comparison.pairs.probs, scale.back(heights))]
         needed = heights - c * errors - TOLERANCE  # the rival must be this high by each threshold, once shifted

@@ -90,6 +90,15 @@ class Comparison:
     pairs: Pairs
     errors: Floats  # (P,) sigma
     t: Floats  # (B, P) the size of each draw's t statistic at each pair
+    known: tuple[int, int] | None = None  # for censored durations: the thresholds before each curve's follow-up ends
+
+    @cached_property
+    def ceilings(self) -> Floats:
+        """The `heights`, raised to 1 where follow-up has ended and a CDF may be anything higher."""
+        ceilings = self.heights.copy()
+        for ceiling, known in zip(ceilings, self.known or (), strict=False):
+            ceiling[1 + known :] = ceiling[-1]
+        return ceilings
 
     @cached_property
     def heights(self) -> Floats:
@@ -129,7 +138,7 @@ class Comparison:
         with np.errstate(divide="ignore", invalid="ignore"):
             a, b = rescale(starts), rescale(ends)
         boxes = np.column_stack([*own.possible_steps(probs), *rival.possible_steps(probs)])
-        j, k = lowest_pairs(self.heights[side, 1:], self.heights[1 - side, :-1], a, b, boxes, slopes, offsets).T
+        j, k = lowest_pairs(self.ceilings[side, 1:], self.heights[1 - side, :-1], a, b, boxes, slopes, offsets).T
         corner = own.quantile(probs)[0], rival.quantile(probs)[1]
         before_any_step = corner[0] < starts[0]
         return np.where(before_any_step, corner[0], starts[j]), np.where(before_any_step, corner[1], ends[k])

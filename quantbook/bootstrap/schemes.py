@@ -36,6 +36,8 @@ def _with_replacement(rng: np.random.Generator, copies: Ints, taken: int, draws:
 
 
 def _without_replacement(rng: np.random.Generator, copies: Ints, taken: int, draws: int) -> Floats:
+    if copies.sum() >= 10**9:  # NumPy's limit
+        raise InputError('bootstrap="subsampling" cannot draw from a billion rows. Use the default scheme.')
     if copies.max() > 1:
         return rng.multivariate_hypergeometric(copies, taken, draws).astype(float)
     return rng.multivariate_hypergeometric(copies, taken, draws, method="count").astype(float)
@@ -125,22 +127,28 @@ class Resampler:
 
 # %% ../../nbs/bootstrap/schemes.ipynb #237f4e6a
 def find_units(
-    atom: Ints, weights: Floats | None, cluster: Ints | None, strata: Ints | None
+    atom: Ints, weights: Floats | None, cluster: Ints | None, strata: Ints | None, counts: Ints | None = None
 ) -> tuple[Links, Ints, Ints]:
-    """The links from units to atoms, and each unit's copies and stratum, from arrays with an entry for each row."""
+    """The links from units to atoms, and each unit's copies and stratum, from arrays with an entry for each row.
+
+    An entry may stand for `counts` identical rows.
+    """
     if weights is None and cluster is None and strata is None:
-        copies = np.bincount(atom)
+        copies = np.bincount(atom, counts).astype(np.int64)
         every = np.arange(len(copies))
         return Links(every, every, np.ones(len(copies))), copies, np.zeros_like(every)
     stratum = np.zeros(len(atom), dtype=np.int64) if strata is None else strata
     if weights is None and cluster is None:
         unit, example = distinct_rows([stratum, atom], len(atom))
         links = Links(np.arange(len(example)), atom[example].astype(np.int64), np.ones(len(example)))
-        return links, np.bincount(unit), stratum[example]
+        return links, np.bincount(unit, counts).astype(np.int64), stratum[example]
     unit = np.arange(len(atom)) if cluster is None else cluster
     unit_stratum = np.empty(unit.max() + 1, dtype=np.int64)
     unit_stratum[unit] = stratum
     links = Links(unit, np.array(atom, dtype=np.int64), np.ones(len(atom)) if weights is None else weights)
+    if counts is not None and cluster is None:
+        return links, counts, unit_stratum
+    links = links if counts is None else links._replace(weight=links.weight * counts)
     return links, np.ones_like(unit_stratum), unit_stratum
 
 
@@ -151,12 +159,14 @@ def make_resampler(
     strata: Ints | None = None,
     scheme: str = "exponential",
     subsample: float | None = None,
+    counts: Ints | None = None,
 ) -> Resampler:
     """The resampler for rows that fall in the atoms 0, 1, ... given by `atom`. `subsample` is a count or a share."""
-    links, copies, stratum = find_units(atom, weights, cluster, strata)
+    links, copies, stratum = find_units(atom, weights, cluster, strata, counts)
     fraction, edges = subsample_fraction(scheme, int(copies.sum()), subsample), np.r_[0, np.bincount(stratum).cumsum()]
     if weights is None and cluster is None and strata is None:
         return Resampler(scheme, fraction, copies, edges, None, copies.astype(float))
     by_stratum = np.argsort(stratum, kind="stable")
     links = links._replace(unit=np.argsort(by_stratum)[links.unit])
-    return Resampler(scheme, fraction, copies[by_stratum], edges, links, np.bincount(atom, weights).astype(float))
+    in_atoms = np.bincount(links.atom, links.weight * copies[by_stratum][links.unit]).astype(float)
+    return Resampler(scheme, fraction, copies[by_stratum], edges, links, in_atoms)

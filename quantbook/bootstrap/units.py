@@ -8,6 +8,7 @@ __all__ = ['MOST_UNITS', 'Units', 'make_units', 'UnitResampler']
 # %% ../../nbs/bootstrap/units.ipynb #04b2a49c
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +27,7 @@ class Units:
     copies: Ints  # (U,) identical units behind each entry
     members: Ints  # (U,) the rows or clusters that were bundled into each; 1 if none were
     stratum: Ints | None  # (U,) None without strata
+    signed: ClassVar[bool] = False  # whether the loadings are changes in the weights, and not parts of them
 
     @property
     def count(self) -> int:
@@ -73,9 +75,12 @@ class Units:
         flat = influence.reshape(len(influence), -1)
         return self._centre(flat, self.copies, self.members).reshape(influence.shape)
 
-    def centred_changes(self, changes: Floats) -> Floats:
-        """The changes in the units' weights (B, U) that move an estimate as `changes` do on its centred influence."""
-        return changes if self.stratum is None else self._centre(changes.T, self.members, self.copies).T
+    def drawn(self, counts: Floats, scale: float) -> Floats:
+        """The weight in each atom (B, A) that moves an estimate as the `counts` (B, U) do on its centred influence."""
+        if self.stratum is None:
+            return self.in_atoms(counts)
+        changes = self._centre((counts - self.copies).T, self.members, self.copies).T
+        return self.in_atoms(self.copies + scale * changes)
 
 # %% ../../nbs/bootstrap/units.ipynb #30d376b2
 MOST_UNITS = 2000  # a standard error from so many has a noise of 1.6%, against 2.2% from 1,000 draws
@@ -108,11 +113,15 @@ def make_units(
     strata: Ints | None,
     rng: np.random.Generator,
     most_atoms: int = MOST_UNITS,
+    counts: Ints | None = None,
 ) -> Units:
-    """The units of the rows that fall in `atom`. Equal rows are collapsed, unless that leaves over `most_atoms`."""
-    links, copies, stratum = find_units(atom, weights, cluster, strata)
+    """The units of the rows that fall in `atom`. Equal rows are collapsed, unless that leaves over `most_atoms`.
+
+    Rows that come as `counts` are too many to deal, so they are bundled only by their clusters.
+    """
+    links, copies, stratum = find_units(atom, weights, cluster, strata, counts)
     members, collapsed = np.ones_like(copies), weights is None and cluster is None
-    if len(copies) > (most_atoms if collapsed else MOST_UNITS):
+    if len(copies) > (most_atoms if collapsed else MOST_UNITS) and (counts is None or cluster is not None):
         if collapsed:  # it is the rows that are dealt
             links, _, stratum = find_units(atom, np.ones(len(atom)), None, strata)
         bundle, stratum = _deal(stratum, rng)
@@ -150,8 +159,6 @@ class UnitResampler:
             return (counts - copies) * scheme_rescaling(self.scheme, self._taken / self.units.count) + copies
         return counts
 
-    def weights(self, counts: Floats) -> Floats:
-        """The units' weights (B, U) in the draws with these `counts`. With strata, some may be negative."""
-        if self.units.stratum is None:
-            return counts
-        return self.units.copies + self.scale * self.units.centred_changes(counts - self.units.copies)
+    def in_atoms(self, counts: Floats) -> Floats:
+        """The weight in each atom (B, A) in the draws with these `counts`. With strata, some may be negative."""
+        return self.units.drawn(counts, self.scale)

@@ -22,6 +22,8 @@ class Arm:
     weights: Floats  # (n,) summing to one
     units: Ints  # (n,) each row's independent sampling unit, in a numbering that both groups share
     n_units: int  # in both groups together
+    counts: Ints  # (n,) the rows that each entry stands for, and that share its weight
+    clustered: bool
 
     @classmethod
     def pair(
@@ -30,10 +32,13 @@ class Arm:
         treated: Bools,
         weights: Floats | None = None,
         cluster: Ints | None = None,
+        counts: Ints | None = None,
     ) -> tuple[Self, Self]:
         """The treated and the control arm. Weights are positive; clusters count from 0."""
         weights = np.ones(outcome.size) if weights is None else weights / weights.max()
         order = np.lexsort((weights, outcome, treated))  # so that the order of the table's rows changes nothing
+        counts = np.ones(outcome.size, dtype=np.int64) if counts is None else counts
+        weights = weights * counts
         units = np.arange(outcome.size) if cluster is None else cluster[order]
         arms = []
         for member in (treated[order], ~treated[order]):
@@ -41,13 +46,15 @@ class Arm:
             values, bins = np.unique(outcome[rows], return_inverse=True)
             envelope = Envelope.from_masses(values.astype(float), np.bincount(bins, weights[rows]).astype(float))
             shares = weights[rows] / weights[rows].sum()
-            arms.append(cls(envelope, bins, shares, units[member], int(units.max()) + 1))
+            arms.append(
+                cls(envelope, bins, shares, units[member], int(units.max()) + 1, counts[rows], cluster is not None)
+            )
         return arms[0], arms[1]
 
     @property
     def effective_rows(self) -> float:
         """The number of equally weighted rows that would be as informative."""
-        return float(1 / (self.weights @ self.weights))
+        return float(1 / (self.weights @ (self.weights / self.counts)))
 
     def quantile(self, ranks: Floats) -> Floats:
         """Weighted order statistics, shaped as `ranks`; infinite at ranks beyond the sample."""
@@ -69,6 +76,8 @@ class Arm:
         heights = self.envelope.low[0]
         jumps = np.maximum(np.diff(heights), np.finfo(float).tiny)
         fraction_below = np.clip((rank - heights[:-1]) / jumps, 0, 1)[self.bins]
-        influence = np.bincount(self.units, self.weights * (fraction_below - rank), self.n_units)
-        tie_variance = self.weights**2 @ (fraction_below * (1 - fraction_below))
+        # Independent rows add their squares, and those of one cluster add up first.
+        together = self.weights if self.clustered else self.weights / np.sqrt(self.counts)
+        influence = np.bincount(self.units, together * (fraction_below - rank), self.n_units)
+        tie_variance = (self.weights**2 / self.counts) @ (fraction_below * (1 - fraction_below))
         return influence.astype(float), float(tie_variance)

@@ -15,9 +15,9 @@ def check_two_arms(sample: Sample, ratio: bool) -> None:
     """Refuse a sample without two groups of two units or more; and for a `ratio`, one without a positive outcome."""
     if len(sample.labels) != 2:
         raise InputError("Bounds on an effect compare two groups: name the column that holds them with group=.")
-    units = np.arange(sample.y.size) if sample.cluster is None else sample.cluster
     for k, label in enumerate(sample.labels):
-        if np.ptp(units[sample.group == k]) == 0:
+        own = sample.group == k
+        if sample.rows(own) == 1 or (sample.cluster is not None and np.ptp(sample.cluster[own]) == 0):
             unit = "row" if sample.cluster is None else f"cluster of {sample.names['cluster']!r}"
             raise InputError(f"Group {label!r} of column {sample.names['group']!r} has only one {unit}.")
     if ratio and sample.categories is not None:
@@ -40,7 +40,7 @@ def common_cells(sample: Sample, overlap: str) -> tuple[Sample, list[str]]:
         return sample, []
     row = sample.design.covariates.iloc[int(np.argmin(both))]
     example = ", ".join(f"{name} = {label_text(value)!r}" for name, value in row.items())
-    problem = f"{np.count_nonzero(~both):,} rows are in covariate cells that only one group has, such as {example}."
+    problem = f"{sample.rows(~both):,} rows are in covariate cells that only one group has, such as {example}."
     if overlap != "trim" or not both.any():
         advice = 'Pass overlap="trim" to drop them, merge' if both.any() else "Merge"
         raise OverlapError(f"{problem} {advice} some cells, or use a model.")
@@ -56,14 +56,16 @@ _MOST_IN_THIN_CELLS = 0.1  # of the sample; up to this share, their noise moves 
 def _shortage(sample: Sample, group: int, by_cells: bool) -> str | None:
     """What this group has too little of, in words, if anything."""
     own, design = sample.group == group, sample.design
-    weights = np.ones(np.count_nonzero(own)) if sample.weights is None else sample.weights[own]
-    rows = weights.sum() ** 2 / (weights @ weights)
+    counts = np.ones(len(own)) if sample.counts is None else sample.counts
+    weights = own * (1.0 if sample.weights is None else sample.weights)
+    rows = (counts @ weights) ** 2 / (counts @ weights**2)
     if rows < _FEWEST_ROWS:
         return f"only {rows:.0f} effective rows"
     if sample.cluster is not None and (clusters := np.unique(sample.cluster[own]).size) < _FEWEST_CLUSTERS:
         return f"only {clusters} clusters"
     if design is not None and by_cells:
-        in_thin_cells = np.mean(np.bincount(design.cell, own)[design.cell] < _ROWS_FOR_A_FIT)
+        is_thin = np.bincount(design.cell, own * counts)[design.cell] < _ROWS_FOR_A_FIT
+        in_thin_cells = np.average(is_thin, weights=counts)
         if in_thin_cells > _MOST_IN_THIN_CELLS:
             return f"under ten rows in cells that hold {in_thin_cells:.0%} of the sample"
     elif design is not None and rows < _ROWS_FOR_A_FIT * design.x.shape[1]:

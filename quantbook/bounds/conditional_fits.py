@@ -20,9 +20,7 @@ from ..kernels.compile import Bools, Floats
 from ..models.base import Traits
 from ..models.distribution import Saturated
 from ..pipeline import run as pipeline
-from ..pipeline.collapse import Collapsed, Fit, Part, collapse
-from ..pipeline.draws import Recipe, RefitJob, gather, unit_resampler
-from ..pipeline.notes import fit_notes, method_facts
+from ..pipeline.collapse import Fit, Part, collapse
 from ..pipeline.options import Options
 from ..pipeline.statistics import Block, Statistic
 
@@ -80,13 +78,15 @@ def _envelope(values: Floats, heights: Floats, flat: Bools) -> Envelope:
 def _bin_means(sample: Sample, scale: Scale, points: Floats) -> Floats:
     """The mean outcome (T,) in the bin that ends at each of the `points`; the point itself if the bin is empty."""
     y = scale.to_values(sample.y)
-    weights, bins = np.ones(y.size) if sample.weights is None else sample.weights, np.searchsorted(points, y)
+    weights, bins = np.ones(y.size) if sample.masses is None else sample.masses, np.searchsorted(points, y)
     mass, sums = np.bincount(bins, weights, points.size), np.bincount(bins, weights * y, points.size)
     return np.asarray(np.divide(sums, mass, out=points.copy(), where=mass > 0))
 
 # %% ../../nbs/bounds/conditional_fits.ipynb #e5dc98bc
 class LargestError(Statistic):
     """S: how far a draw's conditional distributions and cell shares could move either bound, at any effect."""
+
+    smooth = False
 
     def __init__(self, treated: CellCdfs, control: CellCdfs, everyone: Part, bounds: Floats) -> None:
         """`bounds` (C, N) are each cell's estimated bounds at some effects."""
@@ -111,19 +111,6 @@ class ConditionalFit(NamedTuple):
     region: ConditionalRegion
     facts: dict[str, str]
     notes: list[str]
-
-
-def _draw(collapsed: Collapsed, error: LargestError) -> tuple[Floats, dict[str, str], list[str]]:
-    """The draws (B,) of the `error`, and the facts and notes about them."""
-    if not collapsed.options.calibrated:
-        run = pipeline.bootstrap(collapsed, [], [error])
-        return run.rescaling * run.drawn.values[:, 0], dict(run.facts), list(run.notes)
-    recipe, resampler = Recipe(collapsed.grid, [error], ()), unit_resampler(collapsed, has_model=True)
-    block = recipe.draws_in_a_block(len(collapsed.weights), width=1)
-    drawn = gather(RefitJob(recipe, resampler, estimate=np.zeros(1)), block, collapsed.options)
-    bundles = resampler.units.bundles
-    facts = collapsed.sample.facts() | method_facts(collapsed, recipe.fits, drawn, resampler.fraction, bundles)
-    return drawn.values[:, 0], facts, fit_notes(collapsed, recipe.fits, drawn, None)
 
 # %% ../../nbs/bounds/conditional_fits.ipynb #f9a1cbd1
 _PROBED_EFFECTS = 64  # for the maximum in R; the averaged bounds change little from one to the next
@@ -150,7 +137,8 @@ def fit_conditional(sample: Sample, scale: Scale, options: Options) -> Condition
 
     probes = np.quantile(np.subtract.outer(points, points), np.linspace(0, 1, _PROBED_EFFECTS), method="lower")
     error = LargestError(treated, control, everyone, np.hstack(cdf_bounds(one, zero, probes)))
-    errors, facts, notes = _draw(collapsed, error)
+    run = pipeline.bootstrap(collapsed, [], [error])
+    errors, facts, notes = run.rescaling * run.drawn.values[:, 0], dict(run.facts), list(run.notes)
     if not flat[1:-1].all():
         notes.append(f"The outcome is grouped at {points.size} thresholds, which widens the bounds a little.")
     return ConditionalFit(

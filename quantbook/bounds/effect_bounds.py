@@ -4,6 +4,7 @@
 __all__ = ['effect_bounds']
 
 # %% ../../nbs/bounds/effect_bounds.ipynb #be020fe4
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,7 @@ from .uniform import MarginalRegion
 from ..inputs.columns import Column, Frame
 from ..inputs.options import Seed, check_choice, check_count
 from ..inputs.overlap import common_support
+from ..inputs.roles import Replicates
 from ..inputs.sample import Sample, make_sample
 from ..models.base import ModelOptions
 from ..models.registry import MODELS
@@ -52,7 +54,9 @@ def _marginal_region(
     """Estimate and draw the two distributions. With `choose_range`, the band reaches as far as the rows allow."""
     collapsed = collapse(sample, replace(options, model=ModelOptions()))
     run = pipeline.bootstrap(collapsed, [Observed(collapsed.part(0)), Observed(collapsed.part(1))])
-    treated, control = Arm.pair(scale.to_values(sample.y), sample.group == 1, sample.weights, sample.cluster)
+    treated, control = Arm.pair(
+        scale.to_values(sample.y), sample.group == 1, sample.weights, sample.cluster, sample.counts
+    )
     rows = np.array([_tail_rows(control), _tail_rows(treated)])
     inference = make_inference(options.inference, replace(pipeline.make_estimates(run, sample.labels), rows=rows))
 
@@ -107,7 +111,7 @@ def _bounds(
         _region=region,
         _scale=scale,
         _resampling=resampling,
-        _stratified=sample.strata is not None,
+        _stratified=sample.strata is not None or sample.replicates is not None,
         _facts=facts,
         _notes=(*notes, *run_notes),
     )
@@ -122,11 +126,15 @@ def effect_bounds(
     *,
     group: Column,
     baseline: object = None,
+    compare: Sequence[object] | None = None,
     scale: str = "difference",
     overlap: str = "check",
     weights: Column | None = None,
+    counts: Column | None = None,
     cluster: Column | None = None,
     strata: Column | None = None,
+    replicates: Replicates | None = None,
+    replicate_scale: ArrayLike | None = None,
     inference: str = "calibrated",
     level: float = 0.95,
     prob_range: tuple[float, float] | None = None,
@@ -167,7 +175,9 @@ def effect_bounds(
         As in `quantile_effects`, but with covariates the default is ``"exponential"``.
     refit : {"exact", "one-step"}
         Whether the model is refitted in every draw, or takes one Newton step, which is faster.
-    overlap, weights, cluster, strata, level, thresholds, support, censor, draws, rng, n_jobs, progress
+    compare, overlap, weights, counts, cluster, strata, replicates, replicate_scale
+        As in `quantile_effects`.
+    level, thresholds, support, censor, draws, rng, n_jobs, progress
         As in `quantile_effects`.
 
     Returns
@@ -190,7 +200,7 @@ def effect_bounds(
     if prob_range is None:
         del given["prob_range"]
 
-    sample = make_sample(formula, data, group=group, baseline=baseline, weights=weights, cluster=cluster, strata=strata)
+    sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, **Options.of(given).roles)
     if bootstrap is None and sample.design is not None:
         given["bootstrap"] = "exponential"
     options, draws = Options.of(given), check_count(draws, "draws", _FEWEST_DRAWS)

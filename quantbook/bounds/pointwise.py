@@ -139,8 +139,8 @@ def pointwise_quantile(arms: tuple[Arm, Arm], probs: Floats, method: str, plan: 
 # %% ../../nbs/bounds/pointwise.ipynb #f30fe1c9
 def warn_of_ties(arms: tuple[Arm, Arm], outcome: str, method: str) -> None:
     """Warn if more than the square root of a group's rows share one value."""
-    largest_ties = [np.bincount(arm.bins).max() for arm in arms]
-    heavy = [count for count, arm in zip(largest_ties, arms, strict=True) if count > arm.bins.size**0.5]
+    largest_ties = [int(np.bincount(arm.bins, arm.counts).max()) for arm in arms]
+    heavy = [count for count, arm in zip(largest_ties, arms, strict=True) if count > arm.counts.sum() ** 0.5]
     if heavy:
         warn(
             f"Quantile limits by method={method!r} assume a continuous outcome, but {max(heavy):,} rows of one group "

@@ -26,15 +26,17 @@ def arm_resampler(arms: tuple[Arm, Arm], fraction: float) -> Resampler:
     groups_held = np.zeros(treated.n_units, dtype=int)  # 1 for treated rows only, 2 for control rows only, 3 for both
     groups_held[treated.units] += 1
     groups_held[control.units] += 2
-    weighted = any(np.ptp(arm.weights) > 0 for arm in arms)
-    clustered = treated.n_units < units.size
+    counts = np.r_[treated.counts, control.counts]
+    weighted = any(np.ptp(arm.weights / arm.counts) > 0 for arm in arms)
+    clustered = treated.clustered and treated.n_units < counts.sum()
     return make_resampler(
         np.r_[treated.bins, treated.envelope.values.size + control.bins],
-        weights=np.r_[treated.weights, control.weights] if weighted else None,
+        weights=np.r_[treated.weights, control.weights] / counts if weighted else None,
         cluster=units if clustered else None,
         strata=np.unique(groups_held[units], return_inverse=True)[1],
         scheme="multinomial" if fraction == 1 else "m-out-of-n",
         subsample=fraction,
+        counts=counts if counts.max() > 1 else None,
     )
 
 # %% ../../nbs/bounds/resampling.ipynb #81c6e0fc
@@ -85,7 +87,7 @@ def kolmogorov_distance(first: Floats, second: Floats) -> Floats:
 
 def adaptive_roots(arms: tuple[Arm, Arm], root: Root, plan: Resampling) -> Floats:
     """`bootstrap_roots` at the fraction that Bickel and Sakov's rule picks for each bound and point."""
-    units = min(np.unique(arm.units).size for arm in arms)
+    units = min(np.unique(arm.units).size if arm.clustered else int(arm.counts.sum()) for arm in arms)
     chosen = previous = bootstrap_roots(arms, root, 1.0, plan)
     least_distance = np.full((2, chosen.shape[2]), np.inf)
     for fraction in _FRACTIONS[_FRACTIONS * units >= _FEWEST_UNITS]:

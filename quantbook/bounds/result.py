@@ -256,7 +256,9 @@ class EffectBounds:
         """The two samples, for one of Park's methods."""
         region = self._marginal(f"method={method!r}")
         if self._stratified:
-            raise InputError(f"method={method!r} cannot allow for strata. Use the default method, or leave out strata.")
+            raise InputError(
+                f"method={method!r} cannot allow for strata or replicates. Use the default method, or leave them out."
+            )
         return region.arms
 
     def _difference(self) -> DifferenceRegion:

@@ -38,7 +38,7 @@ class Scale:
     def of(cls, sample: Sample, ratio: bool) -> Self:
         """The scale of differences, or of ratios, for this sample."""
         rows = sample.group == 0
-        baseline = Envelope.from_sample(sample.y[rows], None if sample.weights is None else sample.weights[rows])
+        baseline = Envelope.from_sample(sample.y[rows], None if sample.masses is None else sample.masses[rows])
         at_deciles = np.searchsorted(baseline.low[0, 1:], np.arange(1, 10) / 10 - PROB_ROUNDING)
         return cls(
             outcome=sample.outcome,

@@ -15,8 +15,8 @@ from ..errors import InputError
 from ..files.reading import read_table
 from ..inputs.columns import Table, label_text
 from ..inputs.formula import quote
+from ..inputs.groups import respellings
 from ..inputs.options import listing, suggestion
-from ..inputs.sample import respellings
 
 Given: TypeAlias = Mapping[str, Any]  # the options on the command line, by name
 

@@ -270,6 +270,7 @@ def load_nhanes() -> pd.DataFrame:
           "college"
         - `cycle`: "2007-2008" or "2009-2010"
         - `weight`: the examination weight for the four years
+        - `stratum`, `cluster`: the survey's masked strata, and the two or three clusters in each
 
     Examples
     --------
@@ -288,5 +289,7 @@ def load_nhanes() -> pd.DataFrame:
             "head_education": labelled(raw["DMDHREDU"], _HEAD_EDUCATION).cat.as_ordered(),
             "cycle": labelled(raw["SDDSRVYR"], {5: "2007-2008", 6: "2009-2010"}),
             "weight": raw["WTMEC2YR"] / 2,
+            "stratum": raw["SDMVSTRA"].astype("int64"),
+            "cluster": (10 * raw["SDMVSTRA"] + raw["SDMVPSU"]).astype("int64"),  # the file counts within each stratum
         }
     )

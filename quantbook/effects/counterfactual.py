@@ -6,7 +6,7 @@
 __all__ = ['counterfactual']
 
 # %% ../../nbs/effects/counterfactual.ipynb #17da50d5
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Unpack
 
@@ -84,6 +84,7 @@ def counterfactual(
     covariates: Frame | Callable[[Frame], Frame] = None,
     group: Column | None = None,
     baseline: object = None,
+    compare: Sequence[object] | None = None,
     structure: object = None,
     **given: Unpack[ComparisonOptions],
 ) -> Bands:
@@ -96,6 +97,7 @@ def counterfactual(
         A function from `data` to the same people with changed covariates, or a table of other people.
     group, baseline : optional
         Two groups, of which the baseline is the status quo. Without them the status quo is everyone.
+    {compare}
     structure : optional
         The label of the group whose conditional distribution the counterfactual uses. If no baseline is named, it
         is the other group.
@@ -110,13 +112,13 @@ def counterfactual(
     [-1.0]
     """
     options = Options.of(given)
-    sample = make_sample(formula, data, group=group, baseline=baseline, **options.roles)
+    sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, **options.roles)
     if sample.design is None or (structure is not None and group is None):
         raise InputError("counterfactual needs a formula with covariates; and structure needs a group column.")
     source = 0  # the group whose conditional distribution is used
     if structure is not None:
         source = sample.labels.index(check_choice(label_text(structure), "structure", sample.labels))
-        if baseline is None and not source:
+        if baseline is None and compare is None and not source:
             sample, source = replace(sample, group=1 - sample.group, labels=sample.labels[::-1]), 1
     if covariates is None and not source:
         raise InputError("Nothing is changed: give covariates, or the other group's label as structure.")
@@ -126,7 +128,11 @@ def counterfactual(
     if covariates is None:
         new = NewCovariates(sample.design.take(people), np.zeros(len(people), dtype=bool), None)
     else:
-        roles = {role: options.roles[role] for role in ("weights", "cluster")}
+        roles = {role: options.roles[role] for role in ("weights", "counts", "cluster")}
         new = new_covariates(covariates, data, sample, people, options.overlap, **roles)
+    if new.sample is not None:
+        if sample.replicates is not None:
+            raise InputError("replicates describe one survey, so the new covariates must be those of the same people.")
+        sample = sample.expanded("A counterfactual with a second sample")
     effect = "structure" if covariates is None else "total" if source else "composition"
     return _counterfactual(sample, options, new, source, effect)

@@ -21,7 +21,7 @@ from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
 from ..inputs.support import snap
 from ..pipeline.collapse import Collapsed, Fit, Part, collapse
-from ..pipeline.curves import Filled, Histogram, ModelAverage, Observed, Population
+from ..pipeline.curves import Filled, Histogram, ModelAverage, Population, observed
 from ..pipeline.options import ComparisonOptions, Options, takes_options
 from ..pipeline.run import bootstrap, make_bands
 from ..pipeline.statistics import Statistic
@@ -84,7 +84,7 @@ def _decompose(
     fits = {k: collapsed.fit(sample.labels[k], groups[k]) for k in fitted_groups}
 
     stages = _chain(collapsed, steps, list(fits.values()), groups[end])
-    curves = [*map(Observed, groups), *(Filled(*stage) for stage in stages.values())]
+    curves = [*map(observed, groups), *(Filled(*stage) for stage in stages.values())]
     between = []
     if variance:
         own = [_stage(collapsed, [fits[k]], Population(groups[k]), None) for k in (0, 1)]
@@ -105,6 +105,8 @@ def decompose(
     *,
     group: Column,
     baseline: object = None,
+    compare: Sequence[object] | None = None,
+    event: Column | None = None,
     steps: Sequence[MinimumWage | str] = (),
     start: str = "baseline",
     variance: bool = False,
@@ -119,6 +121,8 @@ def decompose(
         Two labels. Effects are the other group minus the baseline, and add up to the total.
     baseline : optional
         By default the first category, or else the smaller label.
+    {compare}
+    {event}
     steps : list, optional
         What to change before the remaining covariates, in order: a `MinimumWage`, the name of a binary covariate,
         or both. Each becomes an effect of its own.
@@ -135,10 +139,12 @@ def decompose(
     >>> result.effect(0.5).name.tolist()
     ['total', 'composition', 'structure']
     """
-    options = Options.of(given)
+    options = Options.of(given, event)
     check_choice(start, "start", ["baseline", "other"])
-    sample = make_sample(formula, data, group=group, baseline=baseline, **options.roles)
+    sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, **options.roles)
     if sample.design is None or group is None:
         raise InputError("decompose needs a group, and a formula with covariates such as 'wage ~ school + age'.")
     listed = [steps] if isinstance(steps, str | MinimumWage) else list(steps or ())
+    if event is not None and (listed or variance):
+        raise InputError("steps and variance need every outcome to be observed, so they cannot be used with event.")
     return _decompose(sample, options, listed, int(start == "other"), variance)

@@ -11,19 +11,22 @@ from typing import Unpack
 from ..inputs.columns import Column, Frame
 from ..inputs.sample import make_sample
 from ..pipeline.collapse import collapse
-from ..pipeline.curves import Observed, averaged
+from ..pipeline.curves import averaged, observed
 from ..pipeline.options import BandOptions, Options, takes_options
 from ..pipeline.run import bootstrap, make_bands
 from ..results.bands import Bands
 
 # %% ../../nbs/effects/one_distribution.ipynb #2005f593
 @takes_options
-def quantile_bands(formula: Column, data: Frame = None, **given: Unpack[BandOptions]) -> Bands:
+def quantile_bands(
+    formula: Column, data: Frame = None, *, event: Column | None = None, **given: Unpack[BandOptions]
+) -> Bands:
     """A uniform band for one distribution function and its quantiles, valid for any kind of outcome.
 
     Parameters
     ----------
     {data}
+    {event}
     {options}
 
     Examples
@@ -33,7 +36,7 @@ def quantile_bands(formula: Column, data: Frame = None, **given: Unpack[BandOpti
          name  prob  estimate  lower  upper
     0  visits   0.5       4.0    4.0    4.0
     """
-    options = Options.of(given)
+    options = Options.of(given, event)
     collapsed = collapse(make_sample(formula, data, **options.roles), options)
     collapsed.check_memory(curves=1, reported=1)
     name, everyone = collapsed.sample.outcome, collapsed.part(0)
@@ -41,5 +44,5 @@ def quantile_bands(formula: Column, data: Frame = None, **given: Unpack[BandOpti
         fit = collapsed.fit(name, everyone)
         run = bootstrap(collapsed, [averaged(fit, everyone)], reported=[fit])
     else:
-        run = bootstrap(collapsed, [Observed(everyone)])
+        run = bootstrap(collapsed, [observed(everyone)])
     return make_bands(run, f"Quantiles of {name}", [name])

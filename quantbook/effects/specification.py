@@ -64,8 +64,8 @@ def _thirds(sample: Sample) -> Ints:
     """Each row's third of the predicted mean outcome, numbered without gaps."""
     if sample.design is None:
         return sample.group
-    predicted = least_squares(sample, sample.weights)(sample.design)[sample.design.cell]
-    cuts = np.quantile(predicted, [1 / 3, 2 / 3], method="inverted_cdf", weights=sample.weights)
+    predicted = least_squares(sample, sample.masses)(sample.design)[sample.design.cell]
+    cuts = np.quantile(predicted, [1 / 3, 2 / 3], method="inverted_cdf", weights=sample.masses)
     return np.unique(np.searchsorted(cuts, predicted), return_inverse=True)[1]
 
 
@@ -85,7 +85,7 @@ def _draw_misfit(sample: Sample, options: Options) -> tuple[Run, Misfit]:
 
 def _verdict(run: Run, misfit: Misfit, columns: slice, method: str) -> tuple[float, float]:
     """The statistic and the p-value, from some `columns` of D."""
-    stack, root_rows = run.stack(misfit)[:, columns], len(run.collapsed.sample.y) ** 0.5
+    stack, root_rows = run.stack(misfit)[:, columns], run.collapsed.sample.rows() ** 0.5
     deviations = run.rescaling * (stack[1:] - stack[0])
     if run.resamples is not None:  # calibrated: each draw is measured against its own standard error
         values, mass = run.influence[misfit]

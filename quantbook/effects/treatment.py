@@ -6,38 +6,62 @@
 __all__ = ['quantile_effects']
 
 # %% ../../nbs/effects/treatment.ipynb #2bb88b51
+from collections.abc import Sequence
+from itertools import permutations
 from typing import Unpack
 
 from .compliers import complier_effects
 from ..errors import InputError
 from ..inputs.columns import Column, Frame
+from ..inputs.groups import MOST_ARMS
 from ..inputs.options import check_choice
 from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
 from ..pipeline.collapse import collapse
-from ..pipeline.curves import Observed, averaged
+from ..pipeline.curves import averaged, observed
 from ..pipeline.options import ComparisonOptions, Options, takes_options
 from ..pipeline.run import bootstrap, make_bands
+from ..pipeline.statistics import Statistic
 from ..results.bands import Bands
+from ..results.estimates import Pair
 
 # %% ../../nbs/effects/treatment.ipynb #63b9a533
+def _named_effects(labels: Sequence[str], baselines: Sequence[int]) -> dict[str, Pair]:
+    """Each arm's effect, as its own curve less the curve at its place in `baselines`."""
+    if len(labels) == 2:
+        return {"total": (1, 0)}
+    return {f"{label} - {labels[0]}": (k, baselines[k - 1]) for k, label in enumerate(labels) if k}
+
+
 def _treatment_effects(sample: Sample, options: Options, population: str) -> Bands:
-    """Both groups' distributions, averaged over the covariates of the `population`."""
+    """Every group's distribution, averaged over the covariates of the `population`."""
+    every, arms = range(len(sample.labels)), range(1, len(sample.labels))
     # Each pair is a fitted group, and a group whose covariates it must predict for.
-    predictions = [(0, 1), (1, 0)] if population == "all" else [(0, 1)]
+    predictions = list(permutations(every, 2)) if population == "all" else [(0, k) for k in arms]
     sample, notes = common_support(sample, predictions, options.overlap)
     collapsed = collapse(sample, options)
-    collapsed.check_memory(curves=2, reported=2)
-    groups = [collapsed.part(0), collapsed.part(1)]
-    if collapsed.modelled:
-        people = collapsed.part(0, 1) if population == "all" else groups[1]
-        fits = [collapsed.fit(label, part) for label, part in zip(sample.labels, groups, strict=True)]
-        run = bootstrap(collapsed, [averaged(fit, people) for fit in fits], reported=fits)
-    else:
-        run = bootstrap(collapsed, [Observed(part) for part in groups])
-    facts = {"Averaged over": "everyone" if population == "all" else sample.titles[1]} if sample.design else {}
+    collapsed.check_memory(curves=len(every), reported=len(every))
+    groups, names, baselines = [collapsed.part(k) for k in every], list(sample.labels), [0] * len(arms)
+    fits = [collapsed.fit(names[k], groups[k]) for k in every] if collapsed.modelled else []
+
+    curves: list[Statistic]
+    if not fits:
+        curves = [observed(part) for part in groups]
+    elif population == "all" or sample.design is None:
+        everyone = collapsed.part(*every)
+        curves = [averaged(fit, everyone) for fit in fits]
+    else:  # each arm has its own population, and so its own baseline
+        untreated = [averaged(fits[0], groups[k]) for k in arms]
+        curves = [untreated[0], *(averaged(fits[k], groups[k]) for k in arms), *untreated[1:]]
+        if len(arms) > 1:
+            like = [f"{names[0]} like {names[k]}" for k in arms]
+            names, baselines = [like[0], *names[1:], *like[1:]], [0, *range(len(every), len(curves))]
+
+    treated = sample.titles[1] if len(arms) == 1 else "each arm's own rows"
+    facts = {"Averaged over": "everyone" if population == "all" else treated} if sample.design else {}
     title = f"Quantile effects of {sample.names['group']} on {sample.outcome}"
-    return make_bands(run, title, sample.labels, {"total": (1, 0)}, facts=facts, notes=notes)
+    run, effects = bootstrap(collapsed, curves, reported=fits), _named_effects(sample.labels, baselines)
+    return make_bands(run, title, names, effects, facts=facts, notes=notes)
 
 # %% ../../nbs/effects/treatment.ipynb #f5fa8aa2
 @takes_options
@@ -47,6 +71,8 @@ def quantile_effects(
     *,
     group: Column,
     baseline: object = None,
+    compare: Sequence[object] | None = None,
+    event: Column | None = None,
     population: str = "all",
     instrument: Column | None = None,
     **given: Unpack[ComparisonOptions],
@@ -57,9 +83,12 @@ def quantile_effects(
     ----------
     {data}
     group : str or array
-        Two labels. Effects are the other group minus the baseline.
+        Two labels, or up to twenty. The effect is the other group minus the baseline, and is named ``"total"``. With
+        more groups each has an effect named ``"<label> - <baseline>"``, and one band covers them all.
     baseline : optional
         The untreated group. By default the first category, or else the smaller label.
+    {compare}
+    {event}
     population : {"all", "treated"}
         Whose covariates both distributions are averaged over.
     instrument : str or array, optional
@@ -73,9 +102,21 @@ def quantile_effects(
     >>> result.effect([0.25, 0.5, 0.75]).estimate.tolist()
     [5.0, 5.0, 7.0]
     """
-    options = Options.of(given)
+    options = Options.of(given, event)
     check_choice(population, "population", ["all", "treated"])
     if group is None or (instrument is not None and population != "all"):
         raise InputError("quantile_effects needs a group; and with an instrument, the population is the compliers.")
-    sample = make_sample(formula, data, group=group, baseline=baseline, instrument=instrument, **options.roles)
+    if instrument is not None and event is not None:
+        raise InputError("The compliers' distributions need every outcome to be observed, so event cannot be used.")
+    most = MOST_ARMS if instrument is None else 2
+    sample = make_sample(
+        formula,
+        data,
+        group=group,
+        baseline=baseline,
+        compare=compare,
+        most_groups=most,
+        instrument=instrument,
+        **options.roles,
+    )
     return _treatment_effects(sample, options, population) if instrument is None else complier_effects(sample, options)

@@ -101,7 +101,10 @@ def new_covariates(
         rows = people if sample.positions is None else sample.positions[people]
         return NewCovariates(*_encode(sample.design, table, rows, overlap), None)
     complete = np.all([table.named(name).notna() for name in sample.design.side.columns], axis=0)
-    present = {role: name for role, name in roles.items() if isinstance(name, str) and name in table.names}
+    present: dict[str, Any] = {
+        role: name for role, name in roles.items() if isinstance(name, str) and name in table.names
+    }
     other = make_sample(pd.Series(np.where(complete, 0.0, np.nan), name="covariates"), changed, **present)
+    other = other.expanded("A second sample")
     rows = np.arange(other.given) if other.positions is None else other.positions
     return NewCovariates(*_encode(sample.design, table, rows, overlap), other)

@@ -6,6 +6,8 @@
 __all__ = ['OVERLAP', 'check_overlap', 'common_support']
 
 # %% ../../nbs/inputs/overlap.ipynb #b4bee037
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,7 @@ from .columns import label_text
 from .design import Design
 from .options import listing
 from .sample import Sample
-from ..kernels.compile import Bools
+from ..kernels.compile import Bools, Ints
 
 OVERLAP = ("check", "trim", "extrapolate")
 _TRIM = 'Pass overlap="trim" to drop those rows'
@@ -40,28 +42,35 @@ _LEAST_SHARE = 0.01  # fewer can barely move a quantile
 _CHANCE_ROWS = 10  # over the number of fitted rows: five times the share expected from one population
 
 
-def _out_of_range(fitted: Design, target: Design) -> tuple[Bools, list[str]]:
+def _out_of_range(fitted: Design, target: Design, counts: tuple[Ints, Ints]) -> tuple[Bools, list[str]]:
     """Which rows of `target` lie outside the range of a numeric covariate in `fitted`, and words for each range."""
     rows, ranges = np.zeros(len(target.cell), dtype=bool), []
     for name, column in fitted.covariates.select_dtypes("number").items():
         low, high = column.min(), column.max()
         outside = ~target.covariates[str(name)].between(low, high).to_numpy()
-        if outside.sum() >= _FEWEST_ROWS and outside.mean() > max(_LEAST_SHARE, _CHANCE_ROWS / len(column)):
+        count = counts[1] @ outside
+        if count >= _FEWEST_ROWS and count / counts[1].sum() > max(_LEAST_SHARE, _CHANCE_ROWS / counts[0].sum()):
             rows |= outside
             ranges.append(f"{name!r} outside {low:.4g} to {high:.4g}")
     return rows, ranges
 
 
-def check_overlap(fitted: Design, target: Design, overlap: str, model_of: str, rows_of: str) -> tuple[Bools, list[str]]:
-    """The rows of `target` to trim, and notes for the summary. The last two arguments name the two sets of rows."""
+def check_overlap(
+    fitted: Design, target: Design, overlap: str, model_of: str, rows_of: str, counts: tuple[Ints, Ints] | None = None
+) -> tuple[Bools, list[str]]:
+    """The rows of `target` to trim, and notes for the summary. `model_of` and `rows_of` name the two sets of rows.
+
+    `counts` are the rows that each entry of `fitted` and of `target` stands for; by default one.
+    """
+    counts = counts or (np.ones_like(fitted.cell), np.ones_like(target.cell))
     unseen, levels = _unseen(fitted, target)
-    on_levels = f"{unseen.sum():,} rows of {rows_of} have {levels}, which {model_of} never has"
+    on_levels = f"{counts[1] @ unseen:,} rows of {rows_of} have {levels}, which {model_of} never has"
     if levels and overlap != "trim":
         raise OverlapError(
             f"{on_levels}, so its model says nothing about them. {_TRIM}, or merge the level with another."
         )
-    outside, ranges = _out_of_range(fitted, target)
-    on_ranges = f"{outside.sum():,} rows of {rows_of} have {', or '.join(ranges)}, the range in {model_of}"
+    outside, ranges = _out_of_range(fitted, target, counts)
+    on_ranges = f"{counts[1] @ outside:,} rows of {rows_of} have {', or '.join(ranges)}, the range in {model_of}"
     if overlap == "trim":
         if (unseen | outside).all():
             raise OverlapError(f"No row of {rows_of} has covariates like those of {model_of}.")
@@ -72,26 +81,30 @@ def check_overlap(fitted: Design, target: Design, overlap: str, model_of: str, r
     note = f"{on_ranges}. The model is extrapolated there."
     if overlap == "check":
         message = f'{note} {_TRIM}, or overlap="extrapolate" to accept that.'
-        if outside.mean() > 0.5:
+        if np.average(outside, weights=counts[1]) > 0.5:
             raise OverlapError(message)
         warn(message, OverlapWarning)
     return unseen, [note]
 
 # %% ../../nbs/inputs/overlap.ipynb #aafb13c1
 def common_support(
-    sample: Sample, needs: list[tuple[int, int]], overlap: str, by: str = "group"
+    sample: Sample, needs: list[tuple[int, int]], overlap: str, by: str = "group", names: Sequence[str] = ()
 ) -> tuple[Sample, list[str]]:
-    """The sample, trimmed if asked, so that for each (j, k) in `needs` the model of j covers the rows of k."""
-    names = [f"the group {label!r}" for label in sample.titles]
+    """The sample, trimmed if asked, so that for each (j, k) in `needs` the model of j covers the rows of k.
+
+    j and k are values of the field `by`, and `names` are what a message calls them.
+    """
     if by == "instrument":
         names = [f"the {which} arm of {sample.names[by]!r}" for which in ("first", "second")]
+    names = names or [f"the group {label!r}" for label in sample.titles]
     notes: list[str] = []
     while sample.design is not None:
-        rows = [np.flatnonzero(getattr(sample, by) == k) for k in (0, 1)]
+        rows = [np.flatnonzero(getattr(sample, by) == k) for k in range(len(names))]
         designs = [sample.design.take(part) for part in rows]
         keep = np.ones(len(sample.y), dtype=bool)
         for j, k in needs:
-            trimmed, found = check_overlap(designs[j], designs[k], overlap, names[j], names[k])
+            counts = None if sample.counts is None else (sample.counts[rows[j]], sample.counts[rows[k]])
+            trimmed, found = check_overlap(designs[j], designs[k], overlap, names[j], names[k], counts)
             keep[rows[k][trimmed]] = False
             notes += found
         if keep.all():

@@ -4,7 +4,7 @@
 __all__ = ['conditional_interval']
 
 # %% ../../nbs/intervals/conditional.ipynb #82a51b1b
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
@@ -185,7 +185,8 @@ def _answer(
 # %% ../../nbs/intervals/conditional.ipynb #12ad1bb7
 def conditional_interval(
     formula: str, data: Frame = None, *, at: Any = None, prob: ArrayLike = 0.5, bandwidth: Any = None,
-    group: Column | None = None, baseline: object = None, level: float = 0.95, joint: bool = False,
+    group: Column | None = None, baseline: object = None, compare: Sequence[object] | None = None,
+    counts: Column | None = None, level: float = 0.95, joint: bool = False,
     contrast: ArrayLike | None = None, alternative: str = "two-sided", null: float | str | None = None,
     method: str = "auto", calibrate: bool = False, density: str = "spacing", weights: None = None, cluster: None = None,
 ) -> Intervals:  # fmt: skip
@@ -204,7 +205,7 @@ def conditional_interval(
         The default is a plug-in rule, for one continuous covariate.
     joint : bool
         Make all the intervals hold together, over points and probabilities, and adjust their p-values likewise.
-    prob, group, baseline, level, contrast, alternative, null, method, calibrate, density, weights, cluster
+    prob, group, baseline, compare, counts, level, contrast, alternative, null, method, calibrate, density, weights, cluster
         As in `quantile_interval`.
 
     Returns
@@ -226,7 +227,8 @@ def conditional_interval(
     1  8.0       51  fractional
     """
     refuse_survey_design(weights, cluster)
-    sample = make_sample(formula, data, group=group, baseline=baseline)
+    sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, counts=counts)
+    sample = sample.expanded("Order statistics")
     if sample.design is None:
         raise InputError(f"Name a covariate of {sample.outcome!r}, as in 'y ~ x', or use quantile_interval.")
     plan = make_plan(

@@ -4,6 +4,7 @@
 __all__ = ['quantile_interval']
 
 # %% ../../nbs/intervals/quantile.ipynb #68afd2c3
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -30,7 +31,8 @@ def _answer(sample: Sample, ordered: tuple[Floats, ...], plan: Plan) -> Interval
 # %% ../../nbs/intervals/quantile.ipynb #ee811680
 def quantile_interval(
     formula: Column, data: Frame = None, *, prob: ArrayLike = 0.5, group: Column | None = None,
-    baseline: object = None, level: float = 0.95, joint: bool = False, contrast: ArrayLike | None = None,
+    baseline: object = None, compare: Sequence[object] | None = None, counts: Column | None = None,
+    level: float = 0.95, joint: bool = False, contrast: ArrayLike | None = None,
     alternative: str = "two-sided", null: float | str | None = None, method: str = "auto",
     calibrate: bool = False, density: str = "spacing", weights: None = None, cluster: None = None,
 ) -> Intervals:  # fmt: skip
@@ -44,6 +46,10 @@ def quantile_interval(
         The probabilities of the quantiles, strictly between 0 and 1.
     group, baseline
         A column or array with two labels. The effect is the other group minus `baseline` (default: the first).
+    compare : (label, label), optional
+        Use only these two of several groups. The first is the baseline.
+    counts : str or array, optional
+        For a table of counts: how many identical rows each line stands for.
     level : float
         The confidence level.
     joint : bool
@@ -78,7 +84,8 @@ def quantile_interval(
     0   0.5      14.8  11.29  20.22  fractional     0.04
     """
     refuse_survey_design(weights, cluster)
-    sample = make_sample(formula, data, group=group, baseline=baseline)
+    sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, counts=counts)
+    sample = sample.expanded("Order statistics")
     if sample.design is not None:
         raise InputError(
             f"The formula {formula!r} has covariates. Use conditional_interval, or pass two groups as group=."

@@ -31,6 +31,7 @@ class Cells:
     rows: int  # rows of data behind the atoms
     thresholds: Floats  # (T,) increasing: where F(y | x) is wanted
     raw: Floats | None = None  # (C, p) the columns before they were orthonormalised, which may be sparse
+    events: Floats | None = None  # (A,) for censored durations: the rows that end in each atom, or 0 if it is censored
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ class Traits:
     continuous: bool = False
     #: It takes `censor=`.
     censored: bool = False
+    #: It can be fitted to right-censored durations, which come with `event=`.
+    for_durations: bool = False
     #: For a model fitted at a grid of probabilities: that grid, from the number of rows.
     probabilities: Callable[[int], Floats] | None = None
 
@@ -113,7 +116,7 @@ class Model(ABC):
 
     def __init__(self, cells: Cells, options: ModelOptions) -> None:
         self.cells, self.options, self.index = cells, options, np.array([np.nan])
-        if self.traits.continuous:
+        if self.traits.continuous and cells.events is None:
             _warn_of_mass_point(cells, self.traits.summary, options.censor if self.traits.censored else None)
 
     @classmethod

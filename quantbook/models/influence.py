@@ -61,7 +61,7 @@ class Differenced(Linearised):
         self.model = model
         weight = model.cells.weight
         # A unit that claims more than an atom's whole weight gets a shorter step, so that no weight turns negative.
-        self.step = _STEP / np.max(units.data / weight[units.indices], initial=1)
+        self.step = _STEP / np.max(np.abs(units.data) / weight[units.indices], initial=1)
         raised: list[Floats] = []
         lowered: list[Floats] = []
         for block in slices(units.shape[0], len(weight), shortest=1):

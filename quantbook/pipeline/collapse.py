@@ -21,7 +21,7 @@ from ..inputs.design import Design
 from ..inputs.memory import check_memory
 from ..inputs.numbering import renumber
 from ..inputs.sample import Sample, check_clusters
-from ..kernels.compile import Floats, Ints
+from ..kernels.compile import Bools, Floats, Ints
 from ..models.base import Cells, Model, ModelOptions
 from ..models.registry import fit_model
 from .grid import Outcomes, make_grid, outcome_support, unobserved_outcomes
@@ -39,19 +39,23 @@ class Atoms:
     weight: Floats  # the sum of their sampling weights
     squares: Floats  # the sum of the squared weights
     outcome_sums: Floats  # the weighted sum of their outcomes before any rounding
+    event: Bools | None = None  # False where the outcome is a censored duration
 
 
-def find_atoms(kind: Ints, cell: Ints | None, y: Floats, weights: Floats | None) -> tuple[Atoms, Ints]:
-    """The atoms of n rows, and each row's atom (n,). `cell` is None without covariates."""
+def find_atoms(
+    kind: Ints, cell: Ints | None, y: Floats, weights: Floats | None, counts: Ints | None = None
+) -> tuple[Atoms, Ints]:
+    """The atoms of n entries of `counts` rows each, and each entry's atom (n,). `cell` is None without covariates."""
     cells = 1 if cell is None else int(cell.max()) + 1
     key, values = pd.factorize(y)
     key += (kind if cell is None else kind * cells + cell) * len(values)
     atom, keys = renumber(key, (int(kind.max()) + 1) * cells * len(values))
     kind_and_cell, outcome = np.divmod(keys, len(values))
 
-    rows = np.bincount(atom).astype(float)
-    weight = rows if weights is None else np.bincount(atom, weights).astype(float)
-    squares = rows if weights is None else np.bincount(atom, weights**2).astype(float)
+    rows = weight = squares = np.bincount(atom, counts).astype(float)
+    if weights is not None:
+        masses = weights if counts is None else weights * counts
+        weight, squares = (np.bincount(atom, values).astype(float) for values in (masses, masses * weights))
     atom_kind, atom_cell = np.divmod(kind_and_cell, cells)
     return Atoms(atom_kind, atom_cell, values[outcome], rows, weight, squares, weight * values[outcome]), atom
 
@@ -86,6 +90,8 @@ class Part(People):
     values: Floats  # (G,) the mean outcome that each grid point stands for
     rows: int
     effective: float  # the number of equally weighted rows that would be as precise
+    atom_rows: Floats  # (A,)
+    event: Bools | None  # (A,) False where the outcome is a censored duration
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,16 +109,18 @@ _WORKING_MATRICES = 300  # a solver's own arrays, counted in matrices of the siz
 _SATURATED_WIDTH = 200  # the same for a saturated model, which has no Hessians, in numbers for each column
 
 
-def fit_part(name: str, part: Part, design: Design | None, y: Floats, thresholds: Floats, options: ModelOptions) -> Fit:
-    """The model `options.name` for the outcomes `y` (A,) of the part's atoms."""
+def fit_part(name: str, part: Part, terms: Sequence[str], y: Floats, thresholds: Floats, options: ModelOptions) -> Fit:
+    """The model `options.name` for the outcomes `y` (A,) of the part's atoms. `terms` name the columns of `part.x`."""
     basis = Basis.of(part.x)
     columns = len(basis.kept)
     width = columns if columns < len(part.x) else _SATURATED_WIDTH
     what = f"A model with {columns:,} columns at {len(thresholds):,} thresholds"
     check_memory((len(thresholds) + _WORKING_MATRICES) * columns * width, what, "Use fewer of either")
-    cells = Cells(basis.apply(part.x), part.cell, y, part.weight, part.rows, thresholds, part.x[:, basis.kept])
-    terms = tuple(design.terms[j] for j in basis.kept) if design else ("Intercept",)
-    return Fit(name, part, basis, fit_model(cells, options), terms)
+    events = None if part.event is None else part.event * part.atom_rows
+    if events is not None and not events.any():
+        raise InputError(f"Every duration of {name!r} is censored, so no model can be fitted to it.")
+    cells = Cells(basis.apply(part.x), part.cell, y, part.weight, part.rows, thresholds, part.x[:, basis.kept], events)
+    return Fit(name, part, basis, fit_model(cells, options), tuple(terms[j] for j in basis.kept))
 
 # %% ../../nbs/pipeline/collapse.ipynb #fc08cabe
 COPIES_OF_DRAWS = 2.5  # the stored draws, and the working copies that a band is made from
@@ -129,11 +137,8 @@ class Collapsed:
     atoms: Atoms
     atom: Ints  # (n,) each row's atom
     example: Ints  # (C,) a row in each cell
+    modelled: bool  # whether a model of the outcome is fitted at the thresholds
     second_sample: Sample | None = None  # independent rows that supply only covariates; each of its cells is an atom
-
-    @property
-    def modelled(self) -> bool:
-        return is_modelled(self.sample, self.options)
 
     @property
     def weights(self) -> Floats:
@@ -151,17 +156,20 @@ class Collapsed:
         cell, cells = renumber(atoms.cell[chosen], len(self.example))
         weight, point = atoms.weight[chosen], np.searchsorted(points, atoms.y[chosen])
         mass, sums = (np.bincount(point, column, len(points)) for column in (weight, atoms.outcome_sums[chosen]))
+        exact = self.grid.complete or atoms.event is not None
         return Part(
             atoms=chosen,
             cell=cell,
             weight=weight / weight.sum(),
-            x=np.ones((1, 1)) if design is None else design.x[design.cell[self.example[cells]]],
+            x=np.ones((len(cells), 1)) if design is None else design.x[design.cell[self.example[cells]]],
             point=point,
             y=atoms.y[chosen],
             example=self.example[cells],
-            values=points if self.grid.complete else np.divide(sums, mass, out=points.copy(), where=mass > 0),
+            values=points if exact else np.divide(sums, mass, out=points.copy(), where=mass > 0),
             rows=int(atoms.rows[chosen].sum()),
             effective=float(weight.sum() ** 2 / atoms.squares[chosen].sum()),
+            atom_rows=atoms.rows[chosen],
+            event=None if atoms.event is None else atoms.event[chosen],
         )
 
     def with_second_sample(self, second: Sample) -> tuple["Collapsed", People]:
@@ -172,12 +180,19 @@ class Collapsed:
         return both, People(first + cells, cells, weight / weight.sum(), second.design.x)
 
     def fit(
-        self, name: str, part: Part, y: Floats | None = None, thresholds: Floats | None = None, model: str = ""
+        self,
+        name: str,
+        part: Part,
+        y: Floats | None = None,
+        thresholds: Floats | None = None,
+        model: str = "",
+        terms: Sequence[str] = (),
     ) -> Fit:
-        """The conditional distribution in `part`. Its outcome, the thresholds and the model may be replaced."""
+        """The conditional distribution in `part`. Its outcome, thresholds, model and terms may be replaced."""
         thresholds = self.grid.points[self.grid.fitted] if thresholds is None else thresholds
         options = ModelOptions(name=model, refit=self.options.model.refit) if model else self.options.model
-        return fit_part(name, part, self.sample.design, part.y if y is None else y, thresholds, options)
+        terms = terms or (self.sample.design.terms if self.sample.design else ["Intercept"])
+        return fit_part(name, part, terms, part.y if y is None else y, thresholds, options)
 
     def check_memory(self, curves: float, reported: int = 0) -> None:
         """Refuse, before any fit, draws that could not be kept: of so many `curves`, and of `reported` fits."""
@@ -201,7 +216,8 @@ def is_modelled(sample: Sample, options: Options) -> bool:
 
 def check_exact_band(sample: Sample, options: Options) -> None:
     """Refuse data for which the finite-sample band does not hold."""
-    found = [role for role in ("weights", "cluster", "strata", "instrument") if getattr(sample, role) is not None]
+    roles = ("weights", "cluster", "strata", "replicates", "instrument", "event")
+    found = [role for role in roles if getattr(sample, role) is not None]
     if sample.design is not None:
         found.append("covariates")
     if options.traits.parametric:
@@ -215,9 +231,9 @@ def check_exact_band(sample: Sample, options: Options) -> None:
 
 def _cells(sample: Sample, split: Ints | None) -> tuple[Ints | None, Ints]:
     """Each row's cell (n,), or None without covariates; and a row in each cell (C,)."""
-    if sample.design is None:
+    if sample.design is None and split is None:
         return None, np.zeros(1, dtype=np.int64)
-    cell = sample.design.cell
+    cell = np.zeros_like(sample.group) if sample.design is None else sample.design.cell
     if split is not None:
         cell = pd.factorize(cell * (split.max() + 1) + split)[0]
     example = np.zeros(cell.max() + 1, dtype=np.int64)
@@ -225,15 +241,26 @@ def _cells(sample: Sample, split: Ints | None) -> tuple[Ints | None, Ints]:
     return cell, example
 
 
-def _outcomes(atoms: Atoms, sample: Sample, options: Options, other: Design | None) -> Outcomes:
+def _distinct(sample: Sample, kind: Ints, cell: Ints | None) -> tuple[Atoms, Ints]:
+    """`find_atoms` for a sample, with censored rows kept apart from those that end at the same time."""
+    if sample.event is None:
+        return find_atoms(kind, cell, sample.y, sample.weights, sample.counts)
+    if not sample.event.any():
+        raise InputError(f"Column {sample.names['event']!r} is 0 in every row: no duration was seen to end.")
+    atoms, atom = find_atoms(2 * kind + sample.event, cell, sample.y, sample.weights, sample.counts)
+    return replace(atoms, kind=atoms.kind // 2, event=atoms.kind % 2 == 1), atom
+
+
+def _outcomes(atoms: Atoms, sample: Sample, options: Options, modelled: bool, other: Design | None) -> Outcomes:
     """The distinct outcomes, with each kind of row given the same total weight."""
     values, place = np.unique(atoms.y, return_inverse=True)
     within_kind = atoms.weight / np.bincount(atoms.kind, atoms.weight)[atoms.kind]
     support = outcome_support(sample, options, values)
-    moves_outcomes = is_modelled(sample, options) and options.traits.needs_outcomes
+    moves_outcomes = modelled and options.traits.needs_outcomes and atoms.event is None
+    observed_rows = atoms.rows if atoms.event is None else atoms.rows * atoms.event  # censored rows make no tie
     return Outcomes(
         values=values,
-        counts=np.bincount(place, atoms.rows).astype(float),
+        counts=np.bincount(place, observed_rows).astype(float),
         shares=np.bincount(place, within_kind / within_kind.sum()).astype(float),
         support=support,
         unobserved=unobserved_outcomes(sample, support, other) if moves_outcomes else None,
@@ -249,20 +276,27 @@ def collapse(
     split: Ints | None = None,
     other: Design | None = None,
     extra: Sequence[float] = (),
+    modelled: bool | None = None,
+    rounded: bool = True,
 ) -> Collapsed:
     """Find the atoms of a sample, and choose its grid.
 
     `kind` (n,) sorts the rows into the sets that an estimator will want as parts: by default the groups. `split` (n,)
     divides cells further, where rows with the same covariates are to be treated differently. `other` holds further
-    covariates that a model will be averaged over, and `extra` further thresholds at which it must be fitted.
+    covariates that a model will be averaged over, and `extra` further thresholds at which it must be fitted. `modelled`
+    says whether the outcome will be modelled, by default if there are covariates, and `rounded` whether outcomes may
+    be rounded to the grid.
     """
     if options.bootstrap == "exact":
         check_exact_band(sample, options)
     check_clusters(sample)
+    modelled = is_modelled(sample, options) if modelled is None else modelled
     cell, example = _cells(sample, split)
-    distinct, atom = find_atoms(sample.group if kind is None else kind, cell, sample.y, sample.weights)
-    outcomes = _outcomes(distinct, sample, options, other)
-    grid = make_grid(outcomes, options.thresholds, is_modelled(sample, options), extra)
-    # A model that moves outcomes needs them as they were observed.
-    atoms, merged = round_up(distinct, grid.points if outcomes.unobserved is None else outcomes.values)
-    return Collapsed(sample, options, outcomes, grid, atoms, merged[atom], example)
+    atoms, atom = _distinct(sample, sample.group if kind is None else kind, cell)
+    outcomes = _outcomes(atoms, sample, options, modelled, other)
+    grid = make_grid(outcomes, options.thresholds, modelled, extra)
+    if atoms.event is None:  # with censoring, the order of any two times matters
+        # A model that moves outcomes needs them as they were observed.
+        atoms, merged = round_up(atoms, grid.points if rounded and outcomes.unobserved is None else outcomes.values)
+        atom = merged[atom]
+    return Collapsed(sample, options, outcomes, grid, atoms, atom, example, modelled)

@@ -13,9 +13,11 @@ import numpy as np
 
 from ..bands.grid import Grid
 from ..bootstrap.blocks import block_size, run_blocks
+from ..bootstrap.contrasts import from_counts, from_replicates
 from ..bootstrap.influence import Influence, Resamples
 from ..bootstrap.schemes import Resampler, make_resampler, subsample_fraction
-from ..bootstrap.units import MOST_UNITS, UnitResampler, make_units
+from ..bootstrap.units import MOST_UNITS, UnitResampler, Units, make_units
+from ..inputs.memory import check_memory
 from ..inputs.sample import Sample
 from ..kernels.compile import Floats, Ints
 from .collapse import Collapsed, Fit
@@ -75,7 +77,13 @@ class PublishedJob:
 def published_resamplers(collapsed: Collapsed) -> list[Resampler]:
     sample, second, scheme = collapsed.sample, collapsed.second_sample, collapsed.options.bootstrap
     first = make_resampler(
-        collapsed.atom, sample.weights, sample.cluster, sample.strata, scheme, collapsed.options.subsample
+        collapsed.atom,
+        sample.weights,
+        sample.cluster,
+        sample.strata,
+        scheme,
+        collapsed.options.subsample,
+        sample.counts,
     )
     if second is None or second.design is None:
         return [first]
@@ -83,6 +91,7 @@ def published_resamplers(collapsed: Collapsed) -> list[Resampler]:
 
 # %% ../../nbs/pipeline/draws.ipynb #ad6c673a
 _MOST_PLAIN_ATOMS = 12 * MOST_POINTS // 5  # two groups on the finest grid, with its tails
+_COPIES_OF_INFLUENCE = 4  # arrays of units by points that a modelled curve holds at once
 
 
 def _joined_design(first: Sample, second: Sample) -> tuple[Floats | None, Ints | None, Ints | None]:
@@ -98,18 +107,30 @@ def _joined_design(first: Sample, second: Sample) -> tuple[Floats | None, Ints |
     return weights, cluster, strata
 
 
-def unit_resampler(collapsed: Collapsed, has_model: bool) -> UnitResampler:
-    """The independent units of the data, and how the calibrated bootstrap draws them."""
-    sample, second, options = collapsed.sample, collapsed.second_sample, collapsed.options
+def _units(collapsed: Collapsed, most_atoms: int) -> Units:
+    """The independent units of the data, or the contrasts that stand in for them."""
+    sample, second, rng = collapsed.sample, collapsed.second_sample, collapsed.options.rng
     atom, design = collapsed.atom, (sample.weights, sample.cluster, sample.strata)
+    if sample.replicates is not None:
+        return from_replicates(sample.replicates, atom, sample.masses)
     if second is not None and second.design is not None:
         atom, design = np.r_[atom, len(collapsed.atoms.y) + second.design.cell], _joined_design(sample, second)
-    units = make_units(atom, *design, options.rng, MOST_UNITS if has_model else _MOST_PLAIN_ATOMS)
-    sampled = len(sample.y) if sample.cluster is None else int(sample.cluster.max()) + 1
-    return UnitResampler(units, options.bootstrap, subsample_fraction(options.bootstrap, sampled, options.subsample))
+    units = make_units(atom, *design, rng, most_atoms, sample.counts)
+    if len(units.copies) > most_atoms and sample.counts is not None and sample.strata is None:
+        return from_counts(atom, sample.counts, sample.weights, rng)
+    return units
+
+
+def unit_resampler(collapsed: Collapsed, has_model: bool) -> UnitResampler:
+    """The units of the data, and how the calibrated bootstrap draws them."""
+    options, units = collapsed.options, _units(collapsed, MOST_UNITS if has_model else _MOST_PLAIN_ATOMS)
+    numbers = len(units.copies) * (options.draws + _COPIES_OF_INFLUENCE * has_model * len(collapsed.grid.points))
+    check_memory(numbers, f"Resampling {len(units.copies):,} units", "Use fewer draws, thresholds or strata")
+    fraction = subsample_fraction(options.bootstrap, collapsed.sample.units, options.subsample)
+    return UnitResampler(units, options.bootstrap, fraction)
 
 # %% ../../nbs/pipeline/draws.ipynb #1f9e341e
-_LARGEST_CUT = 0.9  # of a unit's weight, in a draw that had to be shortened
+_LARGEST_CUT = 0.9  # of an atom's weight, in a draw that had to be shortened
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,23 +140,21 @@ class RefitJob:
     recipe: Recipe
     resampler: UnitResampler
     estimate: Floats  # (N,)
+    sampling_weights: Floats  # (A,)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Drawn:
-        units, counts = self.resampler.units, self.resampler.counts(rng, size)
-        weights = self.resampler.weights(counts)
+        counts, grid, own = self.resampler.counts(rng, size), self.recipe.grid, self.sampling_weights
+        weights = self.resampler.in_atoms(counts)
         if not self.recipe.fits or weights.min() >= 0:
-            drawn = self._evaluate(weights)
+            drawn = self.recipe.evaluate(Block(grid, weights))
         else:
-            cut = (1 - weights / units.copies).max(axis=1, keepdims=True)
+            cut = (1 - weights / own).max(axis=1, keepdims=True)
             step = np.where(cut > 1, _LARGEST_CUT / np.maximum(cut, 1), 1)
-            drawn = self._evaluate(units.copies + step * (weights - units.copies))
+            drawn = self.recipe.evaluate(Block(grid, own + step * (weights - own)))
             drawn.values = self.estimate + (drawn.values - self.estimate) / step
             drawn.coefficients = [np.asarray(change / step[..., None], np.float32) for change in drawn.coefficients]
         drawn.counts = counts.astype(np.float32)
         return drawn
-
-    def _evaluate(self, unit_weights: Floats) -> Drawn:
-        return self.recipe.evaluate(Block(self.recipe.grid, self.resampler.units.in_atoms(unit_weights)))
 
 
 @dataclass(frozen=True, eq=False)

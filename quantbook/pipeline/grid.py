@@ -138,7 +138,7 @@ def unobserved_outcomes(sample: Sample, support: Support, other: Design | None) 
     """Values across all that a model might predict, for the sample's covariates and for the `other` ones."""
     low, high = sample.y.min(), sample.y.max()
     if (design := sample.design) is not None:
-        predict = least_squares(sample)
+        predict = least_squares(sample, None if sample.counts is None else sample.masses)
         fitted = predict(design)
         residuals = sample.y - fitted[design.cell]
         fitted = fitted if other is None else np.r_[fitted, predict(other)]
@@ -164,4 +164,7 @@ def outcome_support(sample: Sample, options: Options, observed: Floats) -> Suppo
         )
     if stated is None and traits.for_counts and traits.parametric:
         stated = "counts"
-    return make_support(stated, observed, sample.outcome)
+    support = make_support(stated, observed, sample.outcome)
+    if sample.event is not None and (np.isfinite(support.high) or sample.categories is not None):
+        raise InputError(f"A censored {sample.outcome!r} may exceed every value seen, so its support has no upper end.")
+    return support

@@ -94,7 +94,7 @@ def effective_clusters(sample: Sample, group: int) -> float:
     """How many clusters of equal weight would be as precise as those of one group."""
     assert sample.cluster is not None
     rows = sample.group == group
-    weights = np.bincount(sample.cluster[rows], None if sample.weights is None else sample.weights[rows])
+    weights = np.bincount(sample.cluster[rows], None if sample.masses is None else sample.masses[rows])
     return float(weights.sum() ** 2 / np.square(weights).sum())
 
 
@@ -119,13 +119,15 @@ def design_doubts(sample: Sample, options: Options) -> list[str]:
                     f"{label!r} has only {count} clusters of {sample.names['cluster']!r}{worth}, so the band may be "
                     f"too narrow.{remedy}"
                 )
-    if sample.strata is not None and not options.calibrated:
-        units = len(sample.y) if sample.cluster is None else int(sample.cluster.max()) + 1
-        if (each := units / (sample.strata.max() + 1)) < _FEWEST_IN_A_STRATUM:
-            doubts.append(
-                f"The strata of {sample.names['strata']!r} hold {each:.2g} units on average, so the band is too "
-                f"narrow.{remedy}"
-            )
+    if (
+        sample.strata is not None
+        and not options.calibrated
+        and (each := sample.units / (sample.strata.max() + 1)) < _FEWEST_IN_A_STRATUM
+    ):
+        doubts.append(
+            f"The strata of {sample.names['strata']!r} hold {each:.2g} units on average, so the band is too "
+            f"narrow.{remedy}"
+        )
     for doubt in doubts:
         warn(doubt, SmallSampleWarning)
     return doubts

@@ -30,8 +30,10 @@ from quantbook.inputs.options import (
     check_numbers,
     check_prob_range,
     check_rng,
+    listing,
 )
 from ..inputs.overlap import OVERLAP
+from ..inputs.roles import Replicates
 from ..models.base import ModelOptions, Traits
 from ..models.registry import MODELS, describe
 from ..results.calibrated import INFERENCES
@@ -53,9 +55,26 @@ _COLUMN = "str or array, optional"
 class FitOptions(TypedDict, total=False):
     """The options of anything that fits a model and resamples."""
 
-    weights: Annotated[Column | None, Option(None, _COLUMN, "Sampling weights.")]
+    weights: Annotated[
+        Column | None, Option(None, _COLUMN, "Sampling weights. A row is one observation, whatever its weight.")
+    ]
+    counts: Annotated[
+        Column | None, Option(None, _COLUMN, "For a table of counts: how many identical rows each line stands for.")
+    ]
     cluster: Annotated[Column | None, Option(None, _COLUMN, "The units that were sampled together.")]
     strata: Annotated[Column | None, Option(None, _COLUMN, "The strata within which the units were sampled.")]
+    replicates: Annotated[
+        Replicates | None,
+        Option(None, "list of str, optional", "A survey's replicate weights, in place of `cluster` and `strata`."),
+    ]
+    replicate_scale: Annotated[
+        ArrayLike | None,
+        Option(
+            None,
+            "float or list of float, optional",
+            "The factor on the replicates' squared deviations in the survey's variance formula, such as ``4 / 80``.",
+        ),
+    ]
     inference: Annotated[
         str,
         Option(
@@ -168,6 +187,14 @@ class ComparisonOptions(BandOptions, total=False):
 _DATA = """formula : str or array
         ``"y"``, ``"y ~ x + C(z)"``, or the outcomes themselves. A formula is code: use only ones you trust.
     data : pandas or polars DataFrame"""
+_SHARED = {
+    "{data}": _DATA,
+    "{compare}": """compare : (label, label), optional
+        Use only these two of several groups. The first is the baseline.""",
+    "{event}": """event : str or array, optional
+        For a right-censored duration: 1 where it was seen to end, and 0 where follow-up stopped first. The curves are
+        Kaplan and Meier's, or with covariates those of the Cox model.""",
+}
 
 
 def _declared(options: type) -> Iterator[tuple[str, Any, Option]]:
@@ -208,7 +235,9 @@ def takes_options(estimator: _Function) -> _Function:
     checked.__annotations__["return"] = full.return_annotation
     del checked.__wrapped__  # or tools would read the signature from the source, and show `**given`
     docstring = textwrap.indent(inspect.getdoc(estimator) or "", 4 * " ").lstrip()
-    checked.__doc__ = docstring.replace("{data}", _DATA).replace("{options}", _documentation(options)) + "\n"
+    for mark, entries in (_SHARED | {"{options}": _documentation(options)}).items():
+        docstring = docstring.replace(mark, entries)
+    checked.__doc__ = docstring + "\n"
     return cast(_Function, checked)
 
 # %% ../../nbs/pipeline/options.ipynb #399ab919
@@ -237,11 +266,22 @@ def _model_options(given: Mapping[str, Any]) -> ModelOptions:
     )
 
 
+_ROLES = ("weights", "counts", "cluster", "strata", "replicates", "replicate_scale")
+
+
+def _duration_model(given: Mapping[str, Any]) -> str:
+    """The model for right-censored durations."""
+    able = [name for name in MODELS if describe(name).for_durations]
+    if (model := given.get("model", able[0])) not in able:
+        raise InputError(f"With event=, the model must be {listing(able)}, which allows for censoring; not {model!r}.")
+    return str(model)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """Every option, checked, with its default filled in."""
 
-    roles: Mapping[str, Any]  # the columns `weights`, `cluster` and `strata`, for `make_sample`
+    roles: Mapping[str, Any]  # `weights`, `cluster` and the other arguments that go on to `make_sample`
     inference: str
     level: float
     prob_range: tuple[float, float]
@@ -266,16 +306,19 @@ class Options:
         return self.inference == "calibrated"
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Options":
-        """From the options that an estimator was `given`, by name."""
+    def of(cls, given: Mapping[str, Any], event: Column | None = None) -> "Options":
+        """From the options that an estimator was `given`, by name, and its `event` column if it takes one."""
+        given = given if event is None else {**given, "model": _duration_model(given)}
         given = {name: given.get(name, option.default) for name, _, option in _declared(ComparisonOptions)}
         inference = check_choice(given["inference"], "inference", INFERENCES)
         given |= {name: usual for name, usual in _USUAL[inference].items() if given[name] is None}
         bootstrap, subsample = check_choice(given["bootstrap"], "bootstrap", [*SCHEMES, "exact"]), given["subsample"]
         if subsample is not None and (bootstrap not in SUBSAMPLED or check_numbers(subsample, "subsample")[0] <= 0):
             raise InputError('subsample must be positive, and needs bootstrap="m-out-of-n" or "subsampling".')
+        if given["replicates"] is not None and bootstrap in SUBSAMPLED:
+            raise InputError(f"bootstrap={bootstrap!r} needs the units themselves, which replicates do not give.")
         return cls(
-            roles={role: given[role] for role in ("weights", "cluster", "strata")},
+            roles={role: given[role] for role in _ROLES} | {"event": event},
             inference=inference,
             level=check_level(given["level"]),
             prob_range=check_prob_range(given["prob_range"]),

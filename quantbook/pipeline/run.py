@@ -14,7 +14,7 @@ import numpy as np
 from ..bands.shaping import shape_curve
 from ..bootstrap.blocks import block_size
 from ..bootstrap.influence import Influence, Resamples
-from ..bootstrap.units import Units
+from ..bootstrap.units import UnitResampler, Units
 from ..inputs.memory import check_memory
 from ..kernels.compile import Bools, Floats, Ints
 from .collapse import COPIES_OF_DRAWS, Collapsed, Fit
@@ -31,6 +31,7 @@ from quantbook.pipeline.draws import (
 from .grid import refine
 from .notes import design_doubts, fit_notes, method_facts
 from .statistics import Block, Statistic, Tangent
+from .survival import follow_up
 from ..results.bands import Bands
 from ..results.calibrated import make_inference
 from ..results.coefficients import Coefficients
@@ -102,13 +103,23 @@ def _influences(
     def centred(values: Floats, mass: Floats) -> Influence:
         return Influence(units.centred(values).astype(np.float32, copy=False), units.centred(mass).astype(np.float32))
 
-    tangent = Tangent(sample, units.loadings, places, leverage=True)
+    tangent = Tangent(sample, units.loadings, places, leverage=not units.signed)
     on_statistics = {each: centred(each.influence(tangent), each.mass(tangent)) for each in recipe.statistics}
     return on_statistics, {fit: centred(tangent.on_terms(fit), tangent.mass(fit.part)) for fit in recipe.reported}
 
 
+def _draw_afresh(run: Run, recipe: Recipe, resampler: UnitResampler) -> Run:
+    """The `run` with every statistic evaluated in each draw of the units."""
+    weights = run.collapsed.weights
+    block = recipe.draws_in_a_block(len(weights), len(run.estimate))
+    drawn = gather(RefitJob(recipe, resampler, run.estimate, weights), block, run.collapsed.options)
+    return replace(run, drawn=drawn, fraction=resampler.fraction, bundles=resampler.units.bundles)
+
+
 def _draw_published(run: Run, recipe: Recipe) -> Run:
     """The `run` with the papers' draws."""
+    if run.collapsed.sample.replicates is not None:  # the papers have no scheme for them
+        return _draw_afresh(run, recipe, unit_resampler(run.collapsed, bool(recipe.fits)))
     resamplers = published_resamplers(run.collapsed)
     block = recipe.draws_in_a_block(len(run.collapsed.atoms.y), len(run.estimate))
     drawn = gather(PublishedJob(recipe, resamplers), block, run.collapsed.options)
@@ -117,8 +128,10 @@ def _draw_published(run: Run, recipe: Recipe) -> Run:
 
 def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
     """The `run` with draws of the units, each unit's influence, and a finer band if it has a model."""
-    collapsed, options, has_model = run.collapsed, run.collapsed.options, bool(recipe.fits)
-    resampler, anchors = unit_resampler(collapsed, has_model), _anchors(run.cdfs)
+    collapsed, options, has_model = run.collapsed, run.collapsed.options, run.collapsed.modelled
+    resampler, anchors = unit_resampler(collapsed, has_model or bool(recipe.fits)), _anchors(run.cdfs)
+    if not all(each.smooth for each in recipe.statistics):
+        return _draw_afresh(run, recipe, resampler)
     units, places = resampler.units, np.arange(len(collapsed.grid.points)) if has_model else anchors
     influence, on_coefficients = _influences(recipe, sample, units, places)
 
@@ -126,8 +139,7 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
         job = TangentJob([influence[each] for each in recipe.statistics], resampler, run.estimate)
         drawn = gather(job, block_size(len(run.estimate), _TANGENT_BLOCK), options)
     else:
-        block = recipe.draws_in_a_block(len(collapsed.weights), len(run.estimate))
-        drawn = gather(RefitJob(recipe, resampler, run.estimate), block, options)
+        drawn = _draw_afresh(run, recipe, resampler).drawn
 
     for curve in run.curves:
         influence[curve] = influence[curve]._replace(values=influence[curve].values[:, np.isin(places, anchors)])
@@ -216,6 +228,7 @@ def make_estimates(
         extras={name: np.hstack([run.stack(one) for one in each]) for name, each in extras.items()},
         influence=units,
         proportions=proportions,
+        follow_up=None if parts[0].event is None else np.array([follow_up(part) for part in parts]),
     )
 
 
@@ -229,13 +242,16 @@ def make_bands(
     notes: Sequence[str] = (),
     extras: Mapping[str, Sequence[Statistic]] | None = None,
     proportions: bool = True,
+    identified: Floats | None = None,
 ) -> Bands:
     """The result of a run whose curves have these `names`. An effect (j, k) is curve j minus curve k.
 
     `proportions` is False if the curves are not averages of probabilities, and so may leave the range from 0 to 1.
+    `identified` (K, 2, G) holds the lowest and highest CDF that the data allow, where they allow several.
     """
     sample, options = run.collapsed.sample, run.collapsed.options
-    inference = make_inference(options.inference, make_estimates(run, names, extras, proportions))
+    estimates = replace(make_estimates(run, names, extras, proportions), identified=identified)
+    inference = make_inference(options.inference, estimates)
     warn_of_thin_tails(inference, options.prob_range)
     titles = dict(zip(sample.labels, sample.titles, strict=True))
     about = About(

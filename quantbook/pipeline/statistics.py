@@ -28,6 +28,7 @@ class Statistic(ABC):
     part: Part  # the rows whose outcomes it is made of
     fits: tuple[Fit, ...] = ()  # every model that it uses
     on_grid: bool = False  # whether it has one number for each point of the grid, as a CDF has
+    smooth: bool = True  # whether it has an influence function; if not, every draw evaluates it afresh
 
     @abstractmethod
     def at(self, block: "Block") -> Floats:
@@ -43,6 +44,7 @@ class Statistic(ABC):
 
 # %% ../../nbs/pipeline/statistics.ipynb #2c95d633
 _SINGULAR = 1e-7  # an eigenvalue of the cells' Gram matrix, in an orthonormal basis
+_CELLS_FOR_A_COLUMN = 20  # so many nearly always show that a draw has kept every column
 
 
 class Block:
@@ -84,10 +86,16 @@ class Block:
         return self.fits[fit].values
 
     def _note_lost_columns(self, fit: Fit) -> None:
-        present = self.by_cell(fit.part) > 0
-        for draw in np.flatnonzero(~present.all(axis=1)):
-            gram = hessians(fit.model.cells.x, present[draw, None].astype(float))[0]
-            self.lost[draw] |= np.linalg.eigvalsh(gram)[0] < _SINGULAR
+        """Mark the draws whose cells no longer span the model's columns. A few cells are tried before all of them."""
+        x, present = fit.model.cells.x, (self.by_cell(fit.part) > 0).astype(float)
+        doubtful, few = np.flatnonzero(~present.all(axis=1)), _CELLS_FOR_A_COLUMN * x.shape[1]
+        telling = np.argsort(-np.vecdot(x, x))  # a rare category's cells have the highest leverage
+        spread = np.union1d(telling[: few // 2], telling[:: max(1, 2 * len(x) // few)])
+        for cells in spread, slice(None):
+            if len(doubtful):
+                grams = hessians(x[cells], present[doubtful][:, cells])
+                doubtful = doubtful[np.linalg.eigvalsh(grams)[:, 0] < _SINGULAR]
+        self.lost[doubtful] = True
 
 # %% ../../nbs/pipeline/statistics.ipynb #2057cdfd
 _STEP = 0.01  # of a unit's weight, in a central difference: far above the solvers' tolerance

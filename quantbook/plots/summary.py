@@ -6,6 +6,7 @@
 __all__ = ['number', 'Summary']
 
 # %% ../../nbs/plots/summary.ipynb #b627e9aa
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -27,13 +28,21 @@ class Summary:
     facts: Mapping[str, str]
     table: pd.DataFrame | None = None
     notes: Sequence[str] = ()
+    unknown: str | None = None  # the words for an estimate that is not finite
+
+    def _shown(self) -> pd.DataFrame:
+        assert self.table is not None
+        if self.unknown is None:
+            return self.table
+        words = [number(value) if math.isfinite(value) else self.unknown for value in self.table["estimate"]]
+        return self.table.assign(estimate=words)
 
     def text(self) -> str:
         """The summary for a terminal."""
         width = max(map(len, self.facts), default=0)
         lines = [self.title, *(f"  {name:<{width}}  {fact}" for name, fact in self.facts.items())]
         if self.table is not None:
-            lines += ["", self.table.to_string(index=False, float_format=number)]
+            lines += ["", self._shown().to_string(index=False, float_format=number)]
         if self.notes:
             lines += ["", *(textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in self.notes)]
         return "\n".join(lines)
@@ -41,7 +50,7 @@ class Summary:
     def html(self) -> str:
         """The summary for a notebook, with all text escaped."""
         facts = "".join(f"<br><b>{escape(name)}:</b> {escape(fact)}" for name, fact in self.facts.items())
-        table = "" if self.table is None else self.table.to_html(index=False, float_format=number, border=0)
+        table = "" if self.table is None else self._shown().to_html(index=False, float_format=number, border=0)
         notes = "".join(f"<p><em>Note:</em> {escape(note)}</p>" for note in self.notes)
         # The two "ignore" classes keep MathJax from reading a label between dollar signs as mathematics.
         classes = "quantbook-summary tex2jax_ignore mathjax_ignore"

@@ -6,31 +6,40 @@
 __all__ = ['Bands', 'load']
 
 # %% ../../nbs/results/bands.ipynb #3f1d0ddb
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import IO, TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..bands.functionals import Functional, Transform
+from ..bands.functionals import NAMED, Functional, Transform
 from ..bands.minkowski import Curve
 from ..errors import InputError
 from ..files.writing import PathLike, write_files
 from ..inputs.options import check_choice, check_level, check_prob_range
 from ..kernels.compile import Bools, Floats
+from ..plots.style import as_panels
 from ..plots.summary import Summary
 from .coefficients import Coefficients
 from .doubts import warn_of_thin_tails
 from .estimates import About, Estimates, Pair
-from .figures import VIEWS, draw_coefficients, draw_view, outcomes_to_draw, probs_to_draw
+from .figures import VIEWS, draw_coefficients, draw_view, outcomes_to_draw, panel_count, probs_to_draw
+from .identified import cdf_reader, mean_reader, quantile_reader, with_bounds
 from .inference import Inference
-from .joint import JointBand, cdf_effect_curve, effect_curve, quantile_curve, uniform_region
+from quantbook.results.joint import (
+    JointBand,
+    cdf_effect_curve,
+    effect_curve,
+    quantile_curve,
+    uniform_region,
+    within_follow_up,
+)
 from .loading import read_contents
 from .saving import Contents, write_archive
-from .summaries import functional_curves, lorenz_curves
+from .summaries import GAP, functional_curves, lorenz_curves, restriction, standard_errors
 from quantbook.results.tables import (
     asked_outcomes,
     asked_probs,
@@ -106,14 +115,18 @@ class Bands:
         """
         at = asked_outcomes(y, self._estimates.grid, self._about.categories)
         check_choice(band, "band", ["joint", "single", "pointwise"])
-        curves = {name: self._joint.distribution(k, band).cdf(at) for k, name in enumerate(self._estimates.names)}
-        return tidy(curves, y=labelled(at, self._about.categories))
+        curves = {
+            name: within_follow_up(self._joint.distribution(k, band).cdf(at), at, self._estimates, [k])
+            for k, name in enumerate(self._estimates.names)
+        }
+        table = tidy(curves, y=labelled(at, self._about.categories))
+        return with_bounds(table, self._estimates, {}, cdf_reader(self._estimates, at))
 
     def quantile(self, probs: ArrayLike | None = None, band: str = "joint") -> pd.DataFrame:
         """The quantile functions, with columns ``name, prob, estimate, lower, upper``.
 
         Outside `prob_range` one limit is infinite, or the end of the support. An ordered outcome's quantiles are
-        given in its labels.
+        given in its labels. A censored duration's quantile that is not reached has an infinite estimate.
 
         Parameters
         ----------
@@ -126,7 +139,8 @@ class Bands:
         for k, name in enumerate(self._estimates.names):
             curve = quantile_curve(self._joint, k, at, band)
             curves[name] = Curve(*(labelled(values, self._about.categories) for values in curve))
-        return tidy(curves, prob=at)
+        label = partial(labelled, categories=self._about.categories)
+        return with_bounds(tidy(curves, prob=at), self._estimates, {}, quantile_reader(self._estimates, at), label)
 
     def effect(
         self,
@@ -135,6 +149,8 @@ class Bands:
         allowed: Callable[[Floats, Floats], Bools] | None = None,
     ) -> pd.DataFrame:
         """The quantile effects, with columns ``name, prob, estimate, lower, upper``.
+
+        The estimate is missing where a censored duration's quantile is not reached.
 
         Parameters
         ----------
@@ -149,8 +165,10 @@ class Bands:
         at, joint = asked_probs(probs, self.prob_range), self._joint
         check_choice(band, "band", _BANDS)
         if allowed is not None:
-            return tidy(restricted_effects(joint, at, band, allowed), prob=at)
-        return tidy({name: effect_curve(joint, pair, at, band) for name, pair in joint.pairs().items()}, prob=at)
+            curves = restricted_effects(joint, at, band, allowed)
+        else:
+            curves = {name: effect_curve(joint, pair, at, band) for name, pair in joint.pairs().items()}
+        return with_bounds(tidy(curves, prob=at), self._estimates, self._effects, quantile_reader(self._estimates, at))
 
     def ratio(self, probs: ArrayLike | None = None) -> pd.DataFrame:
         """The ratios of quantiles under the joint band, with the columns of `effect`. For non-negative outcomes."""
@@ -178,8 +196,13 @@ class Bands:
         curves = {name: cdf_effect_curve(joint, pair, at, band) for name, pair in joint.pairs().items()}
         return tidy(curves, y=labelled(at, self._about.categories))
 
-    def functional(self, name: str | Functional, transform: Transform | None = None) -> pd.DataFrame:
+    def functional(
+        self, name: str | Functional, transform: Transform | None = None, up_to: float | None = None
+    ) -> pd.DataFrame:
         """A summary of each distribution and its effects, with columns ``name, estimate, lower, upper``.
+
+        A summary of censored durations is restricted, and the column ``restricted_to`` says to what time. Their
+        mean may also be asked for as ``"restricted mean"``.
 
         Parameters
         ----------
@@ -189,13 +212,42 @@ class Bands:
             values and their probabilities.
         transform : callable, optional
             An increasing function applied to the outcome first, such as ``np.exp`` for a log wage.
+        up_to : float, optional
+            For censored durations: the time to restrict them to. By default the first end of any group's follow-up.
         """
-        return tidy(functional_curves(self._joint, name, transform))
+        estimates = self._estimates
+        name = "mean" if name == "restricted mean" and estimates.follow_up is not None else name
+        table = tidy(functional_curves(self._joint, name, transform, up_to))
+        if (time := restriction(estimates, up_to)) is not None and not GAP.fullmatch(str(name)):
+            return table.assign(restricted_to=time)
+        if name == "mean":
+            return with_bounds(table, estimates, self._effects, mean_reader(estimates, transform))
+        return table
+
+    def standard_errors(self, of: ArrayLike | str = "mean") -> pd.DataFrame:
+        """Bootstrap standard errors, with columns ``name, estimate, std_error``, to set beside another program's.
+
+        Parameters
+        ----------
+        of : {"mean", "variance", "sd", "gini"} or array
+            A summary of each distribution and its effects; or outcomes at which to take the CDFs and their
+            differences, which adds the column ``y``.
+        """
+        categories = self._about.categories
+        is_summary = isinstance(of, str) and of not in (categories or ())
+        at = check_choice(of, "of", NAMED) if is_summary else asked_outcomes(of, self._estimates.grid, categories)
+        index = {} if isinstance(at, str) else {"y": labelled(at, categories)}
+        tables = [
+            pd.DataFrame({"name": name, **index, "estimate": estimate, "std_error": errors})
+            for name, (estimate, errors) in standard_errors(self._joint, at).items()
+        ]
+        return pd.concat(tables, ignore_index=True)
 
     def lorenz(self, probs: ArrayLike | None = None, transform: Transform | None = None) -> pd.DataFrame:
         """Lorenz curves and their effects, with the columns of `effect`. Each band covers its curve at all `probs`."""
         at = asked_probs(probs, self.prob_range)
-        return tidy(lorenz_curves(self._joint, at, transform), prob=at)
+        table, time = tidy(lorenz_curves(self._joint, at, transform), prob=at), restriction(self._estimates, None)
+        return table if time is None else table.assign(restricted_to=time)
 
     def coefficients(self, term: str | None = None, band: str = "direct") -> pd.DataFrame:
         """The fitted models' coefficients, with columns ``name, term, y`` or ``prob, estimate, lower, upper``.
@@ -249,13 +301,19 @@ class Bands:
         return table.assign(**{end: labelled(table[end].to_numpy(), categories) for end in ("start", "stop")})
 
     def plot(
-        self, ax: "Axes | None" = None, view: str | None = None, name: str | None = None, band: str | None = None
+        self,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        view: str | None = None,
+        name: str | None = None,
+        band: str | None = None,
     ) -> "Axes":
         """Draw curves with their bands, and return the axes.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib Axes or list of Axes, optional
+            By default a new figure, with a panel for each effect if there are several. The first panel is returned,
+            and its ``figure`` holds the rest. Give one Axes to draw them all together, or one for each effect.
         view : {"effect", "quantile", "cdf", "cdf_effect", "ratio", "lorenz", "coefficients"}, optional
             The table to draw. By default the effects, or the quantiles if there are none.
         name : str, optional
@@ -266,8 +324,12 @@ class Bands:
         view = check_choice(view or ("effect" if self._effects else "quantile"), "view", VIEWS)
         if view == "coefficients":
             table = self.coefficients(name or self._terms[-1], band or "direct")
-            return draw_coefficients(table, self._joint, self._about, band, ax)
+            return draw_coefficients(table, self._joint, self._about, band, as_panels(ax, 1)[0])
         return draw_view(self._table_to_draw(view, band), self._joint, self._about, view, name, band, ax)
+
+    def _panels(self, view: str | None, name: str | None = None) -> int:
+        """How many panels the figure of a view has."""
+        return panel_count(self._joint, view or "effect", name)
 
     def _table_to_draw(self, view: str, band: str | None) -> pd.DataFrame:
         """The table behind a figure, in numbers even for an ordered outcome."""

@@ -144,12 +144,8 @@ class Calibrated(Inference):
     @cached_property
     def cdfs(self) -> list[ScaledCdf]:
         estimates, scale = self.estimates, Scale(arcsine=self.estimates.proportions)
-        each = range(len(estimates.names))
-        return [scale_cdf(self._banded(k), scale, *self.own_errors.of_cdfs([k])) for k in each]
-
-    def _banded(self, k: int) -> Floats:
-        stack, banded = self.estimates.stack(k), self.estimates.grid.banded
-        return stack if len(banded) == stack.shape[1] else stack.take(banded, axis=1)
+        stacks = (estimates.banded(k, estimates.stack(k)) for k in range(len(estimates.names)))
+        return [scale_cdf(stack, scale, *self.own_errors.of_cdfs([k])) for k, stack in enumerate(stacks)]
 
     def comparison(self, pair: Pair) -> Comparison:
         """The two CDFs of an effect, ready for the sharp band."""
@@ -163,12 +159,12 @@ class Calibrated(Inference):
         thresholds = self.estimates.grid.steps.thresholds
         pairs = match_heights(thresholds, shape_curve(other.estimate), shape_curve(baseline.estimate))
         pairs = pairs if weighted else replace(pairs, weights=np.ones_like(pairs.weights))
-        return compare((other, baseline), pairs, *self.own_errors.of_matched_cdfs(pair))
+        comparison = compare((other, baseline), pairs, *self.own_errors.of_matched_cdfs(pair))
+        return replace(comparison, known=(self.estimates.known(pair[0]), self.estimates.known(pair[1])))
 
     def _cdf_maxima(self, k: int, prob_range: Range) -> Floats:
-        cdf, banded = self.cdfs[k], self.estimates.grid.banded
-        draws = self.estimates.draws[:, k]
-        counted = relevant(draws if len(banded) == draws.shape[1] else draws.take(banded, axis=1), prob_range)
+        cdf = self.cdfs[k]
+        counted = relevant(self.estimates.banded(k, self.estimates.draws[:, k]), prob_range)
         counted |= relevant(cdf.estimate, prob_range)
         return np.asarray((np.abs(cdf.t()) * counted).max(axis=1))
 
@@ -197,8 +193,7 @@ class Calibrated(Inference):
             return studentise_by_own_errors(stack, self.own_errors.of_cdfs(curves)[0])
         return studentise_by_own_errors(stack, self.own_errors.of_matched_cdfs((curves[0], curves[1]))[0])
 
-    def cdf_difference(self, pair: Pair) -> Studentised:
-        stacks = [self.estimates.stack(k) for k in pair]
+    def _studentise_difference(self, stacks: Sequence[Floats], pair: Pair) -> Studentised:
         expected = np.ones(stacks[0].shape, dtype=np.float32)
         if self.estimates.proportions:
             expected *= max(_SMOOTHING, np.sum(1 / self.estimates.rows[list(pair)]))  # or one row of each group

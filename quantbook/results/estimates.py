@@ -58,6 +58,8 @@ class Estimates:
     extras: Mapping[str, Floats] = field(default_factory=dict)  # further statistics: (1 + B, K), the estimate first
     influence: UnitInfluence | None = None  # for calibrated inference, where the units are known
     proportions: bool = True  # whether the curves are averages of probabilities, as the arcsine scale supposes
+    follow_up: Floats | None = None  # (K, 2) for censored durations: where each band stops, and where each curve does
+    identified: Floats | None = None  # (K, 2, G) the lowest and highest CDF that the data allow, if they allow several
 
     def __post_init__(self) -> None:
         self.estimate.flags.writeable = self.draws.flags.writeable = False
@@ -66,6 +68,24 @@ class Estimates:
         """Distribution `k` and its draws, as (1 + B, G)."""
         return np.vstack([self.estimate[k], self.draws[:, k]])
 
+    @property
+    def horizons(self) -> Floats:
+        """The last outcome (K,) at which each curve's draws can be trusted."""
+        return np.full(len(self.names), np.inf) if self.follow_up is None else self.follow_up[:, 0]
+
+    def known(self, k: int) -> int:
+        """How many of the band's thresholds lie within the horizon of distribution `k`."""
+        return int(np.searchsorted(self.grid.steps.thresholds, self.horizons[k], "right"))
+
+    def banded(self, k: int, values: Floats) -> Floats:
+        """The `values` (..., G) of distribution `k` at the band's thresholds, held level after its horizon."""
+        places, known = self.grid.banded, self.known(k)
+        if known == values.shape[-1]:
+            return values
+        if known == 0:
+            return np.zeros((*values.shape[:-1], len(places)))
+        return np.asarray(values.take(np.minimum(places, places[known - 1]), axis=-1))
+
     def largest_tie(self, prob_range: Range) -> tuple[float, float]:
         """The value and share of the largest material tie in the range. The share is 0 if none, and NaN if unknown."""
         ties = self.grid.ties * relevant(shape_curve(self.estimate), prob_range).any(axis=0)
@@ -73,6 +93,8 @@ class Estimates:
 
     def refuse_ties(self, prob_range: Range, what: str, instead: str) -> None:
         """Raise an error if the method `what`, which needs a density, cannot be used."""
+        if np.isfinite(self.horizons).any():
+            raise InputError(f"{what} needs every quantile to be reached, and follow-up ends first. Use {instead}.")
         value, share = self.largest_tie(prob_range)
         if np.isnan(share):
             raise InputError(

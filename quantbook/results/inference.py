@@ -94,6 +94,8 @@ class Inference(ABC):
         floor, (lower, upper) = unseen_share(c, estimates.rows[k]), self._limits(k, c)
         if len(estimates.draws):
             lower, upper = shape_band(np.minimum(lower, 1 - floor), np.maximum(upper, floor), shape)
+        if (known := estimates.known(k)) < len(upper):  # after follow-up, all that is certain is that a CDF cannot fall
+            lower[known:], upper[known:] = lower[known - 1] if known else 0, 1
         band = StepBand(grid.steps, lower, upper, floor)
         curve = np.clip(shape_curve(estimates.estimate[k], shape), *band.cdf(grid.points))
         return Distribution(grid.points, curve, band, prob_range)
@@ -110,8 +112,18 @@ class Inference(ABC):
         return studentise_stack(stack, self.estimates.rescaling)
 
     def cdf_difference(self, pair: Pair) -> Studentised:
-        """The difference of two CDFs at every point, studentised."""
-        return studentise_stack(combine([self.estimates.stack(k) for k in pair]), self.estimates.rescaling)
+        """The difference of two CDFs at every point, studentised. Past either's horizon its error is infinite."""
+        stacks, points = [self.estimates.stack(k) for k in pair], self.estimates.grid.points
+        known = int(np.searchsorted(points, self.estimates.horizons[list(pair)].min(), "right"))
+        if known == len(points):
+            return self._studentise_difference(stacks, pair)
+        _, errors, t = self._studentise_difference([stack[:, :known] for stack in stacks], pair)
+        unknown = (0, len(points) - known)
+        estimate = combine([stack[0] for stack in stacks])
+        return Studentised(estimate, np.pad(errors, unknown, constant_values=np.inf), np.pad(t, [(0, 0), unknown]))
+
+    def _studentise_difference(self, stacks: Sequence[Floats], pair: Pair) -> Studentised:
+        return studentise_stack(combine(stacks), self.estimates.rescaling)
 
     def summary(
         self, stack: Floats, curves: Sequence[int], summarise: Summarise | None, extra: tuple[str, float] | None
@@ -124,10 +136,11 @@ class Published(Inference):
     """The papers' sup-t band: every draw is divided by the same robust standard errors."""
 
     def _deviations(self, k: int) -> Floats:
-        estimates, banded = self.estimates, self.estimates.grid.banded
-        return np.asarray(
-            estimates.rescaling * (estimates.draws[:, k].take(banded, axis=1) - estimates.estimate[k, banded])
-        )
+        estimates = self.estimates
+        return np.asarray(estimates.rescaling * (estimates.banded(k, estimates.draws[:, k]) - self._centre(k)))
+
+    def _centre(self, k: int) -> Floats:
+        return self.estimates.banded(k, self.estimates.estimate[k])
 
     @cached_property
     def errors(self) -> Floats:
@@ -136,11 +149,11 @@ class Published(Inference):
 
     def _cdf_maxima(self, k: int, prob_range: Range) -> Floats:
         deviations = self._deviations(k)
-        counted = relevant(self.estimates.estimate[k, self.estimates.grid.banded] + deviations, prob_range)
+        counted = relevant(self._centre(k) + deviations, prob_range)
         return np.asarray((np.abs(studentise(deviations, self.errors[k])) * counted).max(axis=1))
 
     def _limits(self, k: int, c: float) -> tuple[Floats, Floats]:
-        centre = self.estimates.estimate[k, self.estimates.grid.banded]
+        centre = self._centre(k)
         return centre - c * self.errors[k], centre + c * self.errors[k]
 
 # %% ../../nbs/results/inference.ipynb #e8fc4738

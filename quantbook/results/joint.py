@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['DIRECT_PROBS', 'JointBand', 'drawn_quantiles', 'direct_quantiles', 'quantile_curve', 'Region', 'local_maxima',
-           'local_region', 'uniform_region', 'effect_curve', 'cdf_effect_curve']
+           'local_region', 'uniform_region', 'effect_curve', 'within_follow_up', 'cdf_effect_curve']
 
 # %% ../../nbs/results/joint.ipynb #3325f5ae
 from collections.abc import Callable, Mapping, Sequence
@@ -76,7 +76,7 @@ class JointBand:
     @property
     def bootstraps_quantiles(self) -> bool:
         """Whether the draws' own quantiles can be trusted."""
-        return self.continuous and len(self.estimates.draws) > 0
+        return self.continuous and len(self.estimates.draws) > 0 and bool(np.isinf(self.estimates.horizons).all())
 
     def is_direct(self, band: str) -> bool:
         """Whether `band` means the direct method here.
@@ -148,10 +148,17 @@ class Region:
 
     def difference(self, probs: Floats, transform: Callable[[Floats], Floats] = np.asarray) -> Curve:
         other, baseline = (Curve(*map(transform, curve)) for curve in self.edges(probs, transform))
-        return _around_estimate(minkowski.difference(other, baseline))
+        return self._if_reached(_around_estimate(minkowski.difference(other, baseline)), probs)
 
     def ratio(self, probs: Floats) -> Curve:
-        return _around_estimate(minkowski.ratio(*self.edges(probs, _logarithm)))
+        return self._if_reached(_around_estimate(minkowski.ratio(*self.edges(probs, _logarithm))), probs)
+
+    def _if_reached(self, effect: Curve, probs: Floats) -> Curve:
+        """The `effect`, without an estimate where a censored duration's quantile is not reached."""
+        if self.inference.estimates.follow_up is None:
+            return effect
+        reached = np.all([np.isfinite(distribution.quantile(probs).estimate) for distribution in self.box], axis=0)
+        return effect._replace(estimate=np.where(reached, effect.estimate, np.nan))
 
     def jumps(self) -> Floats:
         """The probabilities at which an edge of the box steps."""
@@ -160,7 +167,8 @@ class Region:
 
 def _around_estimate(curve: Curve) -> Curve:
     """The limits widened, if need be, to hold the estimate, which may have been shaped in another way."""
-    return Curve(curve.estimate, np.fmin(curve.lower, curve.estimate), np.fmax(curve.upper, curve.estimate))
+    finite = np.where(np.isfinite(curve.estimate), curve.estimate, np.nan)
+    return Curve(curve.estimate, np.fmin(curve.lower, finite), np.fmax(curve.upper, finite))
 
 # %% ../../nbs/results/joint.ipynb #9c02a834
 def local_maxima(inference: Calibrated, k: int, probs: Floats) -> Floats:
@@ -213,12 +221,20 @@ def effect_curve(joint: JointBand, pair: Pair, probs: Floats, band: str) -> Curv
     return Curve(*np.hstack([local_region(joint, pair, prob).difference(prob) for prob in probs[:, None]]))
 
 # %% ../../nbs/results/joint.ipynb #ca0e64bc
+def within_follow_up(curve: Curve, y: Floats, estimates: Estimates, curves: Sequence[int]) -> Curve:
+    """A `curve` at the outcomes `y`, without an estimate after the follow-up of any of the `curves` has ended."""
+    if estimates.follow_up is None:
+        return curve
+    return curve._replace(estimate=np.where(y <= estimates.follow_up[list(curves), 1].min(), curve.estimate, np.nan))
+
+
 def cdf_effect_curve(joint: JointBand, pair: Pair, y: Floats, band: str) -> Curve:
     """The difference of two CDFs at the outcomes `y`, with the limits that `band` names."""
     estimates, inference = joint.estimates, joint.inference
     if band == "joint" or not len(estimates.draws):
         other, baseline = (joint.distributions[k].cdf(y) for k in pair)
-        return minkowski.difference(other, baseline)._replace(estimate=subtract(other.estimate, baseline.estimate))
+        curve = minkowski.difference(other, baseline)._replace(estimate=subtract(other.estimate, baseline.estimate))
+        return within_follow_up(curve, y, estimates, pair)
     difference = inference.cdf_difference(pair)
     t = difference.t[:, relevant(estimates.estimate[list(pair)], joint.prob_range).any(axis=0)]
     if band == "direct":
@@ -228,4 +244,6 @@ def cdf_effect_curve(joint: JointBand, pair: Pair, y: Floats, band: str) -> Curv
     place = np.searchsorted(estimates.grid.points, y, "right")
     estimate, margin = np.r_[0, difference.estimate][place], value * np.r_[0, difference.errors][place]
     estimate[(margin == 0) & (np.abs(estimate) < FITTED_ALIKE)] = 0
-    return Curve(*np.clip([estimate, estimate - margin, estimate + margin], -1, 1))
+    margin[y > estimates.horizons[list(pair)].min()] = np.inf
+    curve = Curve(*np.clip([estimate, estimate - margin, estimate + margin], -1, 1))
+    return within_follow_up(curve, y, estimates, pair)

@@ -120,6 +120,9 @@ def _estimates(archive: zipfile.ZipFile, manifest: Any) -> Estimates:
     draws, rows = _finite(archive, "draws", None, *shape), _array(archive, "rows", len(names))
     _need((rows > 0.5).all() and (len(draws) or rows.max() < _MOST_EXACT_ROWS), "rows is not a count")
     extras = enumerate(_texts(manifest, "extras"))
+    follow_up = _array(archive, "follow_up", len(names), 2) if _typed(manifest, "censored", bool) else None
+    _need(follow_up is None or (follow_up >= grid.points[0]).all(), "follow-up ends before it starts")
+    is_bounded = _typed(manifest, "bounded", bool)
     return Estimates(
         names=names,
         grid=grid,
@@ -131,6 +134,8 @@ def _estimates(archive: zipfile.ZipFile, manifest: Any) -> Estimates:
         extras={name: _array(archive, f"extras/{k}", 1 + len(draws), len(names)) for k, name in extras},
         influence=_units(archive, manifest, len(draws), *shape),
         proportions=_typed(manifest, "proportions", bool),
+        follow_up=follow_up,
+        identified=_finite(archive, "identified", len(names), 2, len(grid.points)) if is_bounded else None,
     )
 
 # %% ../../nbs/results/loading.ipynb #a8a4ce19
@@ -176,10 +181,14 @@ def _contents(archive: zipfile.ZipFile, manifest: Any) -> Contents:
 
 # %% ../../nbs/results/loading.ipynb #e687beb2
 def _upgraded(manifest: Any) -> Any:
-    """A manifest of version 1 as one of version 2."""
-    fits = [record | {"refitted": True} for record in _typed(manifest, "coefficients", list)]
-    added = {"inference": "published", "titles": manifest["names"], "proportions": True, "unit_scale": None}
-    return manifest | added | {"coefficients": fits}
+    """A manifest of any version as one of the current version."""
+    if manifest["version"] < 2:
+        fits = [record | {"refitted": True} for record in _typed(manifest, "coefficients", list)]
+        manifest |= {"inference": "published", "titles": manifest["names"], "proportions": True, "unit_scale": None}
+        manifest |= {"coefficients": fits}
+    if manifest["version"] < 3:
+        manifest |= {"censored": False, "bounded": False}
+    return manifest
 
 
 def _read(file: IO[bytes], path: PathLike, size: int) -> Contents:
@@ -198,7 +207,7 @@ def _read(file: IO[bytes], path: PathLike, size: int) -> Contents:
         _need(all(member.compress_type == zipfile.ZIP_STORED for member in members), "a member is compressed")
         _need(sum(member.file_size for member in members) <= size, "its members are larger than the file")
         check_memory(size / 8, f"Loading {path}", "Save a run with fewer draws")
-        return _contents(archive, _upgraded(manifest) if manifest["version"] == 1 else manifest)
+        return _contents(archive, _upgraded(manifest))
 
 
 def read_contents(path: PathLike) -> Contents:

@@ -17,7 +17,7 @@ from .coefficients import Coefficients
 from .estimates import About, UnitInfluence
 from .joint import JointBand
 
-FORMAT, VERSION = "quantbook.Bands", 2
+FORMAT, VERSION = "quantbook.Bands", 3
 
 
 class Contents(NamedTuple):
@@ -52,6 +52,8 @@ def _manifest(contents: Contents) -> dict[str, Any]:
         "categories": about.categories,
         "facts": dict(about.facts),
         "notes": about.notes,
+        "censored": estimates.follow_up is not None,
+        "bounded": estimates.identified is not None,
         "extras": list(estimates.extras),
         "coefficients": [
             {
@@ -81,6 +83,7 @@ def _arrays(contents: Contents) -> dict[str, Any]:
     arrays |= {"support": np.array([steps.low, steps.high]), "rows": estimates.rows}
     arrays |= {"estimate": estimates.estimate, "values": estimates.values, "draws": estimates.draws}
     arrays |= {f"extras/{k}": stack for k, stack in enumerate(estimates.extras.values())}
+    arrays |= {"follow_up": estimates.follow_up, "identified": estimates.identified}
     arrays |= _unit_arrays(estimates.influence) if estimates.influence else {}
     for k, fit in enumerate(contents.coefficients):
         arrays |= {f"index/{k}": fit.index, f"coefficients/{k}": fit.estimate, f"moves/{k}": fit.deviations}

@@ -20,10 +20,11 @@ from ..errors import InputError
 from ..inputs.options import check_choice, check_numbers, check_probs
 from ..inputs.support import snap
 from ..kernels.compile import Bools, Floats
-from ..plots.summary import Summary
+from ..plots.summary import Summary, number
 from .doubts import thin_tails
 from .estimates import About, Estimates, Range
 from .joint import JointBand, uniform_region
+from .summaries import restriction
 
 # %% ../../nbs/results/tables.ipynb #ba812d47
 def tidy(curves: Mapping[str, Curve], **index: Any) -> pd.DataFrame:
@@ -86,15 +87,31 @@ def summary_probs(joint: JointBand) -> Floats:
     )
 
 
+def _on_follow_up(joint: JointBand, about: About) -> tuple[str, ...]:
+    """A note on the quantiles of censored durations that are not reached."""
+    estimates = joint.estimates
+    if estimates.follow_up is None or np.isinf(estimates.follow_up[:, 1]).all():
+        return ()
+    ends = zip(about.titles, estimates.estimate[:, -1], estimates.follow_up[:, 1], strict=True)
+    reached = ", ".join(f"{share:.2f} for {title} (at {number(end)})" for title, share, end in ends if end < np.inf)
+    return (
+        f"Follow-up ends at the quantile {reached}. Later quantiles are not reached, and means are restricted to "
+        f"{about.outcome} up to {number(restriction(estimates, None) or 0)}.",
+    )
+
+
 def summarise(joint: JointBand, about: About, table: pd.DataFrame) -> Summary:
     """The summary of a result, around its `table`."""
     facts, (low, high) = {}, joint.prob_range
     for name, (j, k) in joint.effects.items():
-        facts["Effect" if len(joint.effects) == 1 else name.capitalize()] = f"{about.titles[j]} minus {about.titles[k]}"
+        heading = "Effect" if len(joint.effects) == 1 else name if " - " in name else name.capitalize()
+        facts[heading] = f"{about.titles[j]} minus {about.titles[k]}"
     if about.categories and joint.effects:
         facts["Units"] = f"category steps of {' < '.join(about.categories)}"
     facts["Band"] = f"{100 * joint.level:g}%, uniform over the quantiles from {low:g} to {high:g}"
     facts["Inference"] = joint.inference.name
-    return Summary(
-        about.title, facts | dict(about.facts), table, about.notes + thin_tails(joint.inference, (low, high))
-    )
+    notes = about.notes + thin_tails(joint.inference, (low, high)) + _on_follow_up(joint, about)
+    if "lower_bound" in table:
+        notes += ("Ties leave each effect between lower_bound and upper_bound. The limits are those of the estimate.",)
+    unknown = None if joint.estimates.follow_up is None else "not reached"
+    return Summary(about.title, facts | dict(about.facts), table, notes, unknown)
