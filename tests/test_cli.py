@@ -131,7 +131,7 @@ def test_the_numbers_are_the_librarys(run, data, line, call):
 
 @pytest.mark.parametrize("example", [example for examples in EXAMPLES.values() for example in examples])
 def test_the_examples_in_the_help_run(run, example):
-    for name in "star.csv", "nmes.csv":
+    for name in "star.csv", "nmes.csv", "colon.csv", "injury.csv":
         shutil.copy(files("quantbook.data") / name, name)
     assert f"quantbook {example}" in run(f"{example.split()[0]} --help")[1]
     quick = " --draws 40" * (example.split()[0] in ("effects", "decompose", "bounds"))

@@ -15,10 +15,11 @@ from typing import IO, Any
 import pandas as pd
 
 from ..bounds.effect_bounds import effect_bounds
-from .columns import Given, make_formula, pick, read_data
+from .columns import Given, make_formula, pick, read_data, replicate_names
 from .messages import in_flags
 from ..datasets import load_star
 from ..effects.decompose import decompose
+from ..effects.did import did_effects
 from ..effects.treatment import quantile_effects
 from ..errors import InputError
 from ..files.writing import PathLike, Writer, check_destination, write_files
@@ -29,6 +30,7 @@ from ..inputs.options import check_choice, check_numbers, check_probs
 from ..intervals.conditional import conditional_interval
 from ..intervals.quantile import quantile_interval
 from ..plots.formats import to_csv, to_json, to_latex
+from ..plots.style import add_panels
 from ..plots.summary import Summary
 from ..results.bands import Bands
 
@@ -40,31 +42,36 @@ class Report:
     summary: Summary
     draw: Callable[[Any], object]
     bands: Bands | None = None
+    panels: int = 1  # `draw` takes a list of so many axes, if more than one
 
 
 def _shared(given: Given) -> dict[str, Any]:
     """The arguments that every estimator takes."""
-    options = pick(given, "group baseline level")
+    options = pick(given, "group baseline counts level")
     if "compare" in given:
         options["baseline"] = given["compare"][0]
     return options
 
 
-def _resampled(given: Given) -> dict[str, Any]:
+def _resampled(given: Given, data: pd.DataFrame) -> dict[str, Any]:
     """The arguments of an estimator that has a bootstrap."""
-    options = pick(given, "weights cluster strata model censor overlap")
+    options = pick(given, "weights cluster strata replicate_scale model censor overlap")
+    if "replicates" in given:
+        options["replicates"] = replicate_names(given, list(map(str, data.columns)))
     options |= pick(given, "inference prob_range thresholds bootstrap refit draws")
     return _shared(given) | options | {"rng": given["seed"], "n_jobs": given.get("jobs")}
 
 
+_ESTIMATORS: dict[str, Callable[..., Bands]] = {"decompose": decompose, "did": did_effects}
+
+
 def _bands(given: Given, formula: str, data: pd.DataFrame) -> Report:
-    """Run `effects`, `decompose` or `demo`."""
+    """Run `effects`, `did`, `decompose` or `demo`."""
     band = check_choice(given.get("band", "joint"), "band", ["joint", "single", "direct", "pointwise"])
-    options = _resampled(given) | pick(given, "population instrument start")
+    options = _resampled(given, data) | pick(given, "population instrument start event time before after method")
     if given["command"] == "decompose" and parse(formula, Table(data))[1] is None:
         raise InputError("decompose needs --covariates or --factors, or a --formula that has covariates.")
-    estimator = decompose if given["command"] == "decompose" else quantile_effects
-    result = estimator(formula, data, **options)
+    result = _ESTIMATORS.get(given["command"], quantile_effects)(formula, data, **options)
     summary = result._summary()
     assert summary.table is not None
     table = result.effect(given.get("probs", summary.table["prob"].unique()), band)
@@ -75,7 +82,8 @@ def _bands(given: Given, formula: str, data: pd.DataFrame) -> Report:
         facts["Band"] += ", direct" if band == "direct" else ", for each curve alone"
     view = given.get("view", "effect")
     drawn = "joint" if (view, band) == ("cdf", "direct") else band  # distribution functions have no direct band
-    return Report(replace(summary, table=table, facts=facts), partial(result.plot, view=view, band=drawn), result)
+    draw = partial(result.plot, view=view, band=drawn)
+    return Report(replace(summary, table=table, facts=facts), draw, result, result._panels(view))
 
 # %% ../../nbs/cli/commands.ipynb #87fce097
 def _interval(given: Given, formula: str, data: pd.DataFrame) -> Report:
@@ -97,7 +105,7 @@ def _bounds(given: Given, formula: str, data: pd.DataFrame) -> Report:
     if "deltas" in given and "probs" in given:
         raise InputError("--deltas and --probs ask for different tables. Give one of them.")
     check_numbers(given.get("deltas", 0), "--deltas", finite=False)
-    result = effect_bounds(formula, data, **_resampled(given), **pick(given, "scale"))
+    result = effect_bounds(formula, data, **_resampled(given, data), **pick(given, "scale"))
     summary = result._summary()
     if "probs" in given:
         reading = "The data put each quantile of the effect between lower_bound and upper_bound."
@@ -146,8 +154,9 @@ def _write(report: Report, option: str, path: str, file: IO[bytes]) -> None:
     if option == "figure":
         from matplotlib.figure import Figure
 
-        figure = Figure(figsize=(6.5, 3.6), layout="constrained")
-        report.draw(figure.subplots())
+        figure = Figure(layout="constrained")
+        panels = add_panels(figure, report.panels)
+        report.draw(panels if report.panels > 1 else panels[0])
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=200)
     elif option == "save":
         assert report.bands is not None
@@ -159,7 +168,7 @@ def _write(report: Report, option: str, path: str, file: IO[bytes]) -> None:
 def run(given: Given) -> tuple[str, list[str]]:
     """Carry out a command. Returns the text to print, and the names of the files written."""
     paths = _destinations(given)
-    check_probs(given.get("probs", 0.5), "--probs", ends=given["command"] in ("effects", "decompose"))
+    check_probs(given.get("probs", 0.5), "--probs", ends=given["command"] in ("effects", "did", "decompose"))
     if "memory_limit" in given:
         set_memory_limit(given["memory_limit"])
     report = _analyse(given)

@@ -14,7 +14,8 @@ _FLAGS = {
     name: "--" + name.replace("_", "-")
     for names in (
         "encoding separator decimal header skip sheet missing codes",
-        "group baseline weights cluster strata instrument level",
+        "group baseline compare weights counts cluster strata replicates replicate_scale instrument level",
+        "event time before after",
         "model censor overlap prob_range thresholds bootstrap refit draws band population start scale",
         "at bandwidth alternative null method",
     )
@@ -34,7 +35,7 @@ _PATTERN = re.compile(
 )
 _PHRASES = {
     "with quantbook.set_memory_limit": "with --memory-limit",
-    "Keep the rows of the two to compare.": "Name the two to compare with --compare.",
+    "replicates needs replicate_scale": "--replicates needs --replicate-scale",
     "Ratings in words need to be an ordered categorical.": "For ratings in words, list them with --order.",
     "wrap it in C()": "list it under --factors",
     "pass it as cluster": "pass it as --cluster",

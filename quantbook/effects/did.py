@@ -24,7 +24,7 @@ from ..kernels.compile import Floats
 from ..pipeline.collapse import Collapsed, Part, collapse
 from ..pipeline.curves import Observed, averaged
 from ..pipeline.options import ComparisonOptions, Options, takes_options
-from ..pipeline.run import bootstrap, make_bands
+from ..pipeline.run import Run, bootstrap, make_bands
 from ..pipeline.statistics import Block
 from ..results.bands import Bands
 
@@ -72,6 +72,41 @@ def _by_changes(cells: Sample, options: Options, facts: dict[str, str], notes: S
     return make_bands(run, _title(cells), _NAMES, _EFFECTS, facts=facts, notes=notes, identified=identified)
 
 # %% ../../nbs/effects/did.ipynb #06fa7bd7
+_FEWEST_BEYOND = (
+    5  # effective rows of the earlier controls past a threshold; with fewer their log odds are mostly noise
+)
+
+
+def _within_the_controls(collapsed: Collapsed) -> Collapsed:
+    """`collapsed` with a model only at the thresholds that have enough of the earlier controls on both sides."""
+    controls, grid = collapsed.part(_CONTROLS_BEFORE), collapsed.grid
+    below = np.bincount(controls.point, controls.weight, len(grid.points)).cumsum()[grid.fitted]
+    fitted = grid.fitted[np.minimum(below, 1 - below) * controls.effective > _FEWEST_BEYOND - 0.5]
+    if not len(fitted):
+        raise InputError(
+            f"No value of {collapsed.sample.outcome!r} has {_FEWEST_BEYOND} rows of the earlier controls on each side, "
+            "so their trend cannot be estimated."
+        )
+    return replace(collapsed, grid=replace(grid, fitted=fitted))
+
+
+def _on_filled_tails(run: Run) -> list[str]:
+    """A note on the tails in which the counterfactual is not modelled. It is a warning if they reach the range."""
+    grid, cdf, (low, high) = run.collapsed.grid, run.cdfs[1], run.collapsed.options.prob_range
+    first, last = grid.fitted[[0, -1]]
+    # A tail of a single value has no shape to borrow.
+    start, stop = cdf[first - 1] if first else 0, cdf[last] if last < len(cdf) - 2 else 1
+    if start <= 0 and stop >= 1:
+        return []
+    message = (
+        f"Few earlier controls lie outside {grid.points[first]:g} to {grid.points[last]:g}, so the counterfactual is "
+        f"modelled from its quantile {max(start, 0):.2f} to {min(stop, 1):.2f}. Its tails have the untreated rows' shape."
+    )
+    if start >= low or stop < high:
+        warn(f"{message} Keep prob_range inside those.", OverlapWarning)
+    return [message]
+
+
 def _with_group_and_time(collapsed: Collapsed, part: Part) -> Floats:
     """The columns of the model in each of the part's cells: the covariates, the same times the period, and the group."""
     treated, after = np.divmod(collapsed.sample.group[part.example, None], 2)
@@ -82,7 +117,7 @@ def _by_distribution(cells: Sample, options: Options, facts: dict[str, str], not
     """Distribution regression with no term for the group times the period."""
     needs = [(_CONTROLS_BEFORE, _TREATED_AFTER), (_CONTROLS_AFTER, _TREATED_AFTER)]
     cells, on_overlap = common_support(cells, needs, options.overlap)
-    collapsed = collapse(cells, options, split=cells.group, modelled=True)
+    collapsed = _within_the_controls(collapse(cells, options, split=cells.group, modelled=True))
     collapsed.check_memory(curves=2, reported=2)
     untreated, treated = (
         collapsed.part(_CONTROLS_BEFORE, _CONTROLS_AFTER, _TREATED_BEFORE),
@@ -96,7 +131,9 @@ def _by_distribution(cells: Sample, options: Options, facts: dict[str, str], not
     predicted.part = replace(fit.part, effective=min(collapsed.part(k).effective for k in range(3)))
     run = bootstrap(collapsed, [Observed(treated), predicted], reported=[fit])
     facts = {"Method": "distribution regression with parallel trends", **facts}
-    return make_bands(run, _title(cells), _NAMES, _EFFECTS, facts=facts, notes=[*notes, *on_overlap])
+    return make_bands(
+        run, _title(cells), _NAMES, _EFFECTS, facts=facts, notes=[*notes, *on_overlap, *_on_filled_tails(run)]
+    )
 
 
 _METHODS = {"changes": _by_changes, "distribution": _by_distribution}

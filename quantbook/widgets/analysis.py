@@ -10,8 +10,6 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 import quantbook as qb
 from ..bootstrap.blocks import Progress
 from ..errors import InputError
@@ -29,12 +27,22 @@ class Method(NamedTuple):
     group: str  # "needed", "optional" or "" for unused; likewise the covariates
     covariates: str
     draws: bool = True  # whether it has a bootstrap, and so a model, draws and a seed
+    durations: bool = False  # whether it takes an event column
 
 
 METHODS = {
-    "quantile_effects": Method("Quantile effects", "How do two groups differ at each quantile?", "needed", "optional"),
-    "quantile_bands": Method("Quantiles of one outcome", "Where does each quantile lie?", "", "optional"),
-    "decompose": Method("Decomposition", "How much of a gap do the covariates explain?", "needed", "needed"),
+    "quantile_effects": Method(
+        "Quantile effects", "How do the groups differ at each quantile?", "needed", "optional", durations=True
+    ),
+    "did_effects": Method(
+        "Difference in differences", "What did a change do to the one group that it reached?", "needed", "optional"
+    ),
+    "quantile_bands": Method(
+        "Quantiles of one outcome", "Where does each quantile lie?", "", "optional", durations=True
+    ),
+    "decompose": Method(
+        "Decomposition", "How much of a gap do the covariates explain?", "needed", "needed", durations=True
+    ),
     "effect_bounds": Method("Helped and harmed", "How many gained, and how many lost?", "needed", "optional"),
     "quantile_interval": Method("Small-sample intervals", "Where do a few quantiles lie?", "optional", "", False),
     "conditional_interval": Method(
@@ -52,21 +60,6 @@ def group_labels(data: Frame, group: str) -> list[Any]:
     """The labels that occur, in the library's order."""
     return [label if _plain(label) else str(label) for label in codes(Table(data).named(group))[1].tolist()]
 
-
-def _keep(data: Frame, group: str, pair: list[Any]) -> tuple[Frame, str]:
-    """The rows of two groups, and the line of Python that selects them."""
-    table = Table(data)
-    column = table.named(group)
-    key = list(data.columns)[table.names.index(group)]  # the name as the frame has it, which need not be text
-    if all(map(_plain, column.dropna().unique().tolist())):
-        keep, test = column.isin(pair).to_numpy(), f".isin({pair!r})"
-    else:
-        keep, test = column.map(str).isin(pair).to_numpy(), f".map(str).isin({pair!r})"
-    if isinstance(data, pd.DataFrame):
-        return data[keep], f"rows = data[data[{key!r}]{test}]"
-    code = f"import pandas as pd\nrows = data.filter(pd.Series(data[{key!r}].to_numpy()){test}.to_numpy())"
-    return data.filter(keep), code
-
 # %% ../../nbs/widgets/analysis.ipynb #900cdefd
 _INTERVAL_PROBS = (0.1, 0.3, 0.5, 0.7, 0.9)  # enough to show a shape; the panel's slider moves them
 
@@ -83,7 +76,10 @@ def _check_roles(method: Method, outcome: str, group: str | None, terms: list[st
 # %% ../../nbs/widgets/analysis.ipynb #f4f34e5a
 @dataclass(frozen=True)
 class Analysis:
-    """The form's choices. `method` is a key of `METHODS`, and `other` is the group to compare with `baseline`."""
+    """The form's choices. `method` is a key of `METHODS`, and `other` is the group to compare with `baseline`.
+
+    Without an `other`, all the groups are used.
+    """
 
     method: str
     outcome: str | None
@@ -93,7 +89,16 @@ class Analysis:
     covariates: tuple[str, ...] = ()
     categories: tuple[str, ...] = ()  # covariates whose numbers are only labels
     weights: str | None = None
+    counts: str | None = None
     cluster: str | None = None
+    strata: str | None = None
+    replicates: tuple[str, ...] = ()
+    replicate_scale: float | None = None
+    event: str | None = None
+    time: str | None = None
+    before: Any = None
+    after: Any = None
+    trends: str | None = None  # the method of a difference in differences
     model: str = "logit"
     overlap: str = "check"
     draws: int = 1000
@@ -117,15 +122,41 @@ class Analysis:
             raise InputError("Choose the outcome: the column whose quantiles you want.")
         _check_roles(METHODS[self.method], self.outcome, self._group(), terms)
         formula = f"{quote(self.outcome)} ~ {' + '.join(terms)}" if terms else quote(self.outcome)
-        return Call(self.method, (formula, data), self._options(has_covariates=bool(terms)))
+        return Call(self.method, (formula, data), self._options(data.value, has_covariates=bool(terms)))
 
-    def _options(self, has_covariates: bool) -> dict[str, Any]:
+    def _groups(self, data: Frame) -> dict[str, Any]:
+        """The arguments that say which groups are compared."""
+        if (group := self._group()) is None:
+            return {}
+        if self.other is None or len(group_labels(data, group)) <= 2:
+            return {"group": group, "baseline": self.baseline}
+        if self.other == self.baseline:
+            raise InputError(f"Choose two different groups of {group!r} to compare.")
+        return {"group": group, "compare": (self.baseline, self.other)}
+
+    def _design(self) -> dict[str, Any]:
+        """The arguments that say how the rows were sampled and observed."""
+        method = METHODS[self.method]
+        options: dict[str, Any] = {"weights": self.weights, "counts": self.counts, "cluster": self.cluster}
+        if not method.draws and (self.strata or self.replicates):
+            raise InputError(f"The method {method.label!r} cannot allow for strata or replicate weights.")
+        if self.event and not method.durations:
+            raise InputError(f"The method {method.label!r} cannot allow for censoring. Clear the event column.")
+        options |= {"strata": self.strata, "event": self.event}
+        if self.replicates:
+            options |= {"replicates": list(self.replicates), "replicate_scale": self.replicate_scale or None}
+        if self.method == "did_effects":
+            if self.time is None:
+                raise InputError("Choose the time column, which tells before from after.")
+            options |= {"time": self.time, "before": self.before, "after": self.after, "method": self.trends}
+        return options
+
+    def _options(self, data: Frame, has_covariates: bool) -> dict[str, Any]:
         """The estimator's keyword arguments, without those that are not set or do not apply."""
-        method, group = METHODS[self.method], self._group()
-        options: dict[str, Any] = {"group": group, "baseline": self.baseline} if group is not None else {}
-        options |= {"weights": self.weights, "cluster": self.cluster}
+        method, options = METHODS[self.method], self._groups(data) | self._design()
         if method.draws and has_covariates:
-            options |= {"model": self.model, "overlap": self.overlap if group and self.overlap != "check" else None}
+            overlap = self.overlap if self._group() and self.overlap != "check" else None
+            options |= {"model": None if self.event else self.model, "overlap": overlap}
         if method.draws:
             options |= {"draws": self.draws, "rng": self.seed}
         elif not has_covariates:
@@ -134,12 +165,6 @@ class Analysis:
 
     def run(self, data: Frame, progress: Progress = False) -> tuple[Result, list[str]]:
         """The result, and the lines of Python that make it from `data`."""
-        rows, lines = Variable("data", data), []
-        if (group := self._group()) is not None and self.other is not None and len(group_labels(data, group)) > 2:
-            if self.other == self.baseline:
-                raise InputError(f"Choose two different groups of {group!r} to compare.")
-            kept, line = _keep(data, group, [self.baseline, self.other])
-            rows, lines = Variable("rows", kept), [line]
-        call = self._call(rows)
+        call = self._call(Variable("data", data))
         result = call.on(qb, progress=progress) if METHODS[self.method].draws else call.on(qb)
-        return result, [*lines, f"result = qb.{call}"]
+        return result, [f"result = qb.{call}"]

@@ -37,10 +37,22 @@ def _controls() -> dict[str, Any]:
         "group": menu("Group"),
         "baseline": menu("Baseline"),
         "other": menu("Versus"),
+        "time": menu("Time"),
+        "before": menu("Before"),
+        "after": menu("After"),
+        "trends": menu(
+            "Assume",
+            [("(the usual choice)", _NONE), ("changes in changes", "changes"), ("parallel log odds", "distribution")],
+        ),
         "covariates": w.SelectMultiple(description="Covariates", **several, **look()),
         "categories": w.SelectMultiple(description="As categories", **several, **look()),
         "weights": menu("Weights"),
+        "counts": menu("Counts"),
         "cluster": menu("Cluster"),
+        "strata": menu("Strata"),
+        "event": menu("Event"),
+        "replicates": w.SelectMultiple(description="Replicates", **several, **look()),
+        "replicate_scale": w.FloatText(0, description="Their scale", tooltip="0.05 for the ACS", **look()),
         "model": menu("Model", [name for name in MODELS if name != "censored-quantile"]),
         "overlap": menu("Overlap", list(overlap.items())),
         "draws": w.BoundedIntText(1000, min=20, max=100_000, step=100, description="Draws", **look()),
@@ -50,9 +62,10 @@ def _controls() -> dict[str, Any]:
 # %% ../../nbs/widgets/form.ipynb #27e76fa4
 def _offer_columns(controls: dict[str, Any], names: list[str], source: Source) -> None:
     """List the columns `names` under each role, and choose those that the `source` suggests."""
-    for role in ("covariates", "categories"):
+    for role in ("covariates", "categories", "replicates"):
         controls[role].options, controls[role].value = names, ()
-    for role, start in {"outcome": source.outcome, "group": source.group, "weights": None, "cluster": None}.items():
+    unset = dict.fromkeys(["time", "weights", "counts", "cluster", "strata"])
+    for role, start in ({"outcome": source.outcome, "group": source.group, "event": source.event} | unset).items():
         controls[role].options = [("(none)", _NONE), *zip(names, names, strict=True)]
         controls[role].index = 0 if start is None else 1 + names.index(start)
 
@@ -68,20 +81,35 @@ def _offer_groups(controls: dict[str, Any], data: Frame, group: str | None) -> R
     for place, role in enumerate(("baseline", "other")):
         controls[role].options = [(label_text(label), label) for label in labels]
         controls[role].index = place if place < len(labels) else None
+    if len(labels) > 2:
+        controls["other"].options, controls["other"].index = [*controls["other"].options, ("(all)", _NONE)], 1
     return report
+
+
+def _offer_periods(controls: dict[str, Any], data: Frame, time: str | None) -> None:
+    """List the periods in column `time`, and leave the choice to the estimator."""
+    labels = [] if data is None or time is None else group_labels(data, time)[:MOST_GROUPS]
+    for role in ("before", "after"):
+        controls[role].options = [("(automatic)", _NONE), *((label_text(label), label) for label in labels)]
+        controls[role].index = 0
 
 
 def _show_those_used(controls: dict[str, Any], method: Method) -> None:
     """Hide the controls that `method` has no use for, given the other choices."""
     groups = len(controls["baseline"].options) if method.group else 0
     has_model = method.draws and (controls["covariates"].value or controls["categories"].value)
+    is_did, has_event = method is METHODS["did_effects"], controls["event"].value not in (None, _NONE)
     used = {
+        **dict.fromkeys(["time", "before", "trends"], is_did),
+        "after": is_did and len(controls["after"].options) > 3,
+        "event": method.durations or has_event,
+        "replicate_scale": controls["replicates"].value,
         "group": method.group,
         "baseline": groups,
         "other": groups > 2,
         "covariates": method.covariates,
         "categories": method.covariates,
-        "model": has_model,
+        "model": has_model and not has_event,
         "overlap": has_model and groups,
         "draws": method.draws,
         "seed": method.draws,
@@ -98,9 +126,14 @@ class Choices(w.VBox):  # type: ignore[misc]
         self._tell, self._data = tell, None
         self._size, self._question = w.HTML(), w.HTML()
         first = [controls[role] for role in ("method", "outcome", "group", "baseline", "other")]
+        first += [controls[role] for role in ("time", "before", "after", "trends")]
         second = [controls[role] for role in ("covariates", "categories")]
-        third = [control for control in controls.values() if control not in first + second]
-        super().__init__([self._size, row(w.VBox([*first, self._question]), w.VBox(second), w.VBox(third))])
+        rarer = [controls[role] for role in ("counts", "strata", "replicates", "replicate_scale")]
+        third = [control for control in controls.values() if control not in first + second + rarer]
+        columns = row(w.VBox([*first, self._question]), w.VBox(second), w.VBox(third))
+        survey = w.Accordion([row(*rarer)], titles=["Tables of counts, strata and replicate weights"])
+        super().__init__([self._size, columns, survey])
+        controls["time"].observe(self._list_periods, "value")
         controls["group"].observe(self._list_groups, "value")
         for control in controls.values():
             control.observe(self._arrange, "value")
@@ -108,7 +141,7 @@ class Choices(w.VBox):  # type: ignore[misc]
     def use(self, source: Source | None) -> None:
         """Start afresh with the columns of a new table, or of none."""
         self._data = None if source is None else source.data
-        self.controls["group"].index = None
+        self.controls["group"].index = self.controls["time"].index = None
         if source is not None:
             table = Table(source.data)
             self._size.value = f"<p>{table.length:,} rows and {len(table.names):,} columns.</p>"
@@ -122,6 +155,9 @@ class Choices(w.VBox):  # type: ignore[misc]
 
     def _list_groups(self, _: object) -> None:
         self._tell(_offer_groups(self.controls, self._data, self.analysis().group).html())
+
+    def _list_periods(self, _: object) -> None:
+        _offer_periods(self.controls, self._data, self.analysis().time)
 
     def _arrange(self, _: object = None) -> None:
         method = METHODS[self.controls["method"].value]

@@ -99,7 +99,7 @@ class Panel(Page):
     def _show(self, reading: Reading) -> None:
         """Carry out `reading`, and fill the page with what it gives."""
         is_one_interval = type(self._views) is Views
-        sheet = Sheet(height=_STRIP_HEIGHT) if is_one_interval else Sheet()
+        sheet = Sheet(height=_STRIP_HEIGHT) if is_one_interval else Sheet(panels=reading.panels)
         table, summary = reading.apply(self._views.result, sheet.ax)
         self.image.value, self.table, self.notes = sheet.png(), table, summary.notes
         self.code = "\n".join([*self._source, *reading.code()])

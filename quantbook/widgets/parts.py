@@ -25,6 +25,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ..errors import QuantbookError, QuantbookWarning
+from ..plots.style import panel_grid
 from ..plots.summary import number
 
 # %% ../../nbs/widgets/parts.ipynb #d8d36862
@@ -103,6 +104,7 @@ def png(figure: Figure) -> bytes:
 # In inches: the blank paper round the frame, as (across, up); and the axes' margins within it.
 _SPARE = (3.0, 1.0)
 _LEFT, _BOTTOM, _RIGHT, _TOP = 0.75, 0.52, 0.2, 0.35
+_GAPS = {"wspace": 0.12, "hspace": 0.45}  # between panels, as a share of one
 _PADDING = 8  # pixels kept outside the outermost ink
 _WHITE = 0xFFFFFFFF  # a pixel's four bytes as one number
 
@@ -117,15 +119,21 @@ def _inked_span(inked: Any, spare: float) -> slice:
 
 
 class Sheet:
-    """One pair of axes, `ax`, in a frame of this size in inches."""
+    """One pair of axes, `ax`, in a frame of this size in inches; or a list of several `panels` that share theirs."""
 
-    def __init__(self, width: float = 6.5, height: float = 3.6) -> None:
+    def __init__(self, width: float = 6.5, height: float = 3.6, panels: int = 1) -> None:
+        rows, columns, size = panel_grid(panels)
+        width, height = (width, height) if panels == 1 else size
         across, up = _SPARE
         paper = np.array([width + 2 * across, height + 2 * up])
         self._figure = Figure((paper[0], paper[1]), DPI, facecolor="white")
         left, bottom = [across + _LEFT, up + _BOTTOM] / paper
         wide, high = [width - (_LEFT + _RIGHT), height - (_BOTTOM + _TOP)] / paper
-        self.ax = self._figure.add_axes((left, bottom, wide, high))
+        frame = {"left": left, "bottom": bottom, "right": left + wide, "top": bottom + high}
+        axes = self._figure.subplots(rows, columns, sharey=True, squeeze=False, gridspec_kw=frame | _GAPS).ravel()
+        for spare in axes[panels:]:
+            spare.remove()
+        self.ax: Any = axes[0] if panels == 1 else list(axes[:panels])
 
     def png(self) -> bytes:
         """The sheet as a PNG file, trimmed to its frame and whatever was drawn outside it."""

@@ -27,13 +27,16 @@ class Source(NamedTuple):
     code: tuple[str, ...] = ()
     outcome: str | None = None
     group: str | None = None
+    event: str | None = None
 
 
-# For each entry of the menu: the loader, the outcome and the group.
-SHIPPED = {
+# For each entry of the menu: the loader, the outcome, the group, and any event column.
+SHIPPED: dict[str, tuple[str, ...]] = {
     "Class size and test scores (STAR)": ("load_star", "reading", "class"),
     "Insurance and doctor visits (NMES)": ("load_nmes", "visits", "insurance"),
     "Wages in 1978 and 1985 (CPS)": ("load_cps", "log_wage", "year"),
+    "Survival in a cancer trial": ("load_colon", "days", "arm", "died"),
+    "Weeks off work after an injury": ("load_injury", "weeks", "earner"),
 }
 
 # %% ../../nbs/widgets/sources.ipynb #3dafba1e
@@ -127,9 +130,9 @@ class Picker(w.VBox):  # type: ignore[misc]
         source, shipped = None, SHIPPED.get(self.dataset.value)
         with reporting() as report:
             if shipped:
-                loader, outcome, group = shipped
+                loader, *columns = shipped
                 call = Call(loader)
-                source = Source(call.on(qb.datasets), (f"data = qb.datasets.{call}",), outcome, group)
+                source = Source(call.on(qb.datasets), (f"data = qb.datasets.{call}",), *columns)
             else:
                 source = read_upload(*self._file, {name: box.value for name, box in self.boxes.items()})
         show(self._options, not shipped)

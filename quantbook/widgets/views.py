@@ -36,6 +36,7 @@ class Reading:
     plot: Call = field(default_factory=lambda: Call("plot"))
     name: str | None = None  # the table keeps the rows with this name
     xlim: tuple[float, float] | None = None
+    panels: int = 1  # `apply` takes a list of so many axes, if more than one
 
     def apply(self, result: Any, ax: "Axes") -> tuple[pd.DataFrame, Summary]:
         """Draw the adjusted result on `ax`, and return its table and its summary."""
@@ -161,7 +162,7 @@ class BandViews(Views):
         if view in ("ratio", "lorenz") or not len(self.result._estimates.draws):
             return {}
         kinds = {"cdf_effect": ["direct", "joint"], "coefficients": ["direct"], "cdf": ["joint", "single"]}
-        usual = ["joint", "single", "direct"] if self.result._joint.continuous else ["joint", "single"]
+        usual = ["joint", "single", "direct"] if self.result._joint.bootstraps_quantiles else ["joint", "single"]
         return {_BANDS[kind]: kind for kind in [*kinds.get(view or "", usual), "pointwise"]}
 
     def read(self, settings: Settings) -> Reading:
@@ -173,7 +174,7 @@ class BandViews(Views):
         plot = Call("plot", (), {"view": view, **({"name": name} if name else {}), **band})
         if view == "coefficients":
             return Reading(changes, Call(view, (name,), band), plot)
-        return Reading(changes, Call(view, (), band), plot, name or None)
+        return Reading(changes, Call(view, (), band), plot, name or None, panels=self.result._panels(view, name))
 
 # %% ../../nbs/widgets/views.ipynb #566a377e
 class IntervalViews(Views):
