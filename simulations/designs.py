@@ -143,7 +143,7 @@ def table_covers(outcome: str, regions: int, rng: np.random.Generator) -> dict[s
     lines["n"] = rng.multinomial(10**7, shares).ravel()
     formula, options = (
         "y ~ C(region)" if regions > 1 else "y",
-        COMMON | {"thresholds": values[::4] if regions > 1 else None},
+        {**COMMON, "thresholds": values[::4] if regions > 1 else None},
     )
     band = qb.quantile_effects(formula, lines, group="group", counts="n", rng=rng, **options).cdf(values)
     truth = pd.Series(cdfs.ravel())

@@ -38,10 +38,10 @@ def test_changes_in_changes_matches_r(formula, block, inference):
 @pytest.mark.parametrize(("model", "key"), [("logit", "logit"), ("probit", "probit"), ("linear", "identity")])
 def test_distribution_regression_matches_r(model, key):
     expected = REFERENCE["distribution"]
-    # R's curve is not rearranged. At these thresholds alone it rises, so that ours is not either.
-    result = qb.did_effects("weeks", KENTUCKY, method="distribution", model=model, thresholds=expected["at"], **CALL)
-    table = result.cdf(expected["at"])
-    np.testing.assert_allclose(table.estimate, [*expected["F11"], *expected[key]], atol=1e-8)
+    result = qb.did_effects("weeks", KENTUCKY, method="distribution", model=model, prob_range=(0.1, 0.9), **CALL)
+    raw = result._estimates  # R's curve is not rearranged, and its far tail is not monotone
+    curves = raw.estimate[:, np.searchsorted(raw.grid.points, expected["at"])]
+    np.testing.assert_allclose(curves, [expected["F11"], expected[key]], atol=1e-8)
 
 
 def test_covariates_match_statsmodels():

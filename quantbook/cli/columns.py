@@ -86,7 +86,7 @@ def _ordered(column: "pd.Series[Any]", order: list[str]) -> "pd.Categorical[Any]
 # %% ../../nbs/cli/columns.ipynb #4fc72a0f
 def replicate_names(given: Given, columns: Sequence[str]) -> list[str]:
     """The columns that `--replicates` names. One that ends in * stands for all that start so, but the main weight."""
-    names = []
+    names: list[str] = []
     for name in given["replicates"]:
         is_pattern = name.endswith("*") and name not in columns
         matches = [column for column in columns if column.startswith(name[:-1]) and column != given.get("weights")]
