@@ -141,10 +141,8 @@ def table_covers(outcome: str, regions: int, rng: np.random.Generator) -> dict[s
     cdfs = np.array([np.r_[special.ndtr(values[:-1] - 0.3 * group), 1] for group in (0, 1)])
     shares = np.tile(np.diff(cdfs, prepend=0), regions) / regions
     lines["n"] = rng.multinomial(10**7, shares).ravel()
-    formula, options = (
-        "y ~ C(region)" if regions > 1 else "y",
-        {**COMMON, "thresholds": values[::4] if regions > 1 else None},
-    )
+    formula = "y ~ C(region)" if regions > 1 else "y"
+    options: dict[str, Any] = {**COMMON, "thresholds": values[::4] if regions > 1 else None}
     band = qb.quantile_effects(formula, lines, group="group", counts="n", rng=rng, **options).cdf(values)
     truth = pd.Series(cdfs.ravel())
     return {"joint, calibrated": float(truth.between(band.lower, band.upper)[truth.between(*RANGE)].all())}

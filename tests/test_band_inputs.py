@@ -94,8 +94,10 @@ def test_group_codings(name, data, labels):
 
 
 @grouped
-def test_one_group_or_three(name, data):
-    for groups, message in ("a", "1: 'a'"), (np.resize(list("abc"), 400), "3: 'a', 'b', 'c'"):
+def test_one_group_or_too_many(name, data):
+    count = 21 if name == "quantile_effects" else 3
+    too_many = np.resize(list("abcdefghijklmnopqrstu")[:count], 400), f"{count}: 'a', 'b', 'c'"
+    for groups, message in ("a", "1: 'a'"), too_many:
         with pytest.raises(qb.InputError, match=f"'g'.*{message}"):
             run(name, data.assign(g=groups))
     with pytest.raises(qb.InputError, match="only in case or spacing"):

@@ -156,7 +156,10 @@ def test_the_demo(run):
         ("effects pay.csv --outcome y --group G", "Did you mean 'g'"),
         ("effects pay.csv --outcome 'y + 1' --group g", "no column 'y + 1'"),
         ("effects pay.csv --outcome g --group g", "--order"),
-        ("effects pay.csv --outcome y --group k", "'0', '1', '2'. Name the two to compare with --compare"),
+        ("bounds pay.csv --outcome y --group k", "'0', '1', '2'. Name the two to compare with --compare"),
+        ("effects pay.csv --outcome y --group g --event k", "'k' holds a value that is not 0 or 1"),
+        ("effects pay.csv --outcome y --group g --replicates x k", "--replicates needs --replicate-scale"),
+        ("did pay.csv --outcome y --group g --time k", "with --before."),
         ("effects pay.csv --formula 'y ~ (' --group g", "formula"),
         ("effects pay.csv --formula y --covariates x --group g", "not with --formula"),
         ("decompose pay.csv --outcome y --group g", "needs --covariates"),
@@ -292,3 +295,15 @@ def test_ctrl_c(data):
         process.send_signal(signal.SIGINT)
         assert process.stderr.read().splitlines()[-1] == "quantbook: interrupted"
     assert process.returncode == 130 and os.listdir() == ["pay.csv"]
+
+
+def test_counts_and_replicates_reach_the_estimator(run):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"y": rng.poisson(3, 200), "g": np.arange(200) % 2, "n": rng.integers(1, 4, 200), "w": 2.0})
+    table = table.assign(**{f"w{r}": rng.choice([1.0, 3.0], 200) for r in range(12)})
+    table.to_csv("survey.csv", index=False)
+    flags = "--counts n --weights w --replicates w* --replicate-scale 0.25 --probs 0.3 0.5 --draws 50 --csv out.csv"
+    status, out, _ = run(f"effects survey.csv --outcome y --group g {flags}")
+    design = {"counts": "n", "weights": "w", "replicates": list(table.columns[4:]), "replicate_scale": 0.25}
+    expected = qb.quantile_effects("y", table, group="g", draws=50, rng=0, **design).effect([0.3, 0.5])
+    assert status == 0 and "12 sets of weights" in out and written().equals(expected)

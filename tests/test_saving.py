@@ -169,8 +169,8 @@ def rewritten(folder, manifest=None, members=None, compression=zipfile.ZIP_STORE
 
 def test_a_newer_file_is_called_newer(tmp_path):
     assert qb.load(rewritten(tmp_path)).level == 0.9
-    with pytest.raises(qb.FormatError, match=r"newer quantbook.*version 3.*Upgrade"):
-        qb.load(rewritten(tmp_path, {"version": 3, "names": None}, {"draws.npy": None}))
+    with pytest.raises(qb.FormatError, match=r"newer quantbook.*version 4.*Upgrade"):
+        qb.load(rewritten(tmp_path, {"version": 4, "names": None}, {"draws.npy": None}))
 
 
 def header_alone(shape):

@@ -141,6 +141,7 @@ def test_the_code_of_every_method_reproduces_its_numbers(method):
     form = qb.explore()
     form.picker.dataset.index = 1
     design = {"weights": "age", "cluster": "income"} if METHODS[method].draws else {}
+    design |= {"time": "married"} if method == "did_effects" else {}
     panel = fill(form, method=method, covariates=("gender",), **design)
     assert panel is not None, form.message.value
     assert f"qb.{method}(" in panel.code and all(f"{role}={name!r}" in panel.code for role, name in design.items())
@@ -274,3 +275,13 @@ def test_the_window_tradeoff_matches_simulation():
         found.append([lower <= 1 <= upper, upper - lower])
     (coverage, length), (covered, mean_length) = lessons.window_tradeoff(0.25, 0.1, 1000), np.mean(found, axis=0)
     assert abs(coverage - covered) < 0.048 and length == pytest.approx(mean_length, rel=0.03)
+
+
+def test_the_form_compares_all_the_arms_of_a_trial_with_censoring():
+    form = qb.explore()
+    form.picker.dataset.value = "Survival in a cancer trial"
+    form.controls["other"].label = "(all)"
+    panel = fill(form)
+    assert panel.table["name"].nunique() == 2 and "event='died'" in panel.code and "compare" not in panel.code
+    form.controls["other"].value = "combined"
+    assert "310 in other groups" in fill(form).summary.value

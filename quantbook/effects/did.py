@@ -245,7 +245,8 @@ def did_effects(
         )
     on_placebo, notes = _placebo(sample, periods, options, method)
     facts = {
-        "Groups": f"{sample.titles[1]} treated, {sample.titles[0]} not",
+        "Treated": sample.titles[1],
+        "Controls": sample.titles[0],
         "Periods": f"{sample.names['time']} from {periods.labels[pair[0]]} to {periods.labels[pair[1]]}",
     }
     return _METHODS[method](_four_cells(sample, periods, *pair), options, facts | on_placebo, notes)

@@ -27,7 +27,7 @@ from .coefficients import Coefficients
 from .doubts import warn_of_thin_tails
 from .estimates import About, Estimates, Pair
 from .figures import VIEWS, draw_coefficients, draw_view, outcomes_to_draw, panel_count, probs_to_draw
-from .identified import cdf_reader, mean_reader, quantile_reader, with_bounds
+from .identified import bounds_if_tied, cdf_reader, mean_reader, quantile_reader, with_bounds
 from .inference import Inference
 from quantbook.results.joint import (
     JointBand,
@@ -325,7 +325,8 @@ class Bands:
         if view == "coefficients":
             table = self.coefficients(name or self._terms[-1], band or "direct")
             return draw_coefficients(table, self._joint, self._about, band, as_panels(ax, 1)[0])
-        return draw_view(self._table_to_draw(view, band), self._joint, self._about, view, name, band, ax)
+        table = bounds_if_tied(self._table_to_draw(view, band), self._joint)
+        return draw_view(table, self._joint, self._about, view, name, band, ax)
 
     def _panels(self, view: str | None, name: str | None = None) -> int:
         """How many panels the figure of a view has."""
@@ -365,7 +366,8 @@ class Bands:
 
     def _summary(self) -> Summary:
         probs = summary_probs(self._joint)
-        return summarise(self._joint, self._about, self.effect(probs) if self._effects else self.quantile(probs))
+        table = self.effect(probs) if self._effects else self.quantile(probs)
+        return summarise(self._joint, self._about, bounds_if_tied(table, self._joint))
 
     def __repr__(self) -> str:
         return self._summary().text()
