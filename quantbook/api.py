@@ -8,7 +8,8 @@ __all__ = ['Bands', 'ConvergenceWarning', 'DataUnavailableError', 'EffectBounds'
            'SizeError', 'SmallSampleWarning', 'TiesWarning', 'WeakInstrumentWarning', 'conditional_interval',
            'counterfactual', 'datasets', 'decompose', 'did_effects', 'effect_bounds', 'explore',
            'moment_confidence_set', 'partial_id_interval', 'quantile_interval', 'read_table', 'load',
-           'bands_from_draws', 'quantile_bands', 'quantile_effects', 'set_memory_limit', 'specification_test']
+           'bands_from_draws', 'quantile_bands', 'quantile_effects', 'RifResult', 'rif_decomposition', 'rif_regression',
+           'set_memory_limit', 'specification_test']
 
 # %% ../nbs/api.ipynb #e8fd7693
 from . import datasets
@@ -18,6 +19,8 @@ from .effects.counterfactual import counterfactual
 from .effects.decompose import decompose
 from .effects.did import did_effects
 from .effects.one_distribution import quantile_bands
+from .effects.rif_decomposition import rif_decomposition
+from .effects.rif_regression import rif_regression
 from .effects.specification import specification_test
 from .effects.steps import MinimumWage
 from .effects.treatment import quantile_effects
@@ -44,6 +47,7 @@ from .partial.moments import moment_confidence_set
 from .partial.partial_id import PartialIdInterval, partial_id_interval
 from .results.bands import Bands, load
 from .results.from_draws import bands_from_draws
+from .results.rif import RifResult
 from .widgets.explore import explore
 
 # %% ../nbs/api.ipynb #3f1b49bf
@@ -80,6 +84,9 @@ _all_ = [
     "bands_from_draws",
     "quantile_bands",
     "quantile_effects",
+    "RifResult",
+    "rif_decomposition",
+    "rif_regression",
     "set_memory_limit",
     "specification_test",
 ]

@@ -67,6 +67,17 @@ class Resamples:
             sums += (in_draw - deviations * self._sums(term.mass)[:, None]) / total[:, None]
         return np.asarray(np.maximum(squares - np.vecdot(sums, sums) / self.copies.sum(), 0) / own)
 
+    def variance_ratios_of_each(self, influence: Influence) -> Floats:
+        """The same for each of N estimates alone, as (B, N)."""
+        sizes = np.abs(influence.values).max(axis=0)
+        values, mass = scaled = influence.times(1 / np.where(sizes > 0, sizes, 1))
+        deviations, own = self.deviations(scaled), self.copies @ values**2
+        squares = self._sums(values**2) - 2 * deviations * self._sums(values * mass[:, None])
+        squares += deviations**2 * self._sums(mass**2)[:, None]
+        sums = self._sums(values) - deviations * self._sums(mass)[:, None]
+        drawn = np.maximum(squares - sums**2 / self.copies.sum(), 0) / self._totals(mass)[:, None] ** 2
+        return np.asarray(np.divide(drawn, own, out=np.ones(drawn.shape), where=own > 0))
+
     def _sums(self, values: Floats) -> Floats:
         return self.counts @ values.astype(np.float32, copy=False)
 

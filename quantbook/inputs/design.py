@@ -64,6 +64,13 @@ class Design:
         """The terms of the formula, with products written out. A factor is one term, however many its dummies."""
         return [self.side.restore(str(term)) for term in self.encoding.formula if str(term) != "1"]
 
+    @property
+    def owners(self) -> tuple[str, ...]:
+        """The term of the formula that each of the P columns belongs to."""
+        spec = self.encoding.spec
+        names = [self.side.restore(str(term)) for term, columns in spec.term_indices.items() for _ in columns]
+        return ("Intercept", *names[len(names) - len(self.terms) + 1 :])
+
     @cached_property
     def basis(self) -> Basis:
         """The basis of these cells, factorised on first use."""
