@@ -101,6 +101,10 @@ def test_a_quantiles_errors_are_those_of_redoing_every_step(name, simulated):
     ]
     spread = np.std(again, axis=0)
     main = (spread > 1e-9) & ~ours.labels.get("name", ours.labels.term).str.contains("error")
+    if name == "decomposition":
+        # The groups have the same d, and it does nothing in the baseline, so its composition is a product of two
+        # zeros. There the spread of resamples overstates the estimate's own, and is no reference.
+        main &= ~((ours.labels["name"] == "composition") & (ours.labels.term == "d"))
     np.testing.assert_allclose(ours.errors[main], spread[main], rtol=0.25)  # 120 draws have a noise of 6.5%
 
 
@@ -174,3 +178,9 @@ def test_the_stored_coverage_and_a_fresh_slice():
     fresh = run_design(table, table.designs[2], 100)
     expected = stored[stored.design == table.designs[2].name]
     assert (np.abs(fresh.ours.to_numpy() - expected.ours) < 4 * np.sqrt(10) * expected.error).all()
+
+
+def test_a_largest_outcome_of_almost_no_weight_is_kept():
+    y = np.arange(6000.0)
+    result = qb.quantile_bands(y, weights=np.where(y < 5990, 1, 1e-14), **QUICK)
+    assert result.quantile([0.5]).estimate[0] == 2994

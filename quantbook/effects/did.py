@@ -72,9 +72,8 @@ def _by_changes(cells: Sample, options: Options, facts: dict[str, str], notes: S
     return make_bands(run, _title(cells), _NAMES, _EFFECTS, facts=facts, notes=notes, identified=identified)
 
 # %% ../../nbs/effects/did.ipynb #06fa7bd7
-_FEWEST_BEYOND = (
-    5  # effective rows of the earlier controls past a threshold; with fewer their log odds are mostly noise
-)
+# Effective rows of the earlier controls past a threshold. With fewer, their log odds are mostly noise.
+_FEWEST_BEYOND = 5
 
 
 def _within_the_controls(collapsed: Collapsed) -> Collapsed:
@@ -100,7 +99,8 @@ def _on_filled_tails(run: Run) -> list[str]:
         return []
     message = (
         f"Few earlier controls lie outside {grid.points[first]:g} to {grid.points[last]:g}, so the counterfactual is "
-        f"modelled from its quantile {max(start, 0):.2f} to {min(stop, 1):.2f}. Its tails have the untreated rows' shape."
+        f"modelled from its quantile {max(start, 0):.2f} to {min(stop, 1):.2f}. "
+        "Its tails have the untreated rows' shape."
     )
     if start >= low or stop < high:
         warn(f"{message} Keep prob_range inside those.", OverlapWarning)
@@ -108,7 +108,7 @@ def _on_filled_tails(run: Run) -> list[str]:
 
 
 def _with_group_and_time(collapsed: Collapsed, part: Part) -> Floats:
-    """The columns of the model in each of the part's cells: the covariates, the same times the period, and the group."""
+    """The model's columns in each of the part's cells: the covariates, the same times the period, and the group."""
     treated, after = np.divmod(collapsed.sample.group[part.example, None], 2)
     return np.hstack([part.x, after * part.x, treated])
 

@@ -147,21 +147,19 @@ def density_doubts(regressions: Regressions, name: str) -> list[str]:
     for rif in _quantiles(regressions.rifs):
         place, _, kernel = rif.locate(outcome)
         share, beyond = outcome.probs[place], min(rif.prob, 1 - rif.prob) * part.effective
-        if (
-            regressions.rows[place] >= _FEWEST_TIED
-            and share * kernel[place] > _MOST_OF_DENSITY * outcome.probs @ kernel
-        ):
-            doubts.append(
-                f"The quantile {rif.prob:g} of {name} is at a mass point: {share:.0%} of the rows equal "
-                f"{outcome.y[place]:g}. A RIF needs a density there, so these coefficients mean little."
-            )
-            warn(doubts[-1], TiesWarning)
-        elif beyond < _FEWEST_BEYOND - 1e-6:
+        of_density = share * kernel[place] / (outcome.probs @ kernel)
+        if round(beyond, 6) < _FEWEST_BEYOND:
             doubts.append(
                 f"Only about {beyond:.0f} rows of {name} lie beyond the quantile {rif.prob:g}, too few to estimate its "
                 "density. The intervals may cover less often than stated."
             )
             warn(doubts[-1], SmallSampleWarning)
+        elif regressions.rows[place] >= _FEWEST_TIED and of_density > _MOST_OF_DENSITY:
+            doubts.append(
+                f"The quantile {rif.prob:g} of {name} is at a mass point: {share:.0%} of the rows equal "
+                f"{outcome.y[place]:g}. A RIF needs a density there, so these coefficients mean little."
+            )
+            warn(doubts[-1], TiesWarning)
     return doubts
 
 

@@ -205,7 +205,9 @@ def conditional_interval(
         The default is a plug-in rule, for one continuous covariate.
     joint : bool
         Make all the intervals hold together, over points and probabilities, and adjust their p-values likewise.
-    prob, group, baseline, compare, counts, level, contrast, alternative, null, method, calibrate, density, weights, cluster
+    prob, group, baseline, compare, counts, weights, cluster
+        As in `quantile_interval`.
+    level, contrast, alternative, null, method, calibrate, density
         As in `quantile_interval`.
 
     Returns

@@ -97,6 +97,7 @@ def make_grid(outcomes: Outcomes, asked: ArrayLike | None, modelled: bool = Fals
         fitted = np.union1d(fitted, np.r_[outcomes.unobserved, outcomes.values[[0, -1]]])
         banded = fitted if asked is None else banded
     points = np.union1d(fitted, outcomes.spaced(MOST_MODEL_POINTS if modelled else MOST_POINTS, both_ends=_TAILS))
+    points = np.union1d(points, outcomes.values[-1])  # however little it weighs, since outcomes are rounded up
     return Grid(
         points=points,
         fitted=np.searchsorted(points, fitted),

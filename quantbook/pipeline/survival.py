@@ -60,7 +60,7 @@ _LEAST_FOLLOWED = 0.5  # while censoring has taken less than half, a thin tail i
 
 
 def follow_up(part: Part) -> tuple[float, float]:
-    """The last time at which the part's band holds, and the last at which its curve is known. Either may be infinite."""
+    """The last time at which the part's band holds, and the last at which its curve is known; perhaps infinite."""
     curve = KaplanMeier(part)
     (at_risk,), (hazards,) = curve.hazards(part.weight[None])
     surviving = np.append(1, np.cumprod(1 - hazards))  # just before each time, and after the last

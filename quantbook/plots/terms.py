@@ -33,6 +33,7 @@ def _draw_panel(table: pd.DataFrame, terms: list[str], ax: "Axes") -> None:
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set_yticks(range(len(terms)), map(literal, terms))
     ax.set_ylim(len(terms) - 0.5, -0.5)
+    ax.locator_params(axis="x", nbins=4)
 
 
 def draw_terms(table: pd.DataFrame, xlabel: str, ax: "Axes | Sequence[Axes] | None" = None) -> "Axes":

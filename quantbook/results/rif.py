@@ -110,6 +110,7 @@ class RifResult:
             raise InputError("name picks a part of a decomposition, and this is a regression.")
         else:  # the intercept is a level, and would squeeze the effects into a corner
             table = table[table["term"] != "Intercept"].assign(name="")
+        table = table[(table["term"] != "Intercept") | (table["name"] != "composition")]  # which is zero
         if statistic is not None:
             if not (chosen := table["statistic"] == statistic).any():
                 raise InputError(
