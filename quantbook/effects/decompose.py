@@ -6,13 +6,15 @@
 __all__ = ['Stage', 'decompose']
 
 # %% ../../nbs/effects/decompose.ipynb #06bdb6e1
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Unpack
 
 import numpy as np
 
+from .adjusted import check_adjust
 from .between import Between
+from .reweighted_steps import reweighted_stages
 from .steps import HistogramUnderMinimum, MinimumWage, UnderMinimum, check_steps, swap_binary
 from ..errors import InputError
 from ..inputs.columns import Column, Frame
@@ -23,9 +25,10 @@ from ..inputs.support import snap
 from ..pipeline.collapse import Collapsed, Fit, Part, collapse
 from ..pipeline.curves import Filled, Histogram, ModelAverage, Population, observed
 from ..pipeline.options import ComparisonOptions, Options, takes_options
-from ..pipeline.run import bootstrap, make_bands
+from ..pipeline.run import Run, bootstrap, make_bands
 from ..pipeline.statistics import Statistic
 from ..results.bands import Bands
+from ..results.diagnostics import Diagnostics
 
 # %% ../../nbs/effects/decompose.ipynb #9ce1ac71
 Stage = tuple[ModelAverage, Statistic]  # a counterfactual CDF at the thresholds, and the histogram that fills it
@@ -63,6 +66,32 @@ def _effects(stages: Sequence[str], start: int) -> dict[str, tuple[int, int]]:
     return {"total": (1, 0), **dict(zip([*stages, "structure"], pairs, strict=True))}
 
 # %% ../../nbs/effects/decompose.ipynb #2fcf7126
+def _result(
+    run: Run,
+    stages: Sequence[str],
+    start: int,
+    notes: Sequence[str],
+    extras: Mapping[str, Sequence[Statistic]] | None = None,
+    diagnostics: Diagnostics | None = None,
+) -> Bands:
+    """The result of a run whose curves are the two groups and then the `stages`."""
+    sample = run.collapsed.sample
+    names = [*sample.labels, *("counterfactual" if name == "composition" else f"after {name}" for name in stages)]
+    own, other = sample.titles[start], sample.titles[1 - start]
+    facts = {"Counterfactual": f"the structure of {own} with the covariates of {other}"}
+    facts |= {"Adjustment": "reweighted by a logit"} if diagnostics else {}
+    title = f"Decomposition of the gap in {sample.outcome} by {sample.names['group']}"
+    effects = _effects(stages, start)
+    return make_bands(run, title, names, effects, facts=facts, notes=notes, extras=extras, diagnostics=diagnostics)
+
+
+def _reweight(sample: Sample, options: Options, steps: Sequence[MinimumWage | str], start: int) -> Bands:
+    """The decomposition that reweights the group `start`."""
+    arms, stages, diagnostics, notes = reweighted_stages(sample, options, steps, start)
+    run = bootstrap(arms.collapsed, [*map(observed, arms.parts), *stages.values()])
+    return _result(run, list(stages), start, notes, diagnostics=diagnostics)
+
+# %% ../../nbs/effects/decompose.ipynb #5ad3c5e3
 def _decompose(
     sample: Sample, options: Options, steps: Sequence[MinimumWage | str], start: int, variance: bool
 ) -> Bands:
@@ -90,12 +119,7 @@ def _decompose(
         own = [_stage(collapsed, [fits[k]], Population(groups[k]), None) for k in (0, 1)]
         between = [Between(*stage) for stage in (*own, *stages.values())]
     run = bootstrap(collapsed, curves, between, reported=list(fits.values()))
-
-    names = [*sample.labels, *("counterfactual" if name == "composition" else f"after {name}" for name in stages)]
-    facts = {"Counterfactual": f"the structure of {sample.titles[start]} with the covariates of {sample.titles[end]}"}
-    title = f"Decomposition of the gap in {sample.outcome} by {sample.names['group']}"
-    extras = {"between": between} if variance else None
-    return make_bands(run, title, names, _effects(list(stages), start), facts=facts, notes=notes, extras=extras)
+    return _result(run, list(stages), start, notes, {"between": between} if variance else None)
 
 # %% ../../nbs/effects/decompose.ipynb #acc514c2
 @takes_options
@@ -110,6 +134,7 @@ def decompose(
     steps: Sequence[MinimumWage | str] = (),
     start: str = "baseline",
     variance: bool = False,
+    adjust: str = "model",
     **given: Unpack[ComparisonOptions],
 ) -> Bands:
     """Split the gap between two groups, at every quantile, into composition and structure, with one joint band.
@@ -130,6 +155,9 @@ def decompose(
         The group whose conditional distribution the counterfactuals use. The two choices are the two orders.
     variance : bool
         Also record what ``functional("between")`` and ``functional("within")`` need. It fits both groups.
+    adjust : {"model", "reweight"}
+        Find the counterfactuals from a `model` of the outcome; or by reweighting the starting group's rows with a
+        logit for the group, as DiNardo, Fortin and Lemieux do.
     {options}
 
     Examples
@@ -141,10 +169,18 @@ def decompose(
     """
     options = Options.of(given, event)
     check_choice(start, "start", ["baseline", "other"])
+    check_adjust(adjust, ["model", "reweight"], options)
+    if variance and adjust == "reweight":
+        raise InputError(
+            'variance=True needs each person\'s predicted mean, which only adjust="model" has. The variance itself is '
+            'always available, as functional("variance").'
+        )
     sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, **options.roles)
     if sample.design is None or group is None:
         raise InputError("decompose needs a group, and a formula with covariates such as 'wage ~ school + age'.")
     listed = [steps] if isinstance(steps, str | MinimumWage) else list(steps or ())
     if event is not None and (listed or variance):
         raise InputError("steps and variance need every outcome to be observed, so they cannot be used with event.")
+    if adjust == "reweight":
+        return _reweight(sample, options, listed, int(start == "other"))
     return _decompose(sample, options, listed, int(start == "other"), variance)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from itertools import permutations
 from typing import Unpack
 
+from .adjusted import Adjustment, adjusted_effects
 from .compliers import complier_effects
 from ..errors import InputError
 from ..inputs.columns import Column, Frame
@@ -18,6 +19,7 @@ from ..inputs.options import check_choice
 from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
 from ..pipeline.collapse import collapse
+from ..pipeline.crossfit import FOLDS, Classifier
 from ..pipeline.curves import averaged, observed
 from ..pipeline.options import ComparisonOptions, Options, takes_options
 from ..pipeline.run import bootstrap, make_bands
@@ -75,6 +77,10 @@ def quantile_effects(
     event: Column | None = None,
     population: str = "all",
     instrument: Column | None = None,
+    adjust: str = "model",
+    propensity: float | Column | None = None,
+    learner: Classifier | None = None,
+    folds: int | Column = FOLDS,
     **given: Unpack[ComparisonOptions],
 ) -> Bands:
     """The effect of a treatment on every quantile, with a uniform band that is valid for any kind of outcome.
@@ -93,6 +99,17 @@ def quantile_effects(
         Whose covariates both distributions are averaged over.
     instrument : str or array, optional
         A random offer of the treatment, with two labels. The distributions are then those of the compliers.
+    adjust : {"model", "reweight", "doubly-robust"}
+        How to allow for the covariates. ``"model"`` needs the outcome's `model` to be right, and ``"reweight"`` a
+        logit for the propensity. ``"doubly-robust"`` fits both, and needs one. The last two take two groups.
+    propensity : float, str or array, optional
+        For those two, if it is known by design: each row's chance of being in the group that is not the baseline.
+        With an instrument, its chance of the instrument's second label.
+    learner : scikit-learn classifier, optional
+        For ``"doubly-robust"``: what predicts the group and the outcome. It is copied, and given the formula's
+        columns as an array, without the intercept. By default the library's own logit.
+    folds : int, str or array
+        For ``"doubly-robust"``: how many folds to deal the rows or clusters into, or each row's fold.
     {options}
 
     Examples
@@ -108,6 +125,7 @@ def quantile_effects(
         raise InputError("quantile_effects needs a group; and with an instrument, the population is the compliers.")
     if instrument is not None and event is not None:
         raise InputError("The compliers' distributions need every outcome to be observed, so event cannot be used.")
+    adjustment = Adjustment.of(adjust, options, given, propensity, learner, folds)
     most = MOST_ARMS if instrument is None else 2
     sample = make_sample(
         formula,
@@ -118,5 +136,8 @@ def quantile_effects(
         most_groups=most,
         instrument=instrument,
         **options.roles,
+        **adjustment.roles,
     )
+    if adjust != "model":
+        return adjusted_effects(sample, options, adjustment, population)
     return _treatment_effects(sample, options, population) if instrument is None else complier_effects(sample, options)

@@ -35,6 +35,7 @@ from .survival import follow_up
 from ..results.bands import Bands
 from ..results.calibrated import make_inference
 from ..results.coefficients import Coefficients
+from ..results.diagnostics import Diagnostics
 from ..results.doubts import warn_of_thin_tails
 from ..results.estimates import About, Estimates, Pair, UnitInfluence
 
@@ -243,6 +244,7 @@ def make_bands(
     extras: Mapping[str, Sequence[Statistic]] | None = None,
     proportions: bool = True,
     identified: Floats | None = None,
+    diagnostics: Diagnostics | None = None,
 ) -> Bands:
     """The result of a run whose curves have these `names`. An effect (j, k) is curve j minus curve k.
 
@@ -258,8 +260,9 @@ def make_bands(
         title=title,
         outcome=sample.outcome,
         categories=sample.categories,
-        facts={**(facts or {}), **run.facts},
+        facts={**(facts or {}), **(diagnostics.facts() if diagnostics else {}), **run.facts},
         notes=(*notes, *run.notes, *design_doubts(sample, options)),
         titles=tuple(titles.get(name, name) for name in names),
+        diagnostics=diagnostics,
     )
     return Bands(inference, effects or {}, about, options.level, options.prob_range, options.shape, run.coefficients)

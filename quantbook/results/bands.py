@@ -21,9 +21,11 @@ from ..errors import InputError
 from ..files.writing import PathLike, write_files
 from ..inputs.options import check_choice, check_level, check_prob_range
 from ..kernels.compile import Bools, Floats
+from ..plots.diagnostics import draw_balance, draw_overlap
 from ..plots.style import as_panels
 from ..plots.summary import Summary
 from .coefficients import Coefficients
+from .diagnostics import Diagnostics
 from .doubts import warn_of_thin_tails
 from .estimates import About, Estimates, Pair
 from .figures import VIEWS, draw_coefficients, draw_view, outcomes_to_draw, panel_count, probs_to_draw
@@ -300,6 +302,29 @@ class Bands:
         table, categories = table_of_differences(self._joint), self._about.categories
         return table.assign(**{end: labelled(table[end].to_numpy(), categories) for end in ("start", "stop")})
 
+    @property
+    def _diagnostics(self) -> Diagnostics:
+        if self._about.diagnostics is None:
+            raise InputError('Overlap and balance need a propensity. Use adjust="reweight" or "doubly-robust".')
+        return self._about.diagnostics
+
+    def overlap(self) -> pd.DataFrame:
+        """For a result that used a propensity: a row for each group, or for each arm of the instrument.
+
+        The columns are ``name``; ``rows``; ``effective``, the equally weighted rows that they are worth after
+        reweighting; ``extreme``, the rows of the population whose chance of a group is below 0.01, or less if a group
+        is rare; ``clipped``, those whose propensity was moved; and the propensity's ``lowest`` and ``highest``.
+        """
+        return self._diagnostics.overlap()
+
+    def balance(self) -> pd.DataFrame:
+        """For a result that used a propensity: how the groups differ in each covariate, before reweighting and after.
+
+        The columns are ``term, before, after``. Each is the other group's mean minus the baseline's, in standard
+        deviations. With an instrument it compares the instrument's arms.
+        """
+        return self._diagnostics.balance()
+
     def plot(
         self,
         ax: "Axes | Sequence[Axes] | None" = None,
@@ -314,7 +339,7 @@ class Bands:
         ax : matplotlib Axes or list of Axes, optional
             By default a new figure, with a panel for each effect if there are several. The first panel is returned,
             and its ``figure`` holds the rest. Give one Axes to draw them all together, or one for each effect.
-        view : {"effect", "quantile", "cdf", "cdf_effect", "ratio", "lorenz", "coefficients"}, optional
+        view : {"effect", "quantile", "cdf", "cdf_effect", "ratio", "lorenz", "coefficients", "overlap", "balance"}
             The table to draw. By default the effects, or the quantiles if there are none.
         name : str, optional
             One distribution or effect to draw alone; for ``"coefficients"``, the term.
@@ -322,6 +347,10 @@ class Bands:
             As in the table's own method.
         """
         view = check_choice(view or ("effect" if self._effects else "quantile"), "view", VIEWS)
+        if view == "overlap":
+            return draw_overlap(self._diagnostics.histogram, self._diagnostics.arms, as_panels(ax, 1)[0])
+        if view == "balance":
+            return draw_balance(self.balance(), self._diagnostics.arms, as_panels(ax, 1)[0])
         if view == "coefficients":
             table = self.coefficients(name or self._terms[-1], band or "direct")
             return draw_coefficients(table, self._joint, self._about, band, as_panels(ax, 1)[0])

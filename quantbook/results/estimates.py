@@ -19,6 +19,7 @@ from ..bands.supt import relevant
 from ..bootstrap.influence import Influence, Resamples
 from ..errors import InputError
 from ..kernels.compile import Bools, Floats, Ints
+from .diagnostics import Diagnostics
 
 Pair = tuple[int, int]  # an effect: the first distribution minus the second
 Range = tuple[float, float]  # the lowest and highest probability that a band covers
@@ -145,3 +146,4 @@ class About:
     facts: Mapping[str, str]
     notes: tuple[str, ...]
     titles: tuple[str, ...]  # (K,) each distribution as a reader should see it
+    diagnostics: Diagnostics | None = None  # of a propensity, if one was used

@@ -75,7 +75,7 @@ _VIEWS = {
     "ratio": View("prob", "Quantile", "Ratio of {}", reference=1),
     "lorenz": View("prob", "Share of people, from the lowest", "Share of all {}", legend="upper left"),
 }
-VIEWS = (*_VIEWS, "coefficients")
+VIEWS = (*_VIEWS, "coefficients", "overlap", "balance")
 
 
 def _band_title(joint: JointBand, band: str | None) -> str:

@@ -26,6 +26,7 @@ from ..inputs.memory import check_memory
 from ..inputs.options import check_choice, check_level, check_prob_range
 from .calibrated import INFERENCES, make_inference
 from .coefficients import Coefficients
+from .diagnostics import BINS, Diagnostics
 from .estimates import About, Estimates, UnitInfluence
 from .joint import JointBand
 from .saving import FORMAT, VERSION, Contents, member_type
@@ -153,6 +154,30 @@ def _coefficients(archive: zipfile.ZipFile, k: int, record: Any, estimates: Esti
     return Coefficients(name, terms, along, index, estimate, deviations, _positive(record, "stretch"), influence, mass)
 
 
+def _diagnostics(record: Any) -> Diagnostics:
+    """The overlap and balance, from their entry in the manifest."""
+
+    def numbers(key: str, kind: str, *shape: int, low: float = 0, high: float = math.inf) -> NDArray[Any]:
+        array = np.array(_typed(record, key, list))
+        _need(array.dtype.kind == kind and array.shape == shape, f"{key} has the wrong type or size")
+        _need((np.isfinite(array) & (low <= array) & (array <= high)).all(), f"a number in {key} is out of range")
+        return array
+
+    arms, terms = _texts(record, "arms"), _texts(record, "terms")
+    _need(len(arms) == 2, "there are not two arms")
+    return Diagnostics(
+        arms=arms,
+        rows=numbers("rows", "i", 2),
+        effective=numbers("effective", "f", 2),
+        extreme=numbers("extreme", "i", 2),
+        clipped=numbers("clipped", "i", 2),
+        ends=numbers("ends", "f", 2, 2, high=1),
+        histogram=numbers("histogram", "f", 2, BINS),
+        terms=terms,
+        differences=numbers("differences", "f", 2, len(terms), low=-math.inf),
+    )
+
+
 def _about(manifest: Any) -> About:
     facts, titles = _typed(manifest, "facts", dict), _texts(manifest, "titles")
     _need(all(isinstance(fact, str) for fact in facts.values()), "facts should be text")
@@ -160,7 +185,8 @@ def _about(manifest: Any) -> About:
     categories = None if manifest["categories"] is None else _texts(manifest, "categories")
     _need(categories is None or 0 < len(set(categories)) == len(categories), "categories are missing or repeated")
     title, outcome = _typed(manifest, "title", str), _typed(manifest, "outcome", str)
-    return About(title, outcome, categories, facts, _texts(manifest, "notes"), titles)
+    diagnostics = None if manifest["diagnostics"] is None else _diagnostics(manifest["diagnostics"])
+    return About(title, outcome, categories, facts, _texts(manifest, "notes"), titles, diagnostics)
 
 
 def _contents(archive: zipfile.ZipFile, manifest: Any) -> Contents:
@@ -187,7 +213,7 @@ def _upgraded(manifest: Any) -> Any:
         manifest |= {"inference": "published", "titles": manifest["names"], "proportions": True, "unit_scale": None}
         manifest |= {"coefficients": fits}
     if manifest["version"] < 3:
-        manifest |= {"censored": False, "bounded": False}
+        manifest |= {"censored": False, "bounded": False, "diagnostics": None}
     return manifest
 
 

@@ -54,6 +54,11 @@ def _manifest(contents: Contents) -> dict[str, Any]:
         "notes": about.notes,
         "censored": estimates.follow_up is not None,
         "bounded": estimates.identified is not None,
+        "diagnostics": about.diagnostics
+        and {
+            name: value.tolist() if isinstance(value, np.ndarray) else value
+            for name, value in vars(about.diagnostics).items()
+        },
         "extras": list(estimates.extras),
         "coefficients": [
             {
