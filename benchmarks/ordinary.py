@@ -9,18 +9,11 @@ import pandas as pd
 
 import quantbook as qb
 from benchmarks.harness import Row, in_fresh_process, seconds
-from quantbook.datasets.files import Source, fetch
 from quantbook.inputs.sample import make_sample
 
 STUDY = "y ~ " + " + ".join(f"x{j}" for j in range(10))
-PENSIONS = "net_tfa ~ age + inc + educ + fsize + marr + twoearn + db + pira + hown"
+PENSIONS = "assets ~ age + income + school + family_size + married + two_earners + defined_benefit + ira + home_owner"
 PEER_THRESHOLDS = 250
-# The 1991 Survey of Income and Program Participation, as in Chernozhukov and Hansen (2004), from R's hdm.
-PENSION_FILE = Source(
-    "pension.rda",
-    "cran/hdm/82e5d709a5887ee593f720c27076fdc571940b13/data",
-    "sha256:5c279644a2cc19af43ad6e15d6f70eb7ec4868103855dc6dfbba5766a6e49970",
-)
 
 
 def study(rows: int) -> pd.DataFrame:
@@ -92,6 +85,6 @@ def cubic() -> Row:
 
 def rows() -> Iterator[Row]:
     yield beside_statsmodels("10,000 simulated rows, 10 covariates", STUDY, study(10_000), "group")
-    yield beside_statsmodels("The 401(k) data, 9 covariates", PENSIONS, qb.read_table(fetch(PENSION_FILE)), "e401")
+    yield beside_statsmodels("The 401(k) data, 9 covariates", PENSIONS, qb.datasets.load_pensions(), "eligible")
     yield cubic()
     yield from million_rows()

@@ -104,7 +104,7 @@ def replicate(study: Study, methods: Sequence[str], rng: np.random.Generator) ->
             measures[f"width, {method}"] = at_zero["upper"] - at_zero["lower"]
         if "model" in methods:
             cdfs = result.cdf(CUTS)
-            for name, y, error in zip(cdfs["name"], cdfs["y"], cdfs["estimate"] - true_cdfs, strict=True):
+            for name, y, error in zip(cdfs["name"], np.tile(CUTS, 2), cdfs["estimate"] - true_cdfs, strict=True):
                 measures[f"bias of F{name} at {y:g}, {method}"] = error
     return measures
 

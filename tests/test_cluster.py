@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from joblib import parallel_config
+from sklearn.tree import DecisionTreeClassifier
 
 import quantbook as qb
 from quantbook.bootstrap import shipping
@@ -50,6 +51,10 @@ CALLS = {
     "bands": lambda d: qb.quantile_bands("y", d, draws=600, rng=1).cdf(),
     "effects": lambda d: qb.quantile_effects("y ~ x", d, group="g", cluster="c", **QUICK).coefficients(),
     "compliers": lambda d: qb.quantile_effects("y ~ x", d, group="took", instrument="g", **QUICK).cdf(),
+    "cross-fitted": lambda d: qb.quantile_effects(
+        "y ~ x", d, group="g", adjust="doubly-robust", learner=DecisionTreeClassifier(max_depth=2), folds=2, **QUICK
+    ).cdf(),
+    "reweighted": lambda d: qb.decompose("y ~ x", d, group="g", adjust="reweight", **QUICK).cdf(),
     "decompose": lambda d: qb.decompose("y ~ x", d, group="g", variance=True, **QUICK).functional("between"),
     "counterfactual": lambda d: qb.counterfactual("y ~ x", d, covariates=d[:99], model="location", **QUICK).cdf(),
     "specification": lambda d: qb.specification_test("y ~ x", d, **QUICK),

@@ -32,6 +32,16 @@ def decomposition(*steps):
     )
 
 
+def reweighted(*steps):
+    return lambda data, **options: qb.decompose(
+        "y ~ x + union", data, group="took", steps=steps, adjust="reweight", **options
+    )
+
+
+def doubly_robust(**own):
+    return lambda data, refit, **options: effects("y ~ x", adjust="doubly-robust", **own)(data, **options)
+
+
 def shifted(people):
     return people.assign(x=0.8 * people.x)
 
@@ -46,6 +56,14 @@ ESTIMATORS = {
     "decomposition": decomposition(),
     "splice, then swap": decomposition(qb.MinimumWage(1.8), "union"),
     "swap, then censor": decomposition("union", qb.MinimumWage(1.8, "censor")),
+    "reweighted": effects("y ~ x", adjust="reweight"),
+    "reweighted, saturated": effects("y ~ union", adjust="reweight", population="treated"),
+    "reweighted compliers": effects("y ~ x", adjust="reweight", instrument="offer"),
+    "reweighted splice, then swap": reweighted(qb.MinimumWage(1.8), "union"),
+    "reweighted swap, then censor": reweighted("union", qb.MinimumWage(1.8, "censor")),
+    "doubly robust": doubly_robust(),
+    "doubly robust, the treated": doubly_robust(population="treated"),
+    "doubly robust compliers": doubly_robust(instrument="offer"),
     "the same people": lambda data, **options: qb.counterfactual("y ~ x", data, covariates=shifted, **options),
     "other people": lambda data, **options: qb.counterfactual("y ~ x", data, covariates=shifted(data[:300]), **options),
     "kaplan-meier": effects("count", event="union"),
@@ -69,17 +87,19 @@ def test_influence_is_the_derivative_in_each_clusters_weight(name, data, monkeyp
     ESTIMATORS[name](data, weights="w", cluster="village", thresholds=thresholds, refit="exact", draws=20, rng=0)
 
     (tangent,), (used,) = tangents, recipes
-    grid = tangent.sample.grid
+    points = tangent.sample.grid.points[tangent.places]
     for statistic in used.statistics:
         analytic, numerical = statistic.influence(tangent), tangent.differences(statistic)
         if statistic.on_grid and used.fits:  # further out some fits are separated, and have no derivative
-            inside = (grid.points >= thresholds[0]) & (grid.points <= thresholds[-1])
+            inside = (points >= thresholds[0]) & (points <= thresholds[-1])
             analytic, numerical = analytic[:, inside], numerical[:, inside]
         # The differences err by the square of their step and by the solvers' tolerance over it.
         assert np.abs(analytic - numerical).max() < 0.005 * np.abs(numerical).max(), type(statistic).__name__
 
 
-@pytest.mark.parametrize("name", ["the treated", "compliers with covariates", "splice, then swap", "other people"])
+@pytest.mark.parametrize(
+    "name", ["the treated", "compliers with covariates", "splice, then swap", "other people", "reweighted"]
+)
 @pytest.mark.parametrize("design", [{}, {"cluster": "village", "strata": "district"}], ids=["rows", "survey"])
 def test_one_step_draws_follow_the_exact_ones(name, design, data):
     """With one seed both take the same units in their first block, so they can be compared draw by draw."""

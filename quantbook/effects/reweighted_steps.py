@@ -20,7 +20,7 @@ from ..kernels.compile import Floats
 from ..pipeline.collapse import Collapsed, Part, collapse
 from ..pipeline.options import Options
 from ..pipeline.propensity import Arms, diagnose, overlapping
-from ..pipeline.statistics import Block, Statistic, Tangent
+from ..pipeline.statistics import Block, Pooled, Statistic, Tangent
 from ..results.diagnostics import Diagnostics
 
 # %% ../../nbs/effects/reweighted_steps.ipynb #233605b0
@@ -82,7 +82,7 @@ def _minimum_wage(
         return lambda own, _: own
     low_paid = replace(collapsed, atoms=replace(atoms, kind=kind))
     both, others = low_paid.part(0, 1), low_paid.part(1 - start)
-    fit = collapsed.fit("minimum wage", both, kind[both.atoms].astype(float), np.zeros(1), "logit")
+    fit = collapsed.fit("minimum wage", Pooled.of(both, kind[both.atoms]), thresholds=np.zeros(1), model="logit")
     like_start = Odds(fit, others.x, start)
     return lambda own, so_far: UnderMinimumWage(own, cut, Reweighted(collapsed, others, [like_start, *so_far(others)]))
 

@@ -18,7 +18,7 @@ from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import totals
 from ..pipeline.collapse import Collapsed, Fit, Part
 from ..pipeline.propensity import Adjusted, Arms, Term
-from ..pipeline.statistics import Block, Statistic, Tangent
+from ..pipeline.statistics import Block, Pooled, Statistic, Tangent
 
 # %% ../../nbs/effects/reweighting.ipynb #937b2d26
 LEAST_CHANCE = 1e-6
@@ -139,7 +139,7 @@ def fit_propensity(arms: Arms) -> tuple[Fit, Floats]:
     """The logit for the arm, and the propensity (C,) in each cell of everyone."""
     collapsed, everyone = arms.collapsed, arms.everyone
     name = collapsed.sample.names.get("instrument", collapsed.sample.names["group"])
-    fit = collapsed.fit(name, everyone, arms.arm.astype(float), np.zeros(1), "logit")
+    fit = collapsed.fit(name, Pooled.of(everyone, arms.arm), thresholds=np.zeros(1), model="logit")
     return fit, 1 - fit.model.cdf(fit.model.estimate.values[0], fit.basis.apply(everyone.x))[:, 0]
 
 
