@@ -96,8 +96,8 @@ def replicate(study: Study, methods: Sequence[str], rng: np.random.Generator) ->
         formula, own = ("y", {}) if method == "none" else (FORMULA, {"adjust": method})
         known = {"propensity": 0.5} if study.experiment and own else {}
         with warnings.catch_warnings(action="ignore", category=qb.QuantbookWarning):
-            options = {"prob_range": RANGE, "draws": DRAWS, "rng": rng, "n_jobs": 1} | given | own | known
-            result = qb.quantile_effects(formula, data, group="group", **options)
+            options: dict[str, Any] = {"prob_range": RANGE, "draws": DRAWS, "n_jobs": 1, **given, **own, **known}
+            result = qb.quantile_effects(formula, data, group="group", rng=rng, **options)
         measures[f"coverage, {method}"] = float(_covers(result, [untreated, treated], [treated - untreated]))
         if study.experiment:
             at_zero = result.cdf_effect([0]).iloc[0]

@@ -79,7 +79,9 @@ def test_your_own_copy_comes_first(published, tmp_path):
     assert files.fetch(SOURCE).read_bytes() == b"mine"
 
 
-@pytest.mark.parametrize("name", ["star", "nmes", "cps", "oregon", "wages", "eclsb", "indonesia", "nhanes"])
+@pytest.mark.parametrize(
+    "name", ["star", "nmes", "cps", "oregon", "wages", "eclsb", "indonesia", "nhanes", "pensions", "lalonde"]
+)
 def test_columns_are_documented_and_none_is_lost_in_recoding(name):
     load = getattr(qb.datasets, f"load_{name}")
     table = load()

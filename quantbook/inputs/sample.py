@@ -63,6 +63,7 @@ class Sample:
     left_out: int = 0  # rows dropped for any cause
     whole_weights: bool = False  # whether the weights were whole numbers, which counts passed by mistake would be
     group_heading: str = ""  # what a reader calls the group column: its label in the file, or else its name
+    instrument_labels: tuple[str, ...] = ()
     counts: Ints | None = None  # the rows that each entry stands for; None if one each
     event: Bools | None = None  # False where a duration is censored
     replicates: Floats | None = None  # (R, rows): see `replicate_changes`
@@ -316,6 +317,7 @@ def make_sample(
     if len(units) == 2:
         check_nested(units["cluster"], units["strata"], names)
     weights = roles.pop("weights").to_numpy() if "weights" in roles else np.broadcast_to(1.0, len(y))
+    instrument, offers = number_groups("instrument", roles.pop("instrument")) if "instrument" in roles else (None, ())
     return Sample(
         y=np.require(y.to_numpy(), requirements=["C", "W"]),
         outcome=str(y.name),
@@ -325,7 +327,8 @@ def make_sample(
         weights=relative_weights(weights) if "weights" in names else None,
         cluster=units.get("cluster"),
         strata=units.get("strata"),
-        instrument=number_groups("instrument", roles.pop("instrument"))[0] if "instrument" in roles else None,
+        instrument=instrument,
+        instrument_labels=offers,
         design=make_design(right, covariates) if right else None,
         names=names,
         given=table.length,

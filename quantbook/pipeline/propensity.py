@@ -32,6 +32,13 @@ def arm_of(sample: Sample) -> Ints:
     return sample.group if sample.instrument is None else sample.instrument
 
 
+def _titles(sample: Sample) -> tuple[str, ...]:
+    """The two arms as a reader should see them."""
+    if sample.instrument is None:
+        return sample.titles
+    return tuple(f"{sample.names['instrument']} = {label}" for label in sample.instrument_labels)
+
+
 @dataclass(frozen=True, eq=False)
 class Arms:
     """The two arms of a sample whose kinds are the group plus twice any instrument."""
@@ -41,10 +48,7 @@ class Arms:
 
     @property
     def titles(self) -> tuple[str, ...]:
-        sample = self.collapsed.sample
-        if sample.instrument is None:
-            return sample.titles
-        return tuple(f"the {which} arm of {sample.names['instrument']}" for which in ("first", "second"))
+        return _titles(self.collapsed.sample)
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -132,13 +136,8 @@ def given_propensity(sample: Sample, number: float | None) -> Floats | None:
     else:
         squares = np.square(np.bincount(sample.cluster, masses)).sum()
     if abs(seen - expected) > _SURPRISE * np.sqrt(expected * (1 - expected) * squares) / masses.sum():
-        arm = (
-            repr(sample.titles[1]) if sample.instrument is None else f"the second arm of {sample.names['instrument']!r}"
-        )
-        message = (
-            f"{source} puts {expected:.1%} of the rows in {arm}, which has {seen:.1%}. Is it the other arm's chance?"
-        )
-        warn(message, QuantbookWarning)
+        found = f"{source} puts {expected:.1%} of the rows in {_titles(sample)[1]!r}, which has {seen:.1%}."
+        warn(f"{found} Is it the other arm's chance?", QuantbookWarning)
     return propensity
 
 # %% ../../nbs/pipeline/propensity.ipynb #8245262d
