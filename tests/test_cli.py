@@ -307,3 +307,31 @@ def test_counts_and_replicates_reach_the_estimator(run):
     design = {"counts": "n", "weights": "w", "replicates": list(table.columns[4:]), "replicate_scale": 0.25}
     expected = qb.quantile_effects("y", table, group="g", draws=50, rng=0, **design).effect([0.3, 0.5])
     assert status == 0 and "12 sets of weights" in out and written().equals(expected)
+
+
+def test_the_adjustments_reach_the_estimator(run):
+    people = qb.datasets.load_nmes()[:900].assign(half=np.arange(900) % 2, chance=0.8)
+    people.to_csv("people.csv", index=False)
+    start = "people.csv --outcome visits --group insurance --covariates age school --draws 50 --probs 0.5 --csv t.csv"
+    robust = {"adjust": "doubly-robust"}
+    for command, flags, options in [
+        ("decompose", "--adjust reweight --view balance --figure f.png", {"adjust": "reweight"}),
+        ("effects", "--adjust doubly-robust --folds 3 --propensity chance", robust | {"folds": 3, "propensity": 0.8}),
+        (
+            "effects",
+            "--adjust doubly-robust --folds half --propensity .8",
+            robust | {"folds": "half", "propensity": 0.8},
+        ),
+    ]:
+        assert run(f"{command} {start} {flags} --save r.qb")[0] == 0
+        estimator = qb.decompose if command == "decompose" else qb.quantile_effects
+        expected = estimator("visits ~ age + school", people, group="insurance", draws=50, rng=0, **options)
+        pd.testing.assert_frame_equal(qb.load("r.qb").cdf(), expected.cdf())
+    for flags, message in [
+        ("--folds 3", "--folds needs --adjust doubly-robust"),
+        ("--adjust doubly-robust --folds 2.5", "--folds 2.5 must be a whole number"),
+        ("--adjust doubly-robust --propensity chanec", "chance"),
+        ("--view overlap --figure f.png", "Use --adjust reweight"),
+    ]:
+        status, _, error = run(f"effects {start} {flags}")
+        assert status == 2 and message in error

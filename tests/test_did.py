@@ -35,6 +35,14 @@ def test_changes_in_changes_matches_r(formula, block, inference):
     assert_matches(qb.did_effects(formula, KENTUCKY, inference=inference, **CALL), REFERENCE[block])
 
 
+@pytest.mark.filterwarnings("ignore::quantbook.QuantbookWarning")
+def test_changes_in_changes_matches_r_on_earnings_with_a_mass_at_zero():
+    men = qb.datasets.load_lalonde("psid").reset_index(names="man")
+    years = [men.assign(year=1975, earnings=men.earnings_1975), men.assign(year=1978)]
+    result = qb.did_effects("earnings", pd.concat(years), group="group", time="year", cluster="man", draws=100, rng=1)
+    assert_matches(result, REFERENCE["lalonde"])
+
+
 @pytest.mark.parametrize(("model", "key"), [("logit", "logit"), ("probit", "probit"), ("linear", "identity")])
 def test_distribution_regression_matches_r(model, key):
     expected = REFERENCE["distribution"]

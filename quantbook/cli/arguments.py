@@ -105,12 +105,14 @@ def _bootstrap(add: Any) -> None:
     add("--jobs", type=int, metavar="COUNT", help="worker threads (default: one a core)")
 
 
-def _bands(parser: Parser) -> Any:
-    """Add the options of a command whose result is `Bands`. Returns the function that adds more."""
+def _bands(parser: Parser, adjustments: str = "") -> Any:
+    """Add the options of a command whose result is `Bands`, and any `adjustments`. Returns the function for more."""
     add = _method(parser)
     _bootstrap(add)
     add("--band", help="joint (default), single (each curve alone), direct (for a continuous outcome) or pointwise")
-    _writing(parser, ["effect", "quantile", "cdf"], saves=True)
+    if adjustments:
+        add("--adjust", help=f"how to allow for the covariates: {adjustments}")
+    _writing(parser, ["effect", "quantile", "cdf", *(["overlap", "balance"] if adjustments else [])], saves=True)
     return add
 
 # %% ../../nbs/cli/arguments.ipynb #1d952152
@@ -118,7 +120,9 @@ _EVENT = {"metavar": "COLUMN", "help": "for a right-censored duration: 1 where i
 
 
 def _effects(parser: Parser) -> None:
-    add = _bands(parser)
+    add = _bands(parser, "model (default), reweight or doubly-robust")
+    add("--propensity", metavar="P", help="if known by design: the chance of treatment, as a number or a column")
+    add("--folds", metavar="COUNT", help="for doubly-robust: how many folds (default: 5), or a column of labels")
     add("--event", **_EVENT)
     add("--population", help="whose covariates to average over: all (default) or treated")
     add("--instrument", metavar="COLUMN", help="a random offer of the treatment; effects are then for compliers")
@@ -133,7 +137,7 @@ def _did(parser: Parser) -> None:
 
 
 def _decompose(parser: Parser) -> None:
-    add = _bands(parser)
+    add = _bands(parser, "model (default) or reweight")
     add("--event", **_EVENT)
     add("--start", help="whose conditional distribution the counterfactual has: baseline (default) or other")
 
@@ -168,6 +172,7 @@ EXAMPLES = {
     "effects": [
         "effects star.csv --outcome reading --group class --compare regular small --figure effects.png",
         "effects nmes.csv --outcome visits --group insurance --covariates chronic health --csv effects.csv",
+        "effects nmes.csv --outcome visits --group insurance --covariates age school --adjust doubly-robust",
         "effects colon.csv --outcome days --event died --group arm --baseline observation --figure arms.png",
     ],
     "did": ["did injury.csv --outcome weeks --group earner --baseline low --time period --probs 0.5 0.9"],

@@ -15,7 +15,7 @@ from typing import IO, Any
 import pandas as pd
 
 from ..bounds.effect_bounds import effect_bounds
-from .columns import Given, make_formula, pick, read_data, replicate_names
+from .columns import Given, make_formula, number_or_column, pick, read_data, replicate_names
 from .messages import in_flags
 from ..datasets import load_star
 from ..effects.decompose import decompose
@@ -69,6 +69,9 @@ def _bands(given: Given, formula: str, data: pd.DataFrame) -> Report:
     """Run `effects`, `did`, `decompose` or `demo`."""
     band = check_choice(given.get("band", "joint"), "band", ["joint", "single", "direct", "pointwise"])
     options = _resampled(given, data) | pick(given, "population instrument start event time before after method")
+    options |= pick(given, "adjust")
+    for name, text in pick(given, "propensity folds").items():
+        options[name] = number_or_column(text, list(map(str, data.columns)))
     if given["command"] == "decompose" and parse(formula, Table(data))[1] is None:
         raise InputError("decompose needs --covariates or --factors, or a --formula that has covariates.")
     result = _ESTIMATORS.get(given["command"], quantile_effects)(formula, data, **options)

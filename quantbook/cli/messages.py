@@ -15,7 +15,7 @@ _FLAGS = {
     for names in (
         "encoding separator decimal header skip sheet missing codes",
         "group baseline compare weights counts cluster strata replicates replicate_scale instrument level",
-        "event time before after",
+        "event time before after adjust propensity folds",
         "model censor overlap prob_range thresholds bootstrap refit draws band population start scale",
         "at bandwidth alternative null method",
     )
@@ -37,6 +37,9 @@ _PHRASES = {
     "with quantbook.set_memory_limit": "with --memory-limit",
     "replicates needs replicate_scale": "--replicates needs --replicate-scale",
     "Ratings in words need to be an ordered categorical.": "For ratings in words, list them with --order.",
+    "propensity needs": "--propensity needs",
+    "folds needs": "--folds needs",
+    'See overlap() and plot(view="overlap")': "Draw it with --view overlap",
     "wrap it in C()": "list it under --factors",
     "pass it as cluster": "pass it as --cluster",
     "Use with_prob_range.": "Widen it, or choose other --probs.",

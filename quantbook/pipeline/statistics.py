@@ -59,9 +59,10 @@ class Pooled(Part):
     def of(cls, part: Part, y: Ints) -> "Pooled":
         """The `part` with the outcomes `y` (A,), each 0 or 1, and one atom for each of them in each cell."""
         _, first, into = np.unique(2 * part.cell + y, return_index=True, return_inverse=True)
-        fields = {name: getattr(part, name)[first] for name in ("atoms", "cell", "point")}
+        fields = vars(part) | {name: getattr(part, name)[first] for name in ("atoms", "cell", "point")}
         fields |= {name: np.bincount(into, getattr(part, name)) for name in ("weight", "atom_rows")}
-        return cls(**vars(part) | fields | {"y": y[first].astype(float)}, members=part.atoms, into=into)
+        fields["y"] = y[first].astype(float)
+        return cls(**fields, members=part.atoms, into=into)
 
 
 def _weights_of(people: People, weights: Floats) -> Floats:
