@@ -4,7 +4,7 @@
 __all__ = ['Arm']
 
 # %% ../../nbs/bounds/arms.ipynb #5f30b17b
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -24,6 +24,7 @@ class Arm:
     n_units: int  # in both groups together
     counts: Ints  # (n,) the rows that each entry stands for, and that share its weight
     clustered: bool
+    lows: Floats | None = None  # if each of the envelope's values is the largest in a bin: the smallest in that bin
 
     @classmethod
     def pair(
@@ -33,8 +34,9 @@ class Arm:
         weights: Floats | None = None,
         cluster: Ints | None = None,
         counts: Ints | None = None,
+        lows: Floats | None = None,
     ) -> tuple[Self, Self]:
-        """The treated and the control arm. Weights are positive; clusters count from 0."""
+        """The treated and the control arm. Weights are positive; clusters count from 0; `lows` start the bins."""
         weights = np.ones(outcome.size) if weights is None else weights / weights.max()
         order = np.lexsort((weights, outcome, treated))  # so that the order of the table's rows changes nothing
         counts = np.ones(outcome.size, dtype=np.int64) if counts is None else counts
@@ -46,9 +48,8 @@ class Arm:
             values, bins = np.unique(outcome[rows], return_inverse=True)
             envelope = Envelope.from_masses(values.astype(float), np.bincount(bins, weights[rows]).astype(float))
             shares = weights[rows] / weights[rows].sum()
-            arms.append(
-                cls(envelope, bins, shares, units[member], int(units.max()) + 1, counts[rows], cluster is not None)
-            )
+            arm = cls(envelope, bins, shares, units[member], int(units.max()) + 1, counts[rows], cluster is not None)
+            arms.append(arm if lows is None else replace(arm, lows=lows[rows][np.searchsorted(outcome[rows], values)]))
         return arms[0], arms[1]
 
     @property

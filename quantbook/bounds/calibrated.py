@@ -62,7 +62,7 @@ class DifferenceRegion(MarginalRegion):
         def cuts(k: int, arm: Arm) -> Cuts:
             deviations = np.empty(estimates.draws[:, k].shape, dtype=np.float32)  # single precision halves the memory
             np.subtract(estimates.draws[:, k], estimates.estimate[k], out=deviations)
-            return Cuts.at(thresholds, arm.envelope, deviations, estimates.rows[k])
+            return Cuts.at(thresholds, arm.envelope, deviations, estimates.rows[k], arm.lows)
 
         treated, control = cuts(1, self.arms[0]), cuts(0, self.arms[1])
         variance_ratios, units = OwnErrors(estimates).of_cdfs((1, 0))

@@ -22,10 +22,11 @@ def check_two_arms(sample: Sample, ratio: bool) -> None:
             raise InputError(f"Group {label!r} of column {sample.names['group']!r} has only one {unit}.")
     if ratio and sample.categories is not None:
         raise InputError(f"Column {sample.outcome!r} holds ordered categories, which have no ratio.")
-    if ratio and sample.y.min() <= 0:
+    lowest = sample.y if sample.y_low is None else sample.y_low
+    if ratio and lowest.min() <= 0:
         raise InputError(
             f"scale='ratio' needs a positive outcome, but column {sample.outcome!r} has "
-            f"{np.count_nonzero(sample.y <= 0):,} values of zero or less."
+            f"{'' if sample.y_low is None else 'up to '}{sample.rows(lowest <= 0):,} values of zero or less."
         )
 
 # %% ../../nbs/bounds/checks.ipynb #5e98579c

@@ -77,7 +77,7 @@ def _envelope(values: Floats, heights: Floats, flat: Bools) -> Envelope:
 # %% ../../nbs/bounds/conditional_fits.ipynb #df689f1e
 def _bin_means(sample: Sample, scale: Scale, points: Floats) -> Floats:
     """The mean outcome (T,) in the bin that ends at each of the `points`; the point itself if the bin is empty."""
-    y = scale.to_values(sample.y)
+    y = scale.to_values(sample.y if sample.y_mean is None else sample.y_mean)
     weights, bins = np.ones(y.size) if sample.masses is None else sample.masses, np.searchsorted(points, y)
     mass, sums = np.bincount(bins, weights, points.size), np.bincount(bins, weights * y, points.size)
     return np.asarray(np.divide(sums, mass, out=points.copy(), where=mass > 0))
@@ -132,7 +132,8 @@ def fit_conditional(sample: Sample, scale: Scale, options: Options) -> Condition
 
     usable = np.isfinite(scale.to_values(thresholds))  # a ratio has no use for thresholds at or below zero
     points = scale.to_values(thresholds[usable])
-    flat = _flat_intervals(thresholds[usable], sample.y, options.traits)
+    seen = sample.y if sample.y_low is None else np.r_[sample.y, sample.y_low]
+    flat = _flat_intervals(thresholds[usable], seen, options.traits)
     one, zero = (_envelope(points, group.estimate[:, usable], flat) for group in (treated, control))
 
     probes = np.quantile(np.subtract.outer(points, points), np.linspace(0, 1, _PROBED_EFFECTS), method="lower")

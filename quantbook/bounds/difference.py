@@ -29,15 +29,20 @@ class Cuts:
     rows: float  # how many independent rows would be as precise
 
     @classmethod
-    def at(cls, thresholds: Floats, group: Envelope, deviations: Floats, rows: float) -> Self:
-        """The distinct cuts that the `thresholds` (G,) make, from the draws' `deviations` (B, G) there."""
+    def at(
+        cls, thresholds: Floats, group: Envelope, deviations: Floats, rows: float, lows: Floats | None = None
+    ) -> Self:
+        """The distinct cuts that the `thresholds` (G,) make, from the draws' `deviations` (B, G) there.
+
+        If each of the group's values is the largest in a bin of outcomes, `lows` are the smallest.
+        """
         ends = [0, group.values.size]  # the cuts under and over every outcome, where no draw deviates
         passed, first = np.unique(np.r_[ends, np.searchsorted(group.values, thresholds, "right")], return_index=True)
         at_cuts = np.zeros((len(passed), len(deviations)), dtype=np.float32)
         at_cuts[1:-1] = deviations[:, first[1:-1] - len(ends)].T
         return cls(
             below=np.r_[-np.inf, group.values][passed],
-            above=np.r_[group.values, np.inf][passed],
+            above=np.r_[group.values if lows is None else lows, np.inf][passed],
             cdf=group.low[0, passed],
             deviations=at_cuts,
             variances=np.vecdot(at_cuts, at_cuts).astype(float) / len(deviations),

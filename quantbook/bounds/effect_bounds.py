@@ -54,8 +54,9 @@ def _marginal_region(
     """Estimate and draw the two distributions. With `choose_range`, the band reaches as far as the rows allow."""
     collapsed = collapse(sample, replace(options, model=ModelOptions()))
     run = pipeline.bootstrap(collapsed, [Observed(collapsed.part(0)), Observed(collapsed.part(1))])
+    lows = None if sample.y_low is None else scale.to_values(sample.y_low)
     treated, control = Arm.pair(
-        scale.to_values(sample.y), sample.group == 1, sample.weights, sample.cluster, sample.counts
+        scale.to_values(sample.y), sample.group == 1, sample.weights, sample.cluster, sample.counts, lows
     )
     rows = np.array([_tail_rows(control), _tail_rows(treated)])
     inference = make_inference(options.inference, replace(pipeline.make_estimates(run, sample.labels), rows=rows))
@@ -155,7 +156,8 @@ def effect_bounds(
     ----------
     formula : str or array
         ``"y"``, ``"y ~ x"`` for tighter bounds, or the outcomes. A formula is code: use only ones you trust.
-    data : pandas or polars DataFrame
+    data : pandas or polars DataFrame, or a lazy frame
+        As in `quantile_effects`.
     group : str or array
         Two labels. The effect is the other group minus the baseline.
     baseline : optional

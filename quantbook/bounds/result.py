@@ -259,6 +259,11 @@ class EffectBounds:
             raise InputError(
                 f"method={method!r} cannot allow for strata or replicates. Use the default method, or leave them out."
             )
+        if region.arms[0].lows is not None:
+            raise InputError(
+                f"method={method!r} needs each row's own outcome, and those of a lazy frame were binned. Use the "
+                "default method, or round the outcome."
+            )
         return region.arms
 
     def _difference(self) -> DifferenceRegion:

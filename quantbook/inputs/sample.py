@@ -16,8 +16,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .columns import Column, Frame, Table, label_text
+from .aggregates import GAPS, Aggregates, CannotCollapse, aggregate, bin_ends
+from .columns import Column, Frame, Table, codes, label_text
 from .design import Design, make_design
+from .engines import engine_of
 from .formula import Side, evaluate, parse
 from .groups import check_pair, in_other_groups, number_groups
 from .memory import check_memory
@@ -68,6 +70,11 @@ class Sample:
     event: Bools | None = None  # False where a duration is censored
     replicates: Floats | None = None  # (R, rows): see `replicate_changes`
     others: Mapping[str, "pd.Series[Any]"] = field(default_factory=dict)  # an estimator's own columns, by role
+    # Only for a lazy frame:
+    engine: str = ""  # what collapsed it
+    bucketed: bool = False  # whether each cluster is a bucket of the caller's clusters
+    y_low: Floats | None = None  # if the outcome is binned: the smallest in each entry's bin, whose largest is `y`
+    y_mean: Floats | None = None  # and the weighted mean outcome of the entry's own rows
 
     @property
     def titles(self) -> tuple[str, ...]:
@@ -111,7 +118,7 @@ class Sample:
         return replace(self._at(np.repeat(np.arange(len(self.y)), self.counts)), counts=None)
 
     def _at(self, rows: Ints) -> "Sample":
-        plain = {role: getattr(self, role) for role in ("y", "group", "counts", "event")}
+        plain = {role: getattr(self, role) for role in ("y", "group", "counts", "event", "y_low", "y_mean")}
         numbered = {role: getattr(self, role) for role in ("cluster", "strata", "instrument")}
         changes: dict[str, Any] = {role: values[rows] for role, values in plain.items() if values is not None}
         changes |= {role: renumber(places[rows])[0] for role, places in numbered.items() if places is not None}
@@ -127,7 +134,7 @@ class Sample:
 
     def facts(self) -> dict[str, str]:
         """The lines about the data in a printed summary."""
-        return {"Rows": _rows_fact(self)} | _design_facts(self)
+        return {"Rows": _rows_fact(self)} | _design_facts(self) | _scan_facts(self)
 
 
 _NUMBERS_FOR_A_ROW = 12  # its columns, and the working copies of a sort
@@ -166,6 +173,22 @@ def _design_facts(sample: Sample) -> dict[str, str]:
         facts["Replicates"] = f"{len(sample.replicates):,} sets of weights, {names['replicates']}"
     if sample.event is not None:
         facts["Events"] = f"{sample.rows(sample.event):,} by {names['event']}; {sample.rows(~sample.event):,} censored"
+    return facts
+
+
+def _scan_facts(sample: Sample) -> dict[str, str]:
+    if not sample.engine:
+        return {}
+    facts = {"Collapsed": f"by {sample.engine}, with every value of the outcome kept"}
+    if sample.y_low is not None:
+        place, ends = pd.factorize(sample.y)
+        mixed = np.bincount(place, (sample.y_low < sample.y) * (1.0 if sample.counts is None else sample.counts))
+        facts["Collapsed"] = (
+            f"by {sample.engine}, with the outcome in {len(ends):,} bins; none that mixes values holds over "
+            f"{100 * mixed.max() / sample.rows():.2g}% of the rows"
+        )
+    if sample.bucketed:
+        facts["Clusters"] = f"by {sample.names['cluster']}, hashed into {sample.units:,} buckets"
     return facts
 
 # %% ../../nbs/inputs/sample.ipynb #a2a13747
@@ -275,9 +298,18 @@ def make_sample(
 
     `columns` are named by role: group, weights, counts, cluster, strata, instrument, event, or an estimator's own.
     """
-    table, pair = Table(data), None if compare is None else check_pair(compare)
+    pair = None if compare is None else check_pair(compare)
     asked = {**columns, "replicates": replicates, "replicate_scale": replicate_scale}
     _check_combination({role: given for role, given in asked.items() if given is not None}, baseline, pair)
+    if engine := engine_of(data):
+        if replicates is not None:
+            raise CannotCollapse(
+                "Replicate weights differ from row to row, so they cannot be collapsed. Collect the columns into a "
+                "pandas or polars DataFrame, or describe the design with cluster=."
+            )
+        found = aggregate(engine, formula, data, columns)
+        return _from_aggregates(found, baseline=baseline, compare=compare, most_groups=most_groups)
+    table = Table(data)
 
     # Fetch every column that is used.
     left, right = parse(formula, table) if isinstance(formula, str) else (None, None)
@@ -342,6 +374,28 @@ def make_sample(
         replicates=replicate_changes(reweighted, weights, replicate_scale) if reweighted else None,
         others=roles,
     )
+
+# %% ../../nbs/inputs/sample.ipynb #d6b0dddf
+# A place in the table of counts would be mistaken for a place in the frame.
+_PLACE_IN_TABLE = re.compile(r",? at row \d+ \(counting from 0\)(, and [\d,]+ in all)?")
+
+
+def _from_aggregates(found: Aggregates, **groups: Any) -> Sample:
+    """The sample that a lazy frame's aggregates stand for. `groups` are `make_sample`'s arguments on groups."""
+    try:
+        sample = make_sample(found.formula, found.table, **groups, **found.roles)
+    except InputError as error:
+        raise type(error)(_PLACE_IN_TABLE.sub("", str(error))) from None
+    others = {role: column for role, column in sample.others.items() if not role.startswith(GAPS)}
+    sample = replace(sample, names=found.names, others=others, engine=found.engine, bucketed=found.bucketed)
+    if found.bins is None:
+        return sample
+    bins = found.bins if sample.positions is None else found.bins.take(sample.positions)
+    place = codes(bins["bin"])[0]
+    low, high = bin_ends(place, bins["low"].to_numpy(float), sample.y)
+    if (low == high).all():
+        return sample
+    return replace(sample, y=high[place], y_low=low[place], y_mean=bins["mean"].to_numpy(float))
 
 # %% ../../nbs/inputs/sample.ipynb #cffb7a06
 def check_clusters(sample: Sample) -> None:

@@ -16,6 +16,7 @@ import pandas as pd
 from ..bands.grid import Grid
 from ..bootstrap.units import MOST_UNITS
 from ..errors import InputError
+from ..inputs.aggregates import CannotCollapse
 from ..inputs.basis import Basis
 from ..inputs.design import Design
 from ..inputs.memory import check_memory
@@ -244,7 +245,11 @@ def _cells(sample: Sample, split: Ints | None) -> tuple[Ints | None, Ints]:
 def _distinct(sample: Sample, kind: Ints, cell: Ints | None) -> tuple[Atoms, Ints]:
     """`find_atoms` for a sample, with censored rows kept apart from those that end at the same time."""
     if sample.event is None:
-        return find_atoms(kind, cell, sample.y, sample.weights, sample.counts)
+        atoms, atom = find_atoms(kind, cell, sample.y, sample.weights, sample.counts)
+        if sample.y_mean is not None:  # the outcomes came already rounded up to their bins' ends
+            sums = np.bincount(atom, sample.y_mean * (1.0 if sample.masses is None else sample.masses))
+            atoms = replace(atoms, outcome_sums=sums.astype(float))
+        return atoms, atom
     if not sample.event.any():
         raise InputError(f"Column {sample.names['event']!r} is 0 in every row: no duration was seen to end.")
     atoms, atom = find_atoms(2 * kind + sample.event, cell, sample.y, sample.weights, sample.counts)
@@ -265,6 +270,7 @@ def _outcomes(atoms: Atoms, sample: Sample, options: Options, modelled: bool, ot
         support=support,
         unobserved=unobserved_outcomes(sample, support, other) if moves_outcomes else None,
         exact=options.bootstrap == "exact",
+        lows=None if sample.y_low is None else np.unique(sample.y_low),
     )
 
 
@@ -291,6 +297,11 @@ def collapse(
         check_exact_band(sample, options)
     check_clusters(sample)
     modelled = is_modelled(sample, options) if modelled is None else modelled
+    if modelled and sample.y_low is not None and not options.traits.by_threshold:
+        raise CannotCollapse(
+            f"model={options.model.name!r} needs each row's own outcome, but {sample.outcome!r} has so many values "
+            "that it was binned. Use distribution regression, such as the default logit, or round the outcome."
+        )
     cell, example = _cells(sample, split)
     atoms, atom = _distinct(sample, sample.group if kind is None else kind, cell)
     outcomes = _outcomes(atoms, sample, options, modelled, other)

@@ -17,12 +17,13 @@ from numpy.typing import ArrayLike
 from ..bands.grid import Grid, make_steps
 from ..bands.inversion import Steps
 from ..errors import InputError
+from ..inputs.aggregates import CannotCollapse
 from ..inputs.basis import Basis
 from ..inputs.design import Design
 from ..inputs.options import check_count, check_numbers
 from ..inputs.sample import Sample
 from ..inputs.support import Support, make_support, snap
-from ..kernels.compile import Floats
+from ..kernels.compile import Bools, Floats
 from .options import Options
 
 # %% ../../nbs/pipeline/grid.ipynb #ae7bf774
@@ -39,6 +40,21 @@ class Outcomes:
     support: Support
     unobserved: Floats | None = None  # for a model that moves outcomes: further values where it may put probability
     exact: bool = False  # whether the band's limits hold between the outcomes, tied or not
+    lows: Floats | None = None  # (V,) if each value is the largest in a bin of outcomes: the smallest in that bin
+
+    @property
+    def single(self) -> Bools:
+        """Whether the rows at each value all have just that outcome, as (V,). Those of a wider bin are no tie."""
+        return np.ones(len(self.values), dtype=bool) if self.lows is None else self.lows == self.values
+
+    def known_at(self, thresholds: Floats) -> Floats:
+        """The `thresholds`, with any that lies inside a bin replaced by the nearest places where the CDF is known."""
+        if self.lows is None:
+            return thresholds
+        place = np.minimum(np.searchsorted(self.values, thresholds), len(self.values) - 1)
+        inside = (self.lows[place] <= thresholds) & (thresholds < self.values[place])
+        around = np.r_[place[inside] - 1, place[inside]]
+        return np.union1d(thresholds[~inside], self.values[around[around >= 0]])
 
     def spaced(self, count: int, both_ends: ArrayLike = (), low_end: ArrayLike = ()) -> Floats:
         """About `count` values, evenly spaced in probability, and more at these distances in steps from the ends."""
@@ -53,12 +69,13 @@ class Outcomes:
     def steps(self, thresholds: Floats) -> Steps:
         """The steps of a band at `thresholds`."""
         flat_between = self.values if self.unobserved is None else None
-        return make_steps(thresholds, self.support, flat_between, (self.counts > 1) | self.exact)
+        return make_steps(thresholds, self.support, flat_between, ((self.counts > 1) | self.exact) & self.single)
 
     def ties(self, points: Floats) -> Floats:
         """The share of rows in the largest material tie at each of the `points`, or 0."""
         rows, ties = self.counts.sum(), np.zeros(len(points))
         material = self.counts > max(3, rows**0.5 / 4)  # half the standard error of a median's rank
+        material &= self.single
         np.maximum.at(ties, np.searchsorted(points, self.values[material]), self.counts[material] / rows)
         return ties
 
@@ -87,8 +104,8 @@ def _thresholds(outcomes: Outcomes, asked: ArrayLike | None, modelled: bool) -> 
 
 def make_grid(outcomes: Outcomes, asked: ArrayLike | None, modelled: bool = False, extra: Sequence[float] = ()) -> Grid:
     """The grid for the option `thresholds=asked`. `extra` are further values at which a model must be fitted."""
-    thresholds = _thresholds(outcomes, asked, modelled)
-    fitted = np.union1d(thresholds, extra)
+    thresholds = outcomes.known_at(_thresholds(outcomes, asked, modelled))
+    fitted = np.union1d(thresholds, outcomes.known_at(np.asarray(extra, dtype=float)))
     banded = fitted[fitted <= thresholds[-1]]
     if modelled:
         coarse = outcomes.spaced(_COARSE_FITS)
@@ -103,7 +120,7 @@ def make_grid(outcomes: Outcomes, asked: ArrayLike | None, modelled: bool = Fals
         fitted=np.searchsorted(points, fitted),
         banded=np.searchsorted(points, banded),
         steps=outcomes.steps(banded),
-        complete=bool(np.isin(outcomes.values, points).all()),
+        complete=bool(np.isin(outcomes.values, points).all() and outcomes.single.all()),
         ties=outcomes.ties(points),
     )
 
@@ -152,6 +169,13 @@ def unobserved_outcomes(sample: Sample, support: Support, other: Design | None) 
 def outcome_support(sample: Sample, options: Options, observed: Floats) -> Support:
     """The values that the outcome can take, from the option `support`, the column's type and the model."""
     traits, stated = options.traits, options.support
+    if sample.y_low is not None:
+        if isinstance(stated, str) and stated == "observed":
+            raise CannotCollapse(
+                f'support="observed" needs every value of {sample.outcome!r}, which has so many that it was binned. '
+                "Leave out support, or round the outcome."
+            )
+        observed = np.union1d(observed, sample.y_low)
     if sample.categories is not None:
         if not traits.by_threshold or stated is not None:
             raise InputError(
