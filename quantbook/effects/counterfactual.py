@@ -14,6 +14,7 @@ import numpy as np
 
 from ..errors import InputError, OverlapError
 from ..inputs.columns import Column, Frame, label_text
+from ..inputs.engines import refuse_lazy
 from ..inputs.new_covariates import NewCovariates, new_covariates
 from ..inputs.options import check_choice
 from ..inputs.overlap import check_overlap
@@ -112,6 +113,7 @@ def counterfactual(
     [-1.0]
     """
     options = Options.of(given)
+    refuse_lazy(data, "counterfactual")
     sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, **options.roles)
     if sample.design is None or (structure is not None and group is None):
         raise InputError("counterfactual needs a formula with covariates; and structure needs a group column.")

@@ -18,6 +18,7 @@ from ..bands.supt import relevant
 from ..bootstrap.influence import Influence
 from ..errors import InputError
 from ..inputs.columns import Column, Frame
+from ..inputs.engines import refuse_lazy
 from ..inputs.options import check_choice
 from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Floats, Ints
@@ -123,6 +124,7 @@ def specification_test(
     """
     options = Options.of(given)
     check_choice(method, "method", ["ks", "cvm"])
+    refuse_lazy(data, "specification_test")
     sample = make_sample(formula, data, **options.roles)
     if not is_modelled(sample, options):
         raise InputError("Without covariates there is no model to test. Give a formula such as 'y ~ x'.")

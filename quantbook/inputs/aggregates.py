@@ -118,7 +118,7 @@ def _refuse_size(source: _Source, names: Sequence[str]) -> NoReturn:
 _BUCKETS = (499, 307, 199)  # primes; the most that leave room for fine bins is used
 _FULL = 0.9  # of the buckets: about 1,150 clusters fill so many
 _AIMED_LINES = MOST_LINES * 0.55  # a fitted rule makes more bins than it is asked for
-_MOST_BINS = 15_000  # three to each step of the finest grid of thresholds
+_MOST_BINS = 10_000  # two to each step of the finest grid of thresholds
 _ENOUGH_BINS, _ENOUGH_FOR_A_MODEL = 5000, 1000  # one to each step, without covariates and with them
 _FEWEST_BINS = 100
 
@@ -174,7 +174,7 @@ def bin_ends(place: Ints, low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 
 def _scan_numbers(scan: Scan, y: nw.Expr, bins: int, group: str | None) -> pd.DataFrame:
-    """The lines of a `scan` by the outcome `y`: by its value, as the column "value", or else in about so many `bins`."""
+    """The lines of a `scan` by the outcome `y`: by its value, as the column "value", or else in so many `bins`."""
     pilot = Scan(scan.engine, scan.frame).by(bin=y).of_first(PILOT_ROWS).run(PILOT_ROWS)
     seen = _histogram(pilot.assign(low=pilot.bin, high=pilot.bin), None)
     by_value = scan.by(value=y)
@@ -318,6 +318,8 @@ def aggregate(engine: Engine, formula: Column, data: Frame, columns: Mapping[str
 
     _check_kinds(lines, roles)
     if "total" in lines:
+        if np.isinf(lines.low).any() or np.isinf(lines.high).any():
+            raise InputError(f"Column {left.columns[0]!r} holds an infinite value.")
         mass = lines["weight" if "weights" in roles else "rows"].to_numpy(float)
         mean = np.divide(lines.total.to_numpy(float), mass, out=lines.high.to_numpy(float, copy=True), where=mass > 0)
         lines["total"] = np.clip(mean, lines.low, lines.high)

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, OverlapError, SmallSampleWarning, warn
 from ..inputs.columns import Column, Frame, label_text
+from ..inputs.engines import refuse_lazy
 from ..inputs.sample import Sample, make_sample
 from .bandwidth import WINDOW_ROUNDING, plug_in_bandwidths, window
 from .choice import Answer, Plan, adjust, answer_plan
@@ -229,6 +230,7 @@ def conditional_interval(
     1  8.0       51  fractional
     """
     refuse_survey_design(weights, cluster)
+    refuse_lazy(data, "conditional_interval")
     sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, counts=counts)
     sample = sample.expanded("Order statistics")
     if sample.design is None:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..inputs.columns import Column, Frame
+from ..inputs.engines import refuse_lazy
 from ..inputs.sample import Sample, make_sample
 from .choice import Plan, answer_plan
 from .options import refuse_survey_design
@@ -84,6 +85,7 @@ def quantile_interval(
     0   0.5      14.8  11.29  20.22  fractional     0.04
     """
     refuse_survey_design(weights, cluster)
+    refuse_lazy(data, "quantile_interval")
     sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, counts=counts)
     sample = sample.expanded("Order statistics")
     if sample.design is not None:

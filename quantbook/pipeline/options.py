@@ -191,7 +191,9 @@ class ComparisonOptions(BandOptions, total=False):
 # %% ../../nbs/pipeline/options.ipynb #98978fb6
 _DATA = """formula : str or array
         ``"y"``, ``"y ~ x + C(z)"``, or the outcomes themselves. A formula is code: use only ones you trust.
-    data : pandas or polars DataFrame"""
+    data : pandas or polars DataFrame, or a lazy frame
+        A polars LazyFrame, a DuckDB relation, or a dask or Spark DataFrame is collapsed by its own engine, so it may
+        be larger than memory. `counterfactual` and `specification_test` need the rows themselves."""
 _SHARED = {
     "{data}": _DATA,
     "{compare}": """compare : (label, label), optional
