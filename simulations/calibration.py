@@ -36,7 +36,7 @@ _SLOW = Published(0.05, {"draws": 99})  # where it refits a logit in every draw
 _ONE_STEP = Published(0.1, {"draws": 199, "refit": "one-step"})  # where exact refits would take hours
 
 
-def _covers(table: pd.DataFrame, truth: Floats) -> bool:
+def covers(table: pd.DataFrame, truth: Floats) -> bool:
     return bool(
         np.all(table.lower.to_numpy() <= truth + _ROUNDING) and np.all(truth - _ROUNDING <= table.upper.to_numpy())
     )
@@ -53,14 +53,14 @@ def _measures(result: qb.Bands, truth: list[Floats], each_effect: bool) -> dict[
     effects = np.array([truth[other] - truth[baseline] for other, baseline in result._effects.values()])
     band = result.effect(PROBS)
     measures = {
-        "joint": float(_covers(result.quantile(PROBS), np.concatenate(truth)) and _covers(band, effects.ravel())),
-        "effect": _covers(band, effects.ravel()),
+        "joint": float(covers(result.quantile(PROBS), np.concatenate(truth)) and covers(band, effects.ravel())),
+        "effect": covers(band, effects.ravel()),
         "width": (band.upper - band.lower).iloc[len(PROBS) // 4 : 3 * len(PROBS) // 4].mean(),
     }
     if each_effect:  # of the last effect, alone
-        measures["single"] = _covers(result.effect(PROBS, "single").tail(len(PROBS)), effects[-1])
-        measures["pointwise"] = _covers(result.effect(PROBS[200], "pointwise").tail(1), effects[-1, 200])
-        measures["gap"] = _covers(result.functional("90-10").tail(1), effects[-1, -1] - effects[-1, 0])
+        measures["single"] = covers(result.effect(PROBS, "single").tail(len(PROBS)), effects[-1])
+        measures["pointwise"] = covers(result.effect(PROBS[200], "pointwise").tail(1), effects[-1, 200])
+        measures["gap"] = covers(result.functional("90-10").tail(1), effects[-1, -1] - effects[-1, 0])
     return {name: value if np.isfinite(value) else np.nan for name, value in measures.items()}
 
 

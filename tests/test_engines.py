@@ -210,18 +210,24 @@ def test_an_infinite_outcome_is_not_hidden_among_missing_ones(lazy, value):
         make_sample("y", spoilt)
 
 
-def test_dask_survives_a_lost_worker(client, folder, rows, tmp_path):
+def test_dask_survives_a_lost_worker(client, folder, rows, tmp_path, monkeypatch):
     import dask.dataframe as dd
 
-    def dies_once(part, partition_info=None):
-        """The pilot reads each partition first, so the second reading is the main pass."""
-        if partition_info and partition_info["number"] == FILES - 1:
-            if (tmp_path / "piloted").exists() and not (tmp_path / "died").exists():
-                (tmp_path / "died").write_text(str(os.getpid()))
-                os._exit(1)
-            (tmp_path / "piloted").touch()
+    last_latency, run = rows.latency.iloc[-1], Scan.run
+
+    def marks_the_main_pass(scan, most):
+        if scan.outcome is not None:
+            (tmp_path / "main pass").touch()
+        return run(scan, most)
+
+    def dies_once(part):
+        """Ends the worker that is given the last file in the main pass."""
+        if last_latency in part.latency.array and (tmp_path / "main pass").exists() and not (tmp_path / "died").exists():
+            (tmp_path / "died").write_text(str(os.getpid()))
+            os._exit(1)
         return part
 
+    monkeypatch.setattr(Scan, "run", marks_the_main_pass)
     client.wait_for_workers(2, timeout=120)
     before = set(client.run(os.getpid).values())
     whole = dd.read_parquet(folder, columns=["latency"])
