@@ -12,7 +12,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import quantbook as qb
-from quantbook.inputs import aggregates, sample
+from quantbook.inputs import passes, sample
 from quantbook.inputs.sample import make_sample
 from quantbook.inputs.scanning import Scan
 
@@ -182,9 +182,11 @@ def test_a_continuous_outcome_is_exact_at_its_bins(lazy, rows, outcome, scans):
 
 def test_many_clusters_are_hashed_whole(lazy, rows):
     found = make_sample("user_gaps", lazy, cluster="user_gaps")
-    assert found.bucketed and found.units == 499 and found.dropped == {"missing user_gaps": rows.user_gaps.isna().sum()}
+    assert (
+        found.bucketed and found.units == 1999 and found.dropped == {"missing user_gaps": rows.user_gaps.isna().sum()}
+    )
     assert found.y_low is None and pd.Series(found.cluster).groupby(found.y).nunique().max() == 1
-    assert "hashed into 499 buckets" in found.facts()["Clusters"]
+    assert "hashed into 1,999 buckets" in found.facts()["Clusters"]
 
 
 def test_names_and_labels_are_never_query_text(lazy, rows):
@@ -222,7 +224,11 @@ def test_dask_survives_a_lost_worker(client, folder, rows, tmp_path, monkeypatch
 
     def dies_once(part):
         """Ends the worker that is given the last file in the main pass."""
-        if last_latency in part.latency.array and (tmp_path / "main pass").exists() and not (tmp_path / "died").exists():
+        if (
+            last_latency in part.latency.array
+            and (tmp_path / "main pass").exists()
+            and not (tmp_path / "died").exists()
+        ):
             (tmp_path / "died").write_text(str(os.getpid()))
             os._exit(1)
         return part
@@ -250,6 +256,7 @@ ESTIMATORS = {
     "bands": lambda y, data, **given: qb.quantile_bands(y, data, **given),
     "effects": lambda y, data, **given: qb.quantile_effects(y, data, group="arm", **given),
     "decompose": lambda y, data, **given: qb.decompose(f"{y} ~ region", data, group="arm", **given),
+    "reweight": lambda y, data, **given: qb.decompose(f"{y} ~ region", data, group="arm", adjust="reweight", **given),
     "changes": lambda y, data, **given: qb.did_effects(y, data, group="arm", time="after", **given),
     "did": lambda y, data, **given: qb.did_effects(f"{y} ~ region", data, group="arm", time="after", **given),
 }
@@ -281,8 +288,8 @@ def test_means_are_exact_and_bins_are_no_ties(frame, rows, either_size):
 @pytest.fixture
 def coarse(monkeypatch):
     """Bins far wider than the band, so that taking one for a tie would show."""
-    monkeypatch.setattr(aggregates, "_MOST_BINS", 20)
-    monkeypatch.setattr(aggregates, "_FEWEST_BINS", 20)
+    monkeypatch.setattr(passes, "_MOST_BINS", 20)
+    monkeypatch.setattr(passes, "_FEWEST_BINS", 20)
     monkeypatch.setattr("quantbook.inputs.binning._TAIL_STEP", 1.0)
 
 
@@ -348,7 +355,7 @@ def test_a_discrete_outcome_is_exact_even_if_the_pilot_misses_that():
 
 
 def test_an_outcome_that_only_begins_discrete_is_binned(monkeypatch):
-    monkeypatch.setattr(aggregates, "MOST_LINES", 100_000)
+    monkeypatch.setattr(passes, "MOST_LINES", 100_000)
     rng = np.random.default_rng(0)
     y = np.r_[rng.integers(5, size=100_000), rng.normal(size=200_000)]
     exact_at_every_bin(make_sample("y", pl.LazyFrame({"y": y})), y)
@@ -405,6 +412,8 @@ def test_buckets_give_the_clusters_width(frame, rows):
         (lambda d: qb.quantile_bands("visits", d, weights="arm"), "'arm' should be numeric"),
         (lambda d: qb.quantile_interval("visits", d), "needs the rows themselves"),
         (lambda d: qb.conditional_interval("visits ~ latency", d), "needs the rows themselves"),
+        (lambda d: qb.rif_regression("visits ~ region", d), "needs the rows themselves"),
+        (lambda d: qb.rif_decomposition("visits ~ region", d, group="arm"), "needs the rows themselves"),
         (lambda d: qb.specification_test("visits ~ region", d), "needs the rows themselves"),
         (lambda d: qb.counterfactual("visits ~ region", d, covariates=lambda e: e), "needs the rows themselves"),
     ],
@@ -420,7 +429,7 @@ def test_refused_before_any_scan(frame, scans, call, message):
     [
         ("latency", {"event": "after"}, "Censoring needs exact times"),
         ("latency ~ region", {"model": "location"}, "needs each row's own outcome"),
-        ("latency", {"support": "observed"}, "binned"),
+        ("latency", {"support": "observed"}, "needs each row's own outcome"),
         ("latency", {"support": (5, np.inf)}, "outside the stated support"),
         ("visits", {"cluster": "user", "strata": "arm"}, "Leave out strata"),
         ("visits", {"weights": "negative"}, "'negative' holds a negative weight"),

@@ -175,10 +175,13 @@ def decompose(
             'variance=True needs each person\'s predicted mean, which only adjust="model" has. The variance itself is '
             'always available, as functional("variance").'
         )
-    sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, **options.roles)
+    listed = [steps] if isinstance(steps, str | MinimumWage) else list(steps or ())
+    roles = dict(options.roles)
+    if any(isinstance(step, MinimumWage) for step in listed):
+        roles["unbinned"] = "A minimum wage"
+    sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, **roles)
     if sample.design is None or group is None:
         raise InputError("decompose needs a group, and a formula with covariates such as 'wage ~ school + age'.")
-    listed = [steps] if isinstance(steps, str | MinimumWage) else list(steps or ())
     if event is not None and (listed or variance):
         raise InputError("steps and variance need every outcome to be observed, so they cannot be used with event.")
     if adjust == "reweight":

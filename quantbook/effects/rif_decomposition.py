@@ -20,6 +20,7 @@ from .rif_regression import Regressions, Statistics, density_doubts, read_statis
 from ..errors import InputError, OverlapWarning, warn
 from ..inputs.columns import Column, Frame, Table
 from ..inputs.design import Design, make_design
+from ..inputs.engines import refuse_lazy
 from ..inputs.formula import Side, parse, quote
 from ..inputs.options import check_choice, check_level
 from ..inputs.overlap import OVERLAP, common_support
@@ -202,6 +203,7 @@ def rif_decomposition(
     first = int(check_choice(start, "start", ["baseline", "other"]) == "other")
     if group is None or not isinstance(formula, str) or not isinstance(reweighting, str | None):
         raise InputError("rif_decomposition needs a group, and formulas as text, such as 'wage ~ school + age'.")
+    refuse_lazy(data, "rif_decomposition")
     left, right = parse(formula, Table(data))
     both = f"{formula} + {reweighting}" if reweighting and right else formula
     sample = make_sample(both, data, group=group, baseline=baseline, compare=compare, **options.roles)

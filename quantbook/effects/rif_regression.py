@@ -18,6 +18,7 @@ from scipy import sparse
 from ..bands.rif import GapRif, GiniRif, Outcome, QuantileRif, Rif, VarianceRif, silverman_bandwidth
 from ..errors import InputError, SmallSampleWarning, TiesWarning, warn
 from ..inputs.columns import Column, Frame
+from ..inputs.engines import refuse_lazy
 from ..inputs.options import check_choice, check_level, check_numbers, check_probs
 from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Floats
@@ -203,6 +204,7 @@ def rif_regression(
     (['Intercept', 'school'], True)
     """
     options, level = Options.of(given), check_level(level)
+    refuse_lazy(data, "rif_regression")
     sample = make_sample(formula, data, **options.roles)
     rifs = read_statistics(statistic, sample)
     collapsed = collapse(sample, options, rounded=False)

@@ -16,14 +16,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .aggregates import GAPS, Aggregates, CannotCollapse, aggregate, bin_ends
+from .aggregates import GAPS, Aggregates, aggregate
 from .columns import Column, Frame, Table, codes, label_text
 from .design import Design, make_design
-from .engines import engine_of
+from .engines import CannotCollapse, engine_of
 from .formula import Side, evaluate, parse
 from .groups import check_pair, in_other_groups, number_groups
 from .memory import check_memory
 from .numbering import renumber
+from .passes import bin_ends
 from quantbook.inputs.roles import (
     Replicates,
     as_numbers,
@@ -292,11 +293,13 @@ def make_sample(
     most_groups: int = 2,
     replicates: Replicates | None = None,
     replicate_scale: ArrayLike | None = None,
+    unbinned: str | None = None,
     **columns: Column | None,
 ) -> Sample:
     """Check the data of one analysis. `formula` is a formula, or an array of outcomes.
 
     `columns` are named by role: group, weights, counts, cluster, strata, instrument, event, or an estimator's own.
+    `unbinned` names an option, if one was chosen, for which a lazy frame's outcome must not be binned.
     """
     pair = None if compare is None else check_pair(compare)
     asked = {**columns, "replicates": replicates, "replicate_scale": replicate_scale}
@@ -307,7 +310,7 @@ def make_sample(
                 "Replicate weights differ from row to row, so they cannot be collapsed. Collect the columns into a "
                 "pandas or polars DataFrame, or describe the design with cluster=."
             )
-        found = aggregate(engine, formula, data, columns)
+        found = aggregate(engine, formula, data, columns, unbinned)
         return _from_aggregates(found, baseline=baseline, compare=compare, most_groups=most_groups)
     table = Table(data)
 
@@ -382,8 +385,9 @@ _PLACE_IN_TABLE = re.compile(r",? at row \d+ \(counting from 0\)(, and [\d,]+ in
 
 def _from_aggregates(found: Aggregates, **groups: Any) -> Sample:
     """The sample that a lazy frame's aggregates stand for. `groups` are `make_sample`'s arguments on groups."""
+    arguments: dict[str, Any] = {**groups, **found.roles}
     try:
-        sample = make_sample(found.formula, found.table, **groups, **found.roles)
+        sample = make_sample(found.formula, found.table, **arguments)
     except InputError as error:
         raise type(error)(_PLACE_IN_TABLE.sub("", str(error))) from None
     others = {role: column for role, column in sample.others.items() if not role.startswith(GAPS)}

@@ -16,7 +16,6 @@ import pandas as pd
 from ..bands.grid import Grid
 from ..bootstrap.units import MOST_UNITS
 from ..errors import InputError
-from ..inputs.aggregates import CannotCollapse
 from ..inputs.basis import Basis
 from ..inputs.design import Design
 from ..inputs.memory import check_memory
@@ -297,11 +296,6 @@ def collapse(
         check_exact_band(sample, options)
     check_clusters(sample)
     modelled = is_modelled(sample, options) if modelled is None else modelled
-    if modelled and sample.y_low is not None and not options.traits.by_threshold:
-        raise CannotCollapse(
-            f"model={options.model.name!r} needs each row's own outcome, but {sample.outcome!r} has so many values "
-            "that it was binned. Use distribution regression, such as the default logit, or round the outcome."
-        )
     cell, example = _cells(sample, split)
     atoms, atom = _distinct(sample, sample.group if kind is None else kind, cell)
     outcomes = _outcomes(atoms, sample, options, modelled, other)

@@ -17,7 +17,6 @@ from numpy.typing import ArrayLike
 from ..bands.grid import Grid, make_steps
 from ..bands.inversion import Steps
 from ..errors import InputError
-from ..inputs.aggregates import CannotCollapse
 from ..inputs.basis import Basis
 from ..inputs.design import Design
 from ..inputs.options import check_count, check_numbers
@@ -170,11 +169,6 @@ def outcome_support(sample: Sample, options: Options, observed: Floats) -> Suppo
     """The values that the outcome can take, from the option `support`, the column's type and the model."""
     traits, stated = options.traits, options.support
     if sample.y_low is not None:
-        if isinstance(stated, str) and stated == "observed":
-            raise CannotCollapse(
-                f'support="observed" needs every value of {sample.outcome!r}, which has so many that it was binned. '
-                "Leave out support, or round the outcome."
-            )
         observed = np.union1d(observed, sample.y_low)
     if sample.categories is not None:
         if not traits.by_threshold or stated is not None:

@@ -193,7 +193,7 @@ _DATA = """formula : str or array
         ``"y"``, ``"y ~ x + C(z)"``, or the outcomes themselves. A formula is code: use only ones you trust.
     data : pandas or polars DataFrame, or a lazy frame
         A polars LazyFrame, a DuckDB relation, or a dask or Spark DataFrame is collapsed by its own engine, so it may
-        be larger than memory. `counterfactual` and `specification_test` need the rows themselves."""
+        be larger than memory. `counterfactual`, `specification_test` and RIF regressions need the rows themselves."""
 _SHARED = {
     "{data}": _DATA,
     "{compare}": """compare : (label, label), optional
@@ -276,6 +276,13 @@ def _model_options(given: Mapping[str, Any]) -> ModelOptions:
 _ROLES = ("weights", "counts", "cluster", "strata", "replicates", "replicate_scale")
 
 
+def _unbinned(model: str, support: object) -> str | None:
+    """The option, if there is one, that needs each row's own outcome and cannot do with its bin."""
+    if not describe(model).by_threshold:
+        return f"model={model!r}"
+    return 'support="observed"' if isinstance(support, str) and support == "observed" else None
+
+
 def _duration_model(given: Mapping[str, Any]) -> str:
     """The model for right-censored durations."""
     able = [name for name in MODELS if describe(name).for_durations]
@@ -324,14 +331,16 @@ class Options:
             raise InputError('subsample must be positive, and needs bootstrap="m-out-of-n" or "subsampling".')
         if given["replicates"] is not None and bootstrap in SUBSAMPLED:
             raise InputError(f"bootstrap={bootstrap!r} needs the units themselves, which replicates do not give.")
+        model = _model_options(given)
+        roles = {role: given[role] for role in _ROLES}
         return cls(
-            roles={role: given[role] for role in _ROLES} | {"event": event},
+            roles=roles | {"event": event, "unbinned": _unbinned(model.name, given["support"])},
             inference=inference,
             level=check_level(given["level"]),
             prob_range=check_prob_range(given["prob_range"]),
             thresholds=given["thresholds"],
             support=given["support"],
-            model=_model_options(given),
+            model=model,
             bootstrap=bootstrap,
             subsample=subsample,
             draws=0 if bootstrap == "exact" else check_count(given["draws"], "draws", _FEWEST_DRAWS),
