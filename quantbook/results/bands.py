@@ -28,7 +28,15 @@ from .coefficients import Coefficients
 from .diagnostics import Diagnostics
 from .doubts import warn_of_thin_tails
 from .estimates import About, Estimates, Pair
-from .figures import VIEWS, draw_coefficients, draw_view, outcomes_to_draw, panel_count, probs_to_draw
+from quantbook.results.figures import (
+    VIEWS,
+    check_scale,
+    draw_coefficients,
+    draw_view,
+    outcomes_to_draw,
+    panel_count,
+    probs_to_draw,
+)
 from .identified import bounds_if_tied, cdf_reader, mean_reader, quantile_reader, with_bounds
 from .inference import Inference
 from quantbook.results.joint import (
@@ -331,6 +339,7 @@ class Bands:
         view: str | None = None,
         name: str | None = None,
         band: str | None = None,
+        scale: str = "linear",
     ) -> "Axes":
         """Draw curves with their bands, and return the axes.
 
@@ -345,8 +354,12 @@ class Bands:
             One distribution or effect to draw alone; for ``"coefficients"``, the term.
         band : str, optional
             As in the table's own method.
+        scale : {"linear", "log"}
+            Of the axis that is in the outcome's units. ``"log"`` suits a heavy tail. If there are zeros or negative
+            values to show, it is linear near zero.
         """
         view = check_choice(view or ("effect" if self._effects else "quantile"), "view", VIEWS)
+        check_scale(scale, view, self._about)
         if view == "overlap":
             return draw_overlap(self._diagnostics.histogram, self._diagnostics.arms, as_panels(ax, 1)[0])
         if view == "balance":
@@ -355,7 +368,7 @@ class Bands:
             table = self.coefficients(name or self._terms[-1], band or "direct")
             return draw_coefficients(table, self._joint, self._about, band, as_panels(ax, 1)[0])
         table = bounds_if_tied(self._table_to_draw(view, band), self._joint)
-        return draw_view(table, self._joint, self._about, view, name, band, ax)
+        return draw_view(table, self._joint, self._about, view, name, band, ax, scale)
 
     def _panels(self, view: str | None, name: str | None = None) -> int:
         """How many panels the figure of a view has."""
