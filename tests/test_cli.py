@@ -143,7 +143,8 @@ def test_the_demo(run):
     status, out, err = run("demo --save star.qb")
     assert status == 0 and "small minus regular" in out and "quantbook-demo.png" in err
     assert Path("quantbook-demo.png").read_bytes().startswith(b"\x89PNG")
-    assert qb.load("star.qb").effect([0.25, 0.5, 0.75]).estimate.tolist() == [5, 5, 7]
+    assert "C(school)" in out and "78 by school" in out
+    assert qb.load("star.qb").effect([0.25, 0.5, 0.75]).estimate.tolist() == [5, 6, 8]
 
 
 @pytest.mark.parametrize(

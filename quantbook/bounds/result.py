@@ -236,6 +236,8 @@ class EffectBounds:
         """
         kind = "uniform band" if method == "uniform" else f"pointwise limits ({method})"
         margin, effect = f"{100 * self.level:g}% {kind}", f"effect on {self._scale.description}"
+        if self._scale.heading != self._scale.outcome:
+            effect = f"{self._scale.heading}: {self._scale.direction}"
         if check_choice(view, "view", ("cdf", "quantile")) == "cdf":
             ax = plot_bounds(self.cdf(method=method), "delta", margin, (effect, "share with at most this effect"), ax)
             if self._scale.ratio:

@@ -29,6 +29,7 @@ class Scale:
     """How the user's outcomes and effects map to *values* and *shifts*, where an effect is always a difference."""
 
     outcome: str
+    heading: str  # what a figure calls it
     labels: tuple[str, ...]  # of the groups, baseline first
     categories: tuple[str, ...] | None  # of an ordered outcome
     ratio: bool
@@ -44,6 +45,7 @@ class Scale:
         at_deciles = np.searchsorted(baseline.low[0, 1:], np.arange(1, 10) / 10 - PROB_ROUNDING)
         return cls(
             outcome=sample.outcome,
+            heading=sample.outcome_heading,
             labels=sample.titles,
             categories=sample.categories,
             ratio=ratio,
@@ -57,10 +59,15 @@ class Scale:
         return 1.0 if self.ratio else 0.0
 
     @property
+    def direction(self) -> str:
+        """Which way the effect runs, such as "trained minus control"."""
+        steps = "" if self.categories is None else ", in category steps"
+        return f"{self.labels[1]} {'divided by' if self.ratio else 'minus'} {self.labels[0]}{steps}"
+
+    @property
     def description(self) -> str:
         """The effect in words, such as "wage: trained minus control"."""
-        steps = "" if self.categories is None else ", in category steps"
-        return f"{self.outcome}: {self.labels[1]} {'divided by' if self.ratio else 'minus'} {self.labels[0]}{steps}"
+        return f"{self.outcome}: {self.direction}"
 
     def to_values(self, y: Floats) -> Floats:
         """Outcomes as values. Logarithms start at 1, which keeps their rounding within the tolerance for ties."""

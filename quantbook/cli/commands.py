@@ -121,11 +121,16 @@ def _bounds(given: Given, formula: str, data: pd.DataFrame) -> Report:
     return Report(summary, partial(result.plot, view=given.get("view", "quantile" if "probs" in given else "cdf")))
 
 
+# Classes were drawn within each school, and classmates share a teacher. One school has no regular class.
+_WITHIN_SCHOOLS = {"formula": "reading ~ C(school)", "cluster": "school", "overlap": "trim"}
+_DEMO = {**_WITHIN_SCHOOLS, "group": "class", "baseline": "regular", "seed": 0, "file": "STAR"}
+
+
 def _analyse(given: Given) -> Report:
     """Read the data and run the command, with the notes in the words of the command line."""
     if given["command"] == "demo":
-        data, facts = load_star(), {"Data": "Tennessee's Project STAR, kindergarten"}
-        given = {"outcome": "reading", "group": "class", "baseline": "regular", "seed": 0, "file": "STAR", **given}
+        data, facts = load_star(), {"Data": "Tennessee's Project STAR, kindergarten, randomised within schools"}
+        given = {**_DEMO, **given}
     else:
         data, facts = read_data(given)
     command = {"interval": _interval, "bounds": _bounds}.get(given["command"], _bands)

@@ -8,6 +8,7 @@ __all__ = ['REPLICATION', 'load_oregon', 'load_wages', 'load_eclsb', 'load_indon
 import pandas as pd
 
 from .files import Source, fetch
+from .labels import with_labels
 from .recoding import GENDER, NO_YES, from_dummies, labelled
 from ..files.common import require
 from ..inputs.options import check_choice
@@ -21,6 +22,7 @@ _OREGON = Source(
 )
 
 
+@with_labels
 def load_oregon() -> pd.DataFrame:
     """Use of health care a year after Oregon's Medicaid lottery, for 23,741 adults.
 
@@ -80,6 +82,7 @@ def _read_r(source: Source, name: str = "") -> pd.DataFrame:
     return table.rename(columns=str).reset_index(drop=True)
 
 
+@with_labels
 def load_wages() -> pd.DataFrame:
     """Hourly wages of 40,347 US men in 1983-85 and 2003-05 (Current Population Survey).
 
@@ -190,6 +193,7 @@ _INDONESIA = Source(
 _HEIGHT_OFFSET = 90  # the file stores the percentage of the reference height, less this
 
 
+@with_labels
 def load_indonesia() -> pd.DataFrame:
     """Height for age at 1,200 examinations of 275 Indonesian children.
 
@@ -254,6 +258,7 @@ def _read_nhanes(folder: str, component: str) -> pd.DataFrame:
     return table.mask(table == _XPORT_ZERO, 0.0)
 
 # %% ../../nbs/datasets/downloaded.ipynb #9c8b135f
+@with_labels
 def load_nhanes() -> pd.DataFrame:
     """Hemoglobin, income and education in the US NHANES of 2007-10.
 
@@ -304,6 +309,7 @@ _PENSIONS = Source(
 )
 
 
+@with_labels
 def load_pensions() -> pd.DataFrame:
     """Assets and 401(k) plans of 9,915 US households in 1991 (Survey of Income and Program Participation).
 
@@ -341,6 +347,7 @@ _LALONDE = Source(
 )
 
 
+@with_labels
 def load_lalonde(controls: str = "experiment") -> pd.DataFrame:
     """Earnings of 185 men in the National Supported Work programme, and of one of two control groups.
 

@@ -9,6 +9,7 @@ from importlib import resources
 
 import pandas as pd
 
+from .labels import with_labels
 from ..errors import InputError
 
 # %% ../../nbs/datasets/shipped.ipynb #91fcb435
@@ -25,6 +26,7 @@ def _read(name: str, labels: Mapping[str, Sequence[object]]) -> pd.DataFrame:
 _CLASSES = ("regular", "small", "aide")
 
 
+@with_labels
 def load_star(classes: Sequence[str] = ("regular", "small")) -> pd.DataFrame:
     """Test scores in Tennessee's Project STAR class-size experiment.
 
@@ -73,6 +75,7 @@ def load_star(classes: Sequence[str] = ("regular", "small")) -> pd.DataFrame:
     return table
 
 # %% ../../nbs/datasets/shipped.ipynb #5ca242b8
+@with_labels
 def load_nmes() -> pd.DataFrame:
     """Doctor visits of 4,406 older Americans (National Medical Expenditure Survey, 1987-88).
 
@@ -108,6 +111,7 @@ def load_nmes() -> pd.DataFrame:
     return table.assign(health=table["health"].cat.as_ordered())
 
 # %% ../../nbs/datasets/shipped.ipynb #5e6e05a6
+@with_labels
 def load_cps() -> pd.DataFrame:
     """Hourly wages of 1,084 US workers in 1978 and 1985 (Current Population Survey).
 
@@ -134,6 +138,7 @@ def load_cps() -> pd.DataFrame:
 _INJURIES = ("other", "head", "neck", "upper limb", "trunk", "lower back", "lower limb", "occupational disease")
 
 
+@with_labels
 def load_injury() -> pd.DataFrame:
     """Weeks on workers' compensation in 7,150 claims, before and after a rise in the benefit for high earners.
 
@@ -166,6 +171,7 @@ def load_injury() -> pd.DataFrame:
     return _read("injury.csv", labels | dict.fromkeys(["married", "hospital"], NO_YES))
 
 # %% ../../nbs/datasets/shipped.ipynb #6d499398
+@with_labels
 def load_colon() -> pd.DataFrame:
     """Survival of 929 patients in a randomised trial of chemotherapy after surgery for colon cancer.
 

@@ -65,6 +65,7 @@ class Sample:
     dropped: Mapping[str, int]  # rows affected by each cause; one row may have several causes
     left_out: int = 0  # rows dropped for any cause
     whole_weights: bool = False  # whether the weights were whole numbers, which counts passed by mistake would be
+    outcome_heading: str = ""  # what a figure calls the outcome: its label in the file, or else its name
     group_heading: str = ""  # what a reader calls the group column: its label in the file, or else its name
     instrument_labels: tuple[str, ...] = ()
     counts: Ints | None = None  # the rows that each entry stands for; None if one each
@@ -371,6 +372,7 @@ def make_sample(
         dropped=dropped,
         left_out=left_out,
         whole_weights="weights" in names and bool(weights.max() > 1) and not (weights % 1).any(),
+        outcome_heading=table.heading(str(y.name)),
         group_heading=table.heading(names["group"]) if "group" in names else "",
         counts=counts,
         event=roles.pop("event").to_numpy() == 1 if "event" in roles else None,

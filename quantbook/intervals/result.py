@@ -216,7 +216,7 @@ def _figure_labels(sample: Sample, plan: Plan, positions: PlotPositions, joint: 
     is_effect = len(sample.labels) == 2
     return Labels(
         x=positions.axis,
-        y=f"{sample.outcome}: {_direction(sample)}" if is_effect else sample.outcome,
+        y=f"{sample.outcome_heading}: {_direction(sample)}" if is_effect else sample.outcome_heading,
         title=title,
         reference=0.0 if is_effect else None,
         categories=_answer_labels(sample, plan.contrast),

@@ -259,6 +259,7 @@ def make_bands(
     about = About(
         title=title,
         outcome=sample.outcome,
+        heading="" if sample.outcome_heading == sample.outcome else sample.outcome_heading,
         categories=sample.categories,
         facts={**(facts or {}), **(diagnostics.facts() if diagnostics else {}), **run.facts},
         notes=(*notes, *run.notes, *design_doubts(sample, options)),

@@ -147,3 +147,4 @@ class About:
     notes: tuple[str, ...]
     titles: tuple[str, ...]  # (K,) each distribution as a reader should see it
     diagnostics: Diagnostics | None = None  # of a propensity, if one was used
+    heading: str = ""  # the outcome's label, if the data gave it one

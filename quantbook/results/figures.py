@@ -6,6 +6,7 @@
 __all__ = ['VIEWS', 'outcomes_to_draw', 'probs_to_draw', 'View', 'panel_count', 'check_scale', 'draw_view', 'draw_coefficients']
 
 # %% ../../nbs/results/figures.ipynb #2627ae6f
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
@@ -57,6 +58,9 @@ def probs_to_draw(joint: JointBand, view: str, band: str) -> Floats:
     return np.unique(np.concatenate(jumps))
 
 # %% ../../nbs/results/figures.ipynb #4ca58d5d
+_LABEL_WIDTH = 38  # characters that fit along the side of one panel
+
+
 @dataclass(frozen=True)
 class View:
     """How one kind of table is drawn."""
@@ -66,15 +70,26 @@ class View:
     ylabel: str
     reference: float | None = None  # the height that means no effect
     legend: str = "upper center"
+    after_label: str = ""  # what follows the outcome's label on the vertical axis
+
+    def axis_labels(self, about: About) -> tuple[str, str]:
+        """The words for the horizontal and the vertical axis."""
+        if not about.heading:
+            return self.xlabel.format(about.outcome), self.ylabel.format(about.outcome)
+        if self.along == "y":
+            return about.heading, self.ylabel
+        return self.xlabel, textwrap.fill(about.heading + self.after_label, _LABEL_WIDTH)
 
 
 _VIEWS = {
-    "effect": View("prob", "Quantile", "Difference in {}", reference=0),
+    "effect": View("prob", "Quantile", "Difference in {}", reference=0, after_label=": difference"),
     "quantile": View("prob", "Quantile", "{}", legend="upper left"),
     "cdf": View("y", "{}", "Share at or below", legend="lower right"),
     "cdf_effect": View("y", "{}", "Difference in share at or below", reference=0),
-    "ratio": View("prob", "Quantile", "Ratio of {}", reference=1),
-    "lorenz": View("prob", "Share of people, from the lowest", "Share of all {}", legend="upper left"),
+    "ratio": View("prob", "Quantile", "Ratio of {}", reference=1, after_label=": ratio"),
+    "lorenz": View(
+        "prob", "Share of people, from the lowest", "Share of all {}", legend="upper left", after_label=": share"
+    ),
 }
 VIEWS = (*_VIEWS, "coefficients", "overlap", "balance")
 
@@ -110,7 +125,7 @@ def _draw_curves(
     steps: Literal["pre", "post"] = "post" if look.along == "y" else "pre"
     rows = _with_titles(table[table["name"].isin(chosen)], joint, about)
     draw_bands(rows, look.along, ax, None if view == "lorenz" else steps, look.reference, first_color)
-    xlabel, ylabel = look.xlabel.format(about.outcome), look.ylabel.format(about.outcome)
+    xlabel, ylabel = look.axis_labels(about)
     if about.categories and view == "effect":
         ylabel += " (category steps)"
     elif about.categories and view in ("quantile", "cdf", "cdf_effect"):
@@ -178,5 +193,5 @@ def draw_coefficients(
         raise InputError("This model has one set of coefficients, not a curve. Read them with coefficients().")
     ax = draw_bands(_with_titles(table.dropna(), joint, about), along, ax, reference=0)
     title = f"Coefficient on {table['term'].iloc[0]}, {_band_title(joint, band)}"
-    xlabel = "Probability" if along == "prob" else f"Threshold of {about.outcome}"
+    xlabel = "Probability" if along == "prob" else about.heading or f"Threshold of {about.outcome}"
     return label_axes(ax, title, xlabel, "Coefficient", table["name"].nunique() > 1)

@@ -184,9 +184,9 @@ def _about(manifest: Any) -> About:
     _need(len(titles) == len(manifest["names"]), "a distribution has no title")
     categories = None if manifest["categories"] is None else _texts(manifest, "categories")
     _need(categories is None or 0 < len(set(categories)) == len(categories), "categories are missing or repeated")
-    title, outcome = _typed(manifest, "title", str), _typed(manifest, "outcome", str)
+    title, outcome, heading = (_typed(manifest, key, str) for key in ("title", "outcome", "heading"))
     diagnostics = None if manifest["diagnostics"] is None else _diagnostics(manifest["diagnostics"])
-    return About(title, outcome, categories, facts, _texts(manifest, "notes"), titles, diagnostics)
+    return About(title, outcome, categories, facts, _texts(manifest, "notes"), titles, diagnostics, heading)
 
 
 def _contents(archive: zipfile.ZipFile, manifest: Any) -> Contents:
@@ -213,7 +213,7 @@ def _upgraded(manifest: Any) -> Any:
         manifest |= {"inference": "published", "titles": manifest["names"], "proportions": True, "unit_scale": None}
         manifest |= {"coefficients": fits}
     if manifest["version"] < 3:
-        manifest |= {"censored": False, "bounded": False, "diagnostics": None}
+        manifest |= {"censored": False, "bounded": False, "diagnostics": None, "heading": ""}
     return manifest
 
 

@@ -49,6 +49,7 @@ def _manifest(contents: Contents) -> dict[str, Any]:
         "closed": bool(estimates.grid.closed),
         "title": about.title,
         "outcome": about.outcome,
+        "heading": about.heading,
         "categories": about.categories,
         "facts": dict(about.facts),
         "notes": about.notes,
