@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 SCALES = ("linear", "log")
 _MARGIN = 0.06  # of the axis, left clear at each end
 _SMALL = 0.25  # the linear part ends at the power of ten below this quantile of the sizes drawn
-_FEW_DECADES = 3  # on a shorter axis, the powers of ten alone would be too few ticks
+_FEW_DECADES = 4  # on a shorter axis, the powers of ten alone would be too few ticks
 
 # %% ../../nbs/plots/scales.ipynb #db224abf
 def _plain(value: float, _: object) -> str:
