@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sphinx.cmd.build import build_main
 
-from docs import bibliography, contents, pages, reference
+from docs import bibliography, checks, contents, pages, reference
 
 DOCS = Path(__file__).resolve().parent
 ROOT = DOCS.parent
@@ -14,6 +14,8 @@ ROOT = DOCS.parent
 def sources() -> dict[str, str]:
     """The text of each file that Sphinx reads, by its path."""
     names = contents.notebooks(ROOT / "nbs")
+    if faults := [fault for name in sorted(names) for fault in checks.faults(ROOT / "nbs" / f"{name}.ipynb")]:
+        raise SystemExit("\n".join(["Run these pages and save them, or give them what they lack:", *faults]))
     files = {"bibliography.md": bibliography.page(), **reference.pages()}
     chapters, front = contents.pages(names | {name.rpartition(".")[0] for name in files})
     for name in names:

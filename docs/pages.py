@@ -12,6 +12,9 @@ Cell = dict[str, Any]
 
 DIRECTIVE = re.compile(r"^#\|(.*)\n?", re.MULTILINE)
 RESULT = re.compile(r"\*\*(Theorem|Lemma|Corollary|Algorithm|Definition) \((.+?)\)\.\*\*\s*")
+# A paragraph wholly in italics, at the head of the cell that follows a figure.
+CAPTION = re.compile(r"\*(?!\*)([^\n]+?)\*(?:\n\n|$)")
+SOLUTION = "**Solution.**"
 # The parts of a markdown cell that are not running text: a fence, a heading, a link, code or mathematics.
 MARKUP = re.compile(
     r"(^```[\s\S]*?^```|^#+ .*|\[[^\]\[]*\]\([^)\s]*\)|`[^`]+`|(?<!\\)\$\$[\s\S]+?\$\$|(?<!\\)\$[^$]+\$)", re.MULTILINE
@@ -30,6 +33,10 @@ def code(cell: Cell) -> str:
     return "" if "hide" in directives(cell) else DIRECTIVE.sub("", "".join(cell["source"])).strip("\n")
 
 
+def has_figure(cell: Cell) -> bool:
+    return any("image/png" in output.get("data", {}) for output in cell.get("outputs", []))
+
+
 def folded_as(cell: Cell) -> str | None:
     """What to call a code cell that is folded away, or None if it is shown."""
     source, exported = code(cell), "export" in directives(cell)
@@ -39,8 +46,7 @@ def folded_as(cell: Cell) -> str | None:
         return "the imports"
     lines = source.count("\n") + 1
     if not exported:
-        draws = any("image/png" in output.get("data", {}) for output in cell["outputs"])
-        if draws and "qb." not in source:  # a public call is worth reading
+        if has_figure(cell) and "qb." not in source:  # a public call is worth reading
             return "the code for the figure" if lines > LONGEST_FIGURE else None
         return "the code" if lines > LONGEST_EXAMPLE else None
     if source.startswith(("import ", "from ")) and not names:
@@ -90,16 +96,43 @@ def prose(text: str, folder: Path) -> str:
     return f"````{{prf:{result[1].lower()}}} {title}\n:label: {label}\n\n{body}\n````"
 
 
+def markdown_cell(name: str, text: str) -> Cell:
+    return {"cell_type": "markdown", "id": name, "metadata": {}, "source": text}
+
+
+def with_caption(text: str) -> str:
+    """The markdown that follows a figure, with its caption, if it opens with one, set apart."""
+    caption = CAPTION.match(text)
+    return f"````{{container}} figure-caption\n{caption[1]}\n````\n\n{text[caption.end() :]}" if caption else text
+
+
+def fold_solutions(cells: list[Cell]) -> list[Cell]:
+    """Put each solution behind a click. It runs from a cell that begins with `SOLUTION` to the next heading."""
+    folded, is_open = [], False
+    for cell in cells:
+        text = cell["source"] if cell["cell_type"] == "markdown" else ""
+        if is_open and text.startswith("#"):
+            folded.append(markdown_cell(f"before-{cell['id']}", "</details>"))
+            is_open = False
+        if text.startswith(SOLUTION):
+            opening = '<details class="solution"><summary>Solution</summary>'
+            cell, is_open = cell | {"source": f"{opening}\n\n{text.removeprefix(SOLUTION).strip()}"}, True
+        folded.append(cell)
+    return folded + [markdown_cell("last-solution", "</details>")] * is_open
+
+
 def prepare(path: Path, ending: str = "") -> str:
     """The notebook at `path`, with the markdown `ending` added, as the JSON that Sphinx reads."""
     notebook = json.loads(path.read_text(encoding="utf-8"))
     cells = []
     for cell in notebook["cells"]:
         if cell["cell_type"] == "markdown":
-            cells.append(cell | {"source": prose("".join(cell["source"]), path.parent)})
+            text = prose("".join(cell["source"]), path.parent)
+            cells.append(cell | {"source": with_caption(text) if cells and has_figure(cells[-1]) else text})
         elif cell["cell_type"] == "code" and code(cell):
             cells.append(code_cell(cell))
+    cells = fold_solutions(cells)
     if ending:
-        cells.append({"cell_type": "markdown", "id": "ending", "metadata": {}, "source": ending})
+        cells.append(markdown_cell("ending", ending))
     metadata = {"language_info": {"name": "python", "pygments_lexer": "python"}}
     return json.dumps(notebook | {"cells": cells, "metadata": metadata})

@@ -13,7 +13,7 @@ import pytest
 from bs4 import BeautifulSoup
 
 import quantbook as qb
-from docs import bibliography, contents, pages
+from docs import bibliography, checks, contents, pages
 from tools import readme
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -152,6 +152,58 @@ def test_search_finds_a_page(folder, tab):
 def test_a_notebook_without_a_place_fails_the_build():
     with pytest.raises(SystemExit, match=r"these notebooks a place .* bands/new"):
         contents.pages(NOTEBOOKS | {"reference/index", "bibliography", "bands/new"})
+
+
+@pytest.mark.parametrize("name", ["effects/treatment", "applications/oregon"])
+def test_a_page_without_its_figure_fails_the_build(name, tmp_path):
+    source, copy = ROOT / "nbs" / f"{name}.ipynb", tmp_path / f"{name}.ipynb"
+    notebook = json.loads(source.read_text(encoding="utf-8"))
+    next(filter(pages.has_figure, notebook["cells"]))["outputs"] = []
+    copy.parent.mkdir()
+    copy.write_text(json.dumps(notebook))
+    assert not checks.faults(source) and "no stored figure" in checks.faults(copy)[0]
+
+
+CHAPTERS = next(part["chapters"] for part in contents.PARTS if part["title"] == "The ideas")
+
+
+@pytest.mark.parametrize("name", [name for chapter in CHAPTERS for name in chapter["pages"][:-1]])
+def test_a_teaching_page_runs_picture_theorem_real_data_implementation(name):
+    cells = json.loads((ROOT / "nbs" / f"{name}.ipynb").read_text(encoding="utf-8"))["cells"]
+    texts = ["".join(cell["source"]) for cell in cells]
+
+    def first(found):
+        return next((k for k, is_it in enumerate(found) if is_it), len(cells))
+
+    implementation = first("## The implementation" in text for text in texts)
+    theorem = first(pages.RESULT.match(text) for text in texts)
+    definitions = first(text.startswith("#| export") and re.search(r"^(def|class) ", text, re.M) for text in texts)
+    assert first(map(pages.has_figure, cells)) < min(theorem, implementation)
+    assert first("datasets.load_" in text for text in texts) < implementation <= definitions
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda chapter: chapter["name"])
+def test_a_chapter_ends_with_exercises_whose_solutions_are_folded(chapter, folder, tab):
+    assert chapter["pages"][-1] == f"exercises/{chapter['name']}"
+    tab.goto((folder / f"{chapter['pages'][-1]}.html").as_uri())
+    solutions, results = tab.locator("article details.solution"), tab.locator("details.solution .cell_output")
+    assert solutions.count() == tab.locator("article h2").count() >= 3
+    assert not results.first.is_visible()
+    solutions.first.locator("summary").first.click()
+    assert results.first.is_visible() and not results.last.is_visible()
+
+
+def test_no_table_leaves_out_rows_or_columns(site):
+    cells = {path.name for path, page in site.items() for cell in page.select(".dataframe td") if cell.text == "..."}
+    assert not cells
+
+
+@pytest.mark.parametrize(
+    "term", ["quantile treatment effect", "LATE", "unconfoundedness", "stochastic dominance", "copula"]
+)
+def test_the_fields_words_are_in_the_glossary_and_in_a_chapter(term):
+    assert term.lower() in " ".join(markdown("guide/glossary")).lower()
+    assert any(term in " ".join(markdown(name)) for chapter in CHAPTERS for name in chapter["pages"])
 
 
 def test_every_cited_work_is_in_the_bibliography():
