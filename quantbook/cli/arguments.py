@@ -6,7 +6,7 @@
 __all__ = ['EXAMPLES', 'Parser', 'make_parser']
 
 # %% ../../nbs/cli/arguments.ipynb #b6dc3004
-from argparse import SUPPRESS, ArgumentParser, RawDescriptionHelpFormatter
+from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -31,7 +31,8 @@ def _several(metavar: str, kind: type = str, count: str = "+") -> dict[str, Any]
 # %% ../../nbs/cli/arguments.ipynb #95e38b30
 def _columns(parser: Parser, needs_group: bool) -> None:
     """Add the file, and the options that say which columns play which part."""
-    parser.add_argument("file", metavar="FILE", help="a CSV, Excel, Stata, SPSS, SAS, R, Parquet or Feather file")
+    kinds = "CSV, Excel, Stata, SPSS, SAS, R, Parquet or Feather"
+    parser.add_argument("file", metavar="FILE", help=f"a {kinds} file, or a folder of Parquet files")
     section = parser.add_argument_group("columns (names are never evaluated)")
     add, either = section.add_argument, section.add_mutually_exclusive_group(required=True).add_argument
     either("--outcome", metavar="COLUMN", help="the outcome")
@@ -50,6 +51,11 @@ def _columns(parser: Parser, needs_group: bool) -> None:
 def _reading(parser: Parser) -> None:
     """Add the options of `read_table`."""
     add = parser.add_argument_group("reading the file (a message says when one is needed)").add_argument
+    add(
+        "--scan",
+        action=BooleanOptionalAction,
+        help="leave the rows of a CSV or Parquet file on disk (default: if many)",
+    )
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
     add("--separator", metavar="CHARACTER", help="the character between cells, or the word tab")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")

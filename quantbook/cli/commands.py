@@ -15,15 +15,17 @@ from typing import IO, Any
 import pandas as pd
 
 from ..bounds.effect_bounds import effect_bounds
-from .columns import Given, make_formula, number_or_column, pick, read_data, replicate_names
+from .columns import Given, make_formula, number_or_column, pick, replicate_names
 from .messages import in_flags
+from .scanning import with_data
 from ..datasets import load_star
 from ..effects.decompose import decompose
 from ..effects.did import did_effects
 from ..effects.treatment import quantile_effects
 from ..errors import InputError
 from ..files.writing import PathLike, Writer, check_destination, write_files
-from ..inputs.columns import Table
+from ..inputs.columns import Frame, Table
+from ..inputs.engines import Relabelled
 from ..inputs.formula import parse
 from ..inputs.memory import set_memory_limit
 from ..inputs.options import check_choice, check_numbers, check_probs
@@ -45,6 +47,11 @@ class Report:
     panels: int = 1  # `draw` takes a list of so many axes, if more than one
 
 
+def _header(data: Frame) -> pd.DataFrame:
+    """A table with the columns of `data`, whether that was read or is to be scanned."""
+    return pd.DataFrame(columns=list(data.columns))
+
+
 def _shared(given: Given) -> dict[str, Any]:
     """The arguments that every estimator takes."""
     options = pick(given, "group baseline counts level")
@@ -53,11 +60,13 @@ def _shared(given: Given) -> dict[str, Any]:
     return options
 
 
-def _resampled(given: Given, data: pd.DataFrame) -> dict[str, Any]:
+def _resampled(given: Given, data: Frame) -> dict[str, Any]:
     """The arguments of an estimator that has a bootstrap."""
     options = pick(given, "weights cluster strata replicate_scale model censor overlap")
     if "replicates" in given:
         options["replicates"] = replicate_names(given, list(map(str, data.columns)))
+    if isinstance(data, Relabelled):  # a table that was read has lost its other groups already
+        options |= pick(given, "compare")
     options |= pick(given, "inference prob_range thresholds bootstrap refit draws")
     return _shared(given) | options | {"rng": given["seed"], "n_jobs": given.get("jobs")}
 
@@ -65,14 +74,14 @@ def _resampled(given: Given, data: pd.DataFrame) -> dict[str, Any]:
 _ESTIMATORS: dict[str, Callable[..., Bands]] = {"decompose": decompose, "did": did_effects}
 
 
-def _bands(given: Given, formula: str, data: pd.DataFrame) -> Report:
+def _bands(given: Given, formula: str, data: Frame) -> Report:
     """Run `effects`, `did`, `decompose` or `demo`."""
     band = check_choice(given.get("band", "joint"), "band", ["joint", "single", "direct", "pointwise"])
     options = _resampled(given, data) | pick(given, "population instrument start event time before after method")
     options |= pick(given, "adjust")
     for name, text in pick(given, "propensity folds").items():
         options[name] = number_or_column(text, list(map(str, data.columns)))
-    if given["command"] == "decompose" and parse(formula, Table(data))[1] is None:
+    if given["command"] == "decompose" and parse(formula, Table(_header(data)))[1] is None:
         raise InputError("decompose needs --covariates or --factors, or a --formula that has covariates.")
     result = _ESTIMATORS.get(given["command"], quantile_effects)(formula, data, **options)
     summary = result._summary()
@@ -89,10 +98,10 @@ def _bands(given: Given, formula: str, data: pd.DataFrame) -> Report:
     return Report(replace(summary, table=table, facts=facts), draw, result, result._panels(view))
 
 # %% ../../nbs/cli/commands.ipynb #87fce097
-def _interval(given: Given, formula: str, data: pd.DataFrame) -> Report:
+def _interval(given: Given, formula: str, data: Frame) -> Report:
     """Run `interval`, at given covariates if the formula has any."""
     options = _shared(given) | pick(given, "joint alternative null method") | {"prob": given.get("probs", 0.5)}
-    if parse(formula, Table(data))[1] is not None:
+    if parse(formula, Table(_header(data)))[1] is not None:
         widths = given.get("bandwidth")
         bandwidth = widths[0] if widths and len(widths) == 1 else widths
         result = conditional_interval(formula, data, at=given.get("at"), bandwidth=bandwidth, **options)
@@ -103,7 +112,7 @@ def _interval(given: Given, formula: str, data: pd.DataFrame) -> Report:
     return Report(result._summary, result.plot)
 
 
-def _bounds(given: Given, formula: str, data: pd.DataFrame) -> Report:
+def _bounds(given: Given, formula: str, data: Frame) -> Report:
     """Run `bounds`, with the table of shares, of quantiles or of the CDF."""
     if "deltas" in given and "probs" in given:
         raise InputError("--deltas and --probs ask for different tables. Give one of them.")
@@ -126,15 +135,22 @@ _WITHIN_SCHOOLS = {"formula": "reading ~ C(school)", "cluster": "school", "overl
 _DEMO = {**_WITHIN_SCHOOLS, "group": "class", "baseline": "regular", "seed": 0, "file": "STAR"}
 
 
-def _analyse(given: Given) -> Report:
-    """Read the data and run the command, with the notes in the words of the command line."""
-    if given["command"] == "demo":
-        data, facts = load_star(), {"Data": "Tennessee's Project STAR, kindergarten, randomised within schools"}
-        given = {**_DEMO, **given}
-    else:
-        data, facts = read_data(given)
+def _report(given: Given, data: Frame) -> Report:
+    """Run the command on these `data`."""
     command = {"interval": _interval, "bounds": _bounds}.get(given["command"], _bands)
-    report = command(given, make_formula(given, data), data)
+    return command(given, make_formula(given, _header(data)), data)
+
+
+def _analyse(given: Given, say: Callable[[str], object]) -> Report:
+    """Read or scan the data and run the command, with the notes in the words of the command line."""
+    if "group" not in given and pick(given, "compare merge_labels"):
+        raise InputError("--compare and --merge-labels need --group.")
+    if given["command"] == "demo":
+        given = {**_DEMO, **given}
+        facts = {"Data": "Tennessee's Project STAR, kindergarten, randomised within schools"}
+        report = _report(given, load_star())
+    else:
+        report, facts = with_data(given, partial(_report, given), say)
     notes = [in_flags(note) for note in report.summary.notes]
     return replace(report, summary=replace(report.summary, facts={**report.summary.facts, **facts}, notes=notes))
 
@@ -173,13 +189,13 @@ def _write(report: Report, option: str, path: str, file: IO[bytes]) -> None:
         file.write(_TABLES[option](report.summary))
 
 # %% ../../nbs/cli/commands.ipynb #3b609e32
-def run(given: Given) -> tuple[str, list[str]]:
-    """Carry out a command. Returns the text to print, and the names of the files written."""
+def run(given: Given, say: Callable[[str], object] = print) -> tuple[str, list[str]]:
+    """Carry out a command, and `say` what will take long. Returns the text to print, and the files written."""
     paths = _destinations(given)
     check_probs(given.get("probs", 0.5), "--probs", ends=given["command"] in ("effects", "did", "decompose"))
     if "memory_limit" in given:
         set_memory_limit(given["memory_limit"])
-    report = _analyse(given)
+    report = _analyse(given, say)
     writers: dict[PathLike, Writer] = {path: partial(_write, report, option, path) for option, path in paths.items()}
     write_files(writers)
     return report.summary.text(), list(paths.values())

@@ -58,7 +58,7 @@ def _run(arguments: Sequence[str]) -> None:
         warnings.showwarning = show
         from quantbook.cli.commands import run  # the slow imports, which --help does without
 
-        text, written = run(given)
+        text, written = run(given, lambda message: _say(in_flags(message)))
     print(printable(text), flush=True)
     if written:
         _say(f"wrote {', '.join(written)}")

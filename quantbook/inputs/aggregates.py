@@ -114,9 +114,9 @@ def aggregate(
 
     `unbinned` names an option that cannot do with bins of the outcome.
     """
-    frame = data.frame if isinstance(data, Relabelled) else data
+    frame, names = (data.frame, data.columns) if isinstance(data, Relabelled) else (data, engine.columns(data))
     roles = named_roles(engine, {"the outcome": formula, **columns})
-    text, header = roles.pop("the outcome"), Table(pd.DataFrame(columns=engine.columns(frame)))
+    text, header = roles.pop("the outcome"), Table(pd.DataFrame(columns=list(names)))
     left, right = parse(text, header)
     outcome, covariates = left.columns[0], right.columns if right else ()
     source = open_columns(engine, frame, header, [*left.columns, *covariates], roles)
@@ -127,14 +127,14 @@ def aggregate(
         lines["mean"] = _bin_means(lines, outcome)
     if "weights" in roles:
         lines = with_weights(lines, split="cluster" not in roles)
+    if source.safe[outcome] not in lines:
+        lines[source.safe[outcome]] = lines.high if "bin" in lines else lines.value
     if isinstance(data, Relabelled):
         for name, safe in source.safe.items():
             if safe in lines:
                 lines[safe] = data.relabel(lines[safe].rename(name), lines.rows)
 
-    table = {name: lines[source.safe[name]] for name in (*left.columns, *covariates) if source.safe[name] in lines}
-    if "value" in lines or "bin" in lines:
-        table[outcome] = lines.high if "bin" in lines else lines.value
+    table = {name: lines[source.safe[name]] for name in (*left.columns, *covariates)}
     return Aggregates(
         formula=text,
         table=pd.DataFrame(table, copy=False),

@@ -133,6 +133,7 @@ class Relabelled:
     """A lazy frame whose labels are to be changed once it is collapsed."""
 
     frame: Frame
+    columns: Sequence[str]  # what the frame's columns are called, in its order
     relabel: Callable[["pd.Series[Any]", "pd.Series[Any]"], "pd.Series[Any]"]  # from a named column and its lines' rows
 
 # %% ../../nbs/inputs/engines.ipynb #306f31e6
