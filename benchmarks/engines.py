@@ -4,21 +4,22 @@ The files take about 2.5 GB, in a temporary folder that is deleted at the end. E
 warmed on a few rows. The peak is that whole process's, with the interpreter, the libraries and DuckDB.
 """
 
-import json
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import duckdb
 import numpy as np
+import pandas as pd
 import polars as pl
 
 import quantbook as qb
 from benchmarks.harness import Row, in_fresh_process, seconds
 
 ROWS, USERS, FILES = 200_000_000, 5_000_000, 40
-# The cheapest histogram of the outcome by arm: a cast and a count, with no search for good bins.
-ONE_PASS = "SELECT arm, floor(latency)::INTEGER, count(*) FROM requests GROUP BY ALL"
+# Histograms of the outcome by arm, by the cheapest arithmetic: about as many lines as our own pass makes, and a tenth.
+ONE_PASS = "SELECT arm, floor(latency * {})::INTEGER, count(*) FROM requests GROUP BY ALL"
+FINE, COARSE = 10, 1
 
 
 def write_requests(folder: Path, rows: int) -> list[str]:
@@ -33,38 +34,60 @@ def write_requests(folder: Path, rows: int) -> list[str]:
     return paths
 
 
-def measure(paths: Sequence[str], cluster: str | None) -> None:
-    """Print the seconds of the analysis of these files, and of one pass over them."""
+def _analyse(data: object, cluster: str | None = None) -> pd.DataFrame:
+    result = qb.quantile_effects("latency", data, group="arm", cluster=cluster, rng=1, progress=False)
+    return result.effect(np.arange(5, 96) / 100)
+
+
+def _open(paths: Sequence[str]) -> tuple[duckdb.DuckDBPyConnection, duckdb.DuckDBPyRelation]:
     connection = duckdb.connect()
     connection.execute("SET enable_progress_bar = false")
-    requests = connection.read_parquet(list(paths))
+    return connection, connection.read_parquet(list(paths))
+
+
+def measure(paths: Sequence[str], cluster: str | None) -> None:
+    """Print the seconds that the analysis of these files takes. With clusters it is long enough to time once."""
+    _connection, requests = _open(paths)
+    _analyse(requests.limit(20_000), cluster)
+    print(seconds(lambda: _analyse(requests, cluster), repeats=1 if cluster else 3, warm=False))
+
+
+def _measured(paths: Sequence[str], cluster: str | None) -> tuple[float, float]:
+    """The seconds of the analysis, and the peak in MB."""
+    printed, peak = in_fresh_process(f"from benchmarks.engines import measure; measure({list(paths)!r}, {cluster!r})")
+    return float(printed), peak
+
+
+def _one_pass(paths: Sequence[str], bins_in_a_millisecond: int) -> float:
+    connection, requests = _open(paths)
     requests.create_view("requests")
-
-    def analyse(data: duckdb.DuckDBPyRelation) -> object:
-        return qb.quantile_effects("latency", data, group="arm", cluster=cluster, rng=1, progress=False).effect()
-
-    analyse(requests.limit(20_000))
-    one_pass = seconds(lambda: connection.sql(ONE_PASS).fetchall())
-    print(json.dumps([seconds(lambda: analyse(requests), warm=False), one_pass]))
+    return seconds(lambda: connection.sql(ONE_PASS.format(bins_in_a_millisecond)).fetchall(), warm=False)
 
 
-def _measured(paths: Sequence[str], cluster: str | None) -> tuple[float, float, float]:
-    """The seconds of the analysis and of one pass, and the peak in MB."""
-    code = f"from benchmarks.engines import measure; measure({list(paths)!r}, {cluster!r})"
-    printed, peak = in_fresh_process(code)
-    ours, one_pass = json.loads(printed)
-    return ours, one_pass, peak
+def _times_as_long(work: str, beside: str, ours: float, peer: float, most: float | None) -> Row:
+    return Row(work, beside, ours / peer, "x as long", at_most=most, detail=f"{ours:.3g} s against {peer:.3g} s")
+
+
+def _width(paths: Sequence[str]) -> Row:
+    """The mean width of the effect's band, over that from the same rows in memory."""
+    _connection, requests = _open(paths)
+    rows_in_memory = requests.select("arm", "latency").df()
+    ours, theirs = ((band.upper - band.lower).mean() for band in map(_analyse, (requests, rows_in_memory)))
+    work = f"{len(rows_in_memory):,} rows in Parquet, two arms: the band's width"
+    return Row(work, "the rows in memory", ours / theirs, "x as wide", at_most=1.05)
 
 
 def rows(count: int = ROWS) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         paths = write_requests(Path(folder), count)
+        tenth = paths[: FILES // 10]
+        fine, coarse = _one_pass(paths, FINE), _one_pass(paths, COARSE)
         for cluster, most_passes, most_memory in (None, 2.5, 1000), ("user", None, 2000):
             work = f"{count:,} rows in Parquet, two arms" + (f", {USERS:,} users as clusters" if cluster else "")
-            ours, one_pass, peak = _measured(paths, cluster)
-            detail = f"{ours:.3g} s against {one_pass:.3g} s"
-            yield Row(f"{work}: time", "one GROUP BY pass", ours / one_pass, "x as long", None, most_passes, detail)
+            ours, peak = _measured(paths, cluster)
+            yield _times_as_long(f"{work}: time", "one GROUP BY pass into bins of 0.1 ms", ours, fine, most_passes)
+            if cluster is None:
+                yield _times_as_long(f"{work}: time", "one GROUP BY pass into bins of 1 ms", ours, coarse, None)
             yield Row(f"{work}: peak memory", "", peak, "MB", at_most=most_memory)
-            tenth = _measured(paths[: FILES // 10], cluster)[0]
-            detail = f"{ours:.3g} s against {tenth:.3g} s"
-            yield Row(f"{work}: growth", "a tenth of the rows", ours / tenth, "x as long", at_most=12, detail=detail)
+            yield _times_as_long(f"{work}: growth", "a tenth of the rows", ours, _measured(tenth, cluster)[0], 12)
+        yield _width(tenth)

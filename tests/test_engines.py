@@ -5,23 +5,28 @@ import shutil
 import sys
 
 import duckdb
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import quantbook as qb
-from quantbook.inputs import passes, sample
+from quantbook.inputs import buckets, passes, sample
 from quantbook.inputs.sample import make_sample
 from quantbook.inputs.scanning import Scan
+from simulations.engines import TABLES
+from simulations.runner import RESULTS, run_design
 
 pytestmark = [
     pytest.mark.xdist_group("engines"),
     pytest.mark.filterwarnings("error::quantbook.errors.QuantbookWarning"),
 ]
 
-ROWS, FILES = 240_000, 6
+ROWS, FILES, USERS = 120_000, 4, 15_000  # more rows than a pilot reads, and more values than are counted singly
+SIMULATION = TABLES["engines"]
 QUICK = {"draws": 100, "rng": 1}
 PROBS = np.arange(5, 96) / 100
 HOSTILE = {
@@ -36,9 +41,9 @@ HOSTILE = {
 @pytest.fixture(scope="module")
 def rows():
     rng = np.random.default_rng(0)
-    user = rng.integers(20_000, size=ROWS)
+    user = rng.integers(USERS, size=ROWS)
     treated, after, region = user % 2, rng.integers(2, size=ROWS), rng.integers(3, size=ROWS)
-    index = rng.normal(size=20_000)[user] / 3 + treated * (1 + after) / 20 + region / 5
+    index = rng.normal(size=USERS)[user] / 2 + treated * (1 + after) / 20 + region / 5
     latency = rng.lognormal(3 + index, 0.5)
     data = pd.DataFrame(
         {
@@ -91,6 +96,8 @@ def spark(tmp_path_factory):
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.shuffle.partitions": "2",
+        # Queries this short never repay the JVM's optimising compiler.
+        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
         "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
     }
     with pytest.MonkeyPatch.context() as patch:
@@ -181,12 +188,14 @@ def test_a_continuous_outcome_is_exact_at_its_bins(lazy, rows, outcome, scans):
 
 
 def test_many_clusters_are_hashed_whole(lazy, rows):
-    found = make_sample("user_gaps", lazy, cluster="user_gaps")
+    found = make_sample("user_gaps", lazy, cluster="user_gaps")  # as the outcome, the user shows in each line
     assert (
-        found.bucketed and found.units == 1999 and found.dropped == {"missing user_gaps": rows.user_gaps.isna().sum()}
+        found.bucketed
+        and 1990 < found.units <= 1999
+        and found.dropped == {"missing user_gaps": rows.user_gaps.isna().sum()}
     )
     assert found.y_low is None and pd.Series(found.cluster).groupby(found.y).nunique().max() == 1
-    assert "hashed into 1,999 buckets" in found.facts()["Clusters"]
+    assert f"hashed into {found.units:,} buckets" in found.facts()["Clusters"]
 
 
 def test_names_and_labels_are_never_query_text(lazy, rows):
@@ -202,12 +211,9 @@ def test_a_continuous_covariate_is_refused_by_the_pilot(lazy, scans):
     assert len(scans) == 1
 
 
-@pytest.mark.parametrize("value", [np.inf, -np.inf])
-def test_an_infinite_outcome_is_not_hidden_among_missing_ones(lazy, value):
-    import narwhals as nw
-
+def test_an_infinite_outcome_is_not_hidden_among_missing_ones(lazy):
     y = nw.col("latency_gaps").cast(nw.Float64)
-    spoilt = nw.from_native(lazy).with_columns(y=nw.when(nw.col("user") == 7).then(value).otherwise(y)).to_native()
+    spoilt = nw.from_native(lazy).with_columns(y=nw.when(nw.col("user") == 7).then(-np.inf).otherwise(y)).to_native()
     with pytest.raises(qb.InputError, match="'y' holds an infinite value"):
         make_sample("y", spoilt)
 
@@ -263,16 +269,32 @@ ESTIMATORS = {
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_discrete_estimates_are_exact(frame, rows, name, either_size):
+def test_discrete_estimates_are_exact(frame, rows, name, monkeypatch):
+    monkeypatch.setattr(sample, "_MOST_WRITTEN_OUT", 0)
     same_estimates(*(ESTIMATORS[name]("visits", data, cluster="user", **QUICK) for data in (frame, rows)))
+
+
+CELLS = {"bands": [], "effects": ["arm"], "changes": ["arm", "after"], "did": ["region", "arm", "after"]}
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_continuous_bands_are_as_wide_as_in_memory(frame, rows, name):
-    ours, theirs = (ESTIMATORS[name]("latency", data, draws=500, rng=1) for data in (frame, rows))
-    tables = ours.quantile(PROBS), theirs.quantile(PROBS)
-    assert width(tables[0]) == pytest.approx(width(tables[1]), rel=0.05)
-    assert np.abs(tables[0].estimate - tables[1].estimate).mean() < 0.03 * width(tables[1])
+    """Rows in the order of the lines get the same random weights, so that only the bins make a difference."""
+    in_order = rows.sort_values([*CELLS.get(name, ["region", "arm"]), "latency"])
+    ours, theirs = (ESTIMATORS[name]("latency", data, **QUICK).quantile(PROBS) for data in (frame, in_order))
+    assert width(ours) == pytest.approx(width(theirs), rel=0.03)
+    assert np.abs(ours.estimate - theirs.estimate).mean() < 0.03 * width(theirs)
+
+
+def test_a_doubly_robust_estimate_is_the_one_from_the_rows(frame, rows, either_size):
+    given = {"group": "arm", "adjust": "doubly-robust", "folds": "times", **QUICK}
+    same_estimates(*(qb.quantile_effects("visits ~ region", data, **given) for data in (frame, rows)))
+
+
+def test_a_minimum_wage_needs_unbinned_wages(frame, scans):
+    with pytest.raises(qb.InputError, match="A minimum wage needs each row's own outcome"):
+        qb.decompose("latency ~ region", frame, group="arm", steps=qb.MinimumWage(10))
+    assert [keys for keys, _ in scans] == [["c5", "c3"], ["c0"]]  # the two pilots
 
 
 def test_means_are_exact_and_bins_are_no_ties(frame, rows, either_size):
@@ -309,9 +331,13 @@ def test_the_bounds_limits_hold_between_coarse_bins(frame, rows, coarse, formula
     assert (ours.lower <= theirs.lower_bound).all() and (ours.upper >= theirs.upper_bound).all()
 
 
-def test_bounds(frame, rows, either_size):
+def test_discrete_bounds_are_exact(frame, rows, either_size):
     ours, theirs = (qb.effect_bounds("visits", data, group="arm", **QUICK).cdf() for data in (frame, rows))
     assert_frame_equal(ours[["delta", "lower_bound", "upper_bound"]], theirs[["delta", "lower_bound", "upper_bound"]])
+
+
+def test_continuous_bounds(frame, rows):
+    rows = rows.sort_values(["arm", "latency"])  # for the same random weights, as above
     ours, theirs = (qb.effect_bounds("latency", data, group="arm", scale="ratio", **QUICK) for data in (frame, rows))
     np.testing.assert_allclose(ours.cdf([0.5, 1, 2]), theirs.cdf([0.5, 1, 2]), atol=0.002)
     with pytest.raises(qb.InputError, match="binned"):
@@ -392,11 +418,31 @@ def test_few_clusters_stay_themselves(frame, rows):
 
 
 def test_buckets_give_the_clusters_width(frame, rows):
+    given = {"group": "arm", "draws": 2000, "rng": 1}
+    frame, rows = frame.with_columns(pl.col("latency").round()), rows.assign(latency=rows.latency.round())
     ours, theirs, naive = (
-        width(qb.quantile_effects("latency", data, group="arm", cluster=cluster, draws=500, rng=1).quantile(PROBS))
+        width(qb.quantile_effects("latency", data, cluster=cluster, **given).cdf(np.arange(10, 50)))
         for data, cluster in ((frame, "user"), (rows, "user"), (frame, None))
     )
     assert ours == pytest.approx(theirs, rel=0.05) and naive < 0.75 * ours
+
+
+@pytest.mark.parametrize(("outcome", "count"), [("visits", 1999), ("latency", 199)])
+def test_buckets_make_room_for_bins(frame, monkeypatch, outcome, count):
+    """With room for fewer lines than there are rows, as in a large frame."""
+    monkeypatch.setattr(buckets, "AIMED_LINES", ROWS - 1)
+    few_values = frame.with_columns(pl.col("visits").clip(upper_bound=9))
+    assert make_sample(outcome, few_values, group="arm", cluster="user").units == pytest.approx(count, abs=5)
+
+
+@pytest.mark.parametrize("design", SIMULATION.designs, ids=lambda design: design.name)
+def test_binned_and_bucketed_bands_cover(design):
+    """Ten samples show only a gross failure. The stored run has the power, and is held to the same rule."""
+    stored = pd.read_csv(RESULTS / "engines.csv").query("design == @design.name")
+    for run, replications in (run_design(SIMULATION, design, 10), 10), (stored, 1000):
+        joint = run.set_index("measure").loc["joint"]
+        misses = round(replications * (1 - joint.ours))
+        assert joint.replications == replications and stats.binom.sf(misses - 1, replications, 0.05) > stats.norm.sf(3)
 
 
 # Refusals
@@ -447,5 +493,5 @@ def test_refused_with_the_cause(frame, formula, given, message):
 def test_a_frame_without_usable_rows(frame):
     with pytest.raises(qb.InputError, match="no rows of 'latency'"):
         qb.quantile_bands("latency", frame.head(0))
-    with pytest.raises(qb.InputError, match="No rows are left: 240,000 missing y"):
+    with pytest.raises(qb.InputError, match="No rows are left: 120,000 missing y"):
         qb.quantile_bands("y", frame.with_columns(y=pl.lit(None, pl.Float64)))

@@ -57,7 +57,7 @@ def _parquet_files(folder: Path) -> list[Path]:
     found = (file for file in folder.rglob("*") if file.suffix.lower() == ".parquet" and file.is_file())
     files = [file for file in found if not any(part.startswith((".", "_")) for part in file.relative_to(folder).parts)]
     if not files:
-        raise FormatError("The folder holds no file whose name ends in .parquet.")
+        raise InputError(f"Cannot open {folder}: it is a folder with no file whose name ends in .parquet.")
     return sorted(files)
 
 
@@ -151,4 +151,4 @@ def large_table(path: Path, missing: Any = None, **options: Any) -> Iterator[Lar
             yield (_open_parquet if is_parquet else _open_delimited)(connection, path, hints)
         except (duckdb.ConversionException, duckdb.InvalidInputException, duckdb.IOException, FormatError) as error:
             reason = " ".join(str(error).partition("Possible")[0].partition("\n\n")[0].split())
-            raise FormatError(f"{path.name} could not be scanned. {reason.rstrip('.')}.") from error
+            raise FormatError(f"{path} could not be scanned. {reason.rstrip('.')}.") from error

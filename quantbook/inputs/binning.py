@@ -29,7 +29,8 @@ def _squashed(y: Numbers, centre: float, scale: float) -> Numbers:
     """The smooth rule's curve, which rises from -1.25 to 1.25."""
     ahead = y - centre
     distance = ahead.abs() if isinstance(ahead, nw.Expr) else np.abs(ahead)
-    return ahead / (distance + scale) + ahead / (distance + _FAR_SCALE * scale) * _FAR_PART
+    squashed: Numbers = ahead / (distance + scale) + ahead / (distance + _FAR_SCALE * scale) * _FAR_PART
+    return squashed
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Histogram:
 
     def needs(self, bins: int) -> Floats:
         """How many bins each range deserves, if there are to be about so many `bins` in all."""
-        return self.shares / np.minimum(1 / bins, _TAIL_STEP * self.beyond)
+        return np.asarray(self.shares / np.minimum(1 / bins, _TAIL_STEP * self.beyond))
 
     def is_fine(self, bins: int) -> bool:
         """Whether the ranges would themselves do as so many `bins`."""
@@ -188,7 +189,7 @@ def _common_values(seen: Histogram, needs: Floats) -> tuple[Floats, bool]:
     heavy = np.flatnonzero((needs > np.where(seen.mixed, _WORST_BIN, _COMMON)) & (seen.rows > _FEW_ROWS / 2))
     heaviest = heavy[np.lexsort((-seen.shares[heavy], seen.mixed[heavy]))]
     ends = list(dict.fromkeys(np.c_[seen.low[heaviest], seen.high[heaviest]].ravel()))
-    return np.array(ends[:_MOST_COMMON_VALUES]), np.count_nonzero(~seen.mixed[heavy]) > _MOST_COMMON_VALUES
+    return np.array(ends[:_MOST_COMMON_VALUES]), int(np.sum(~seen.mixed[heavy])) > _MOST_COMMON_VALUES
 
 
 def fit_bins(seen: Histogram, bins: int) -> Bins:
