@@ -337,8 +337,8 @@ def test_discrete_bounds_are_exact(frame, rows, either_size):
 
 
 def test_continuous_bounds(frame, rows):
-    rows = rows.sort_values(["arm", "latency"])  # for the same random weights, as above
-    ours, theirs = (qb.effect_bounds("latency", data, group="arm", scale="ratio", **QUICK) for data in (frame, rows))
+    given = {"group": "arm", "scale": "ratio", "rng": 1}  # with only 100 draws, a limit's own noise nears 0.001
+    ours, theirs = (qb.effect_bounds("latency", data, **given) for data in (frame, rows))
     np.testing.assert_allclose(ours.cdf([0.5, 1, 2]), theirs.cdf([0.5, 1, 2]), atol=0.002)
     with pytest.raises(qb.InputError, match="binned"):
         ours.cdf(1, method="asymptotic")
