@@ -11,8 +11,10 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -267,6 +269,12 @@ def test_progress_counts_the_fits_and_then_the_draws(data):
     effects(data, "doubly-robust", progress=lambda done, total: calls.append((done, total)))
     (fits, _), draws = [call for call in calls if call[0] == call[1]]
     assert fits > 100 and draws == (40, 40) and len(calls) > 10
+
+
+def test_a_learner_that_cross_validates_survives_a_rare_rating(data):
+    ratings = data.assign(y=np.where(data.index < 8, 0, 1 + (data.y > 2)))
+    result = effects(ratings, "doubly-robust", learner=CalibratedClassifierCV(GaussianNB()), folds=2)
+    np.testing.assert_allclose(result.cdf([0]).estimate, (ratings.y == 0).groupby(data.took).mean(), atol=0.01)
 
 
 def test_a_learner_without_weights_says_so(data):

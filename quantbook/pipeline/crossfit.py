@@ -62,6 +62,9 @@ def make_folds(sample: Sample, count: int | None, rng: np.random.Generator) -> I
     return fold
 
 # %% ../../nbs/pipeline/crossfit.ipynb #790c2a6c
+_FEWEST_OF_A_CLASS = 5  # rows: a learner that tunes itself on scikit-learn's five folds needs one in each
+
+
 class Classifier(Protocol):
     """What is asked of a scikit-learn classifier."""
 
@@ -96,8 +99,8 @@ def _classify(learner: Any, x: Floats, below: Bools, weights: Floats | None, new
     """The chance (M,) of being `below` at the covariates `new` (M, P), from a copy of the `learner`."""
     from sklearn.base import clone
 
-    if below.all() or not below.any():
-        return np.full(len(new), float(below[0]))
+    if min(below.sum(), (~below).sum()) < _FEWEST_OF_A_CLASS:
+        return np.full(len(new), np.average(below, weights=weights))
     copy, argument = clone(learner), _weight_argument(learner)
     open_seeds = [name for name, value in copy.get_params().items() if name.endswith("random_state") and value is None]
     copy.set_params(**dict.fromkeys(open_seeds, seed))
