@@ -134,6 +134,22 @@ def version_2_tables(result):
     }
 
 
+VERSION_3_TABLES = {
+    "changes": lambda result: {"effect": result.effect([0.25, 0.5, 0.75]), "mean": result.functional("mean")},
+    "censored": lambda result: {"quantile": result.quantile([0.25, 0.9]), "mean": result.functional("mean")},
+    "reweighted": lambda result: {"cdf": result.cdf([2]), "overlap": result.overlap(), "balance": result.balance()},
+}
+
+
+@pytest.mark.parametrize("design", VERSION_3_TABLES)
+def test_a_file_of_version_3_still_loads(design):
+    """One file for each thing that version 3 added: bounds, follow-up and diagnostics. Never remake them."""
+    path = FIXTURES / f"bands-version-3-{design}.qb"
+    expected = json.loads(path.with_suffix(".json").read_text())
+    for name, table in VERSION_3_TABLES[design](qb.load(path)).items():
+        pd.testing.assert_frame_equal(table, pd.DataFrame(expected[name]), check_dtype=False, rtol=1e-4)
+
+
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     def full(*_, **__):
         raise OSError(28, "No space left on device")
