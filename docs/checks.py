@@ -5,7 +5,7 @@ import re
 from itertools import pairwise
 from pathlib import Path
 
-from docs.pages import CAPTION, Cell, code, directives, has_figure
+from docs.pages import CAPTION, Cell, code, directives, has_figure, lesson_of
 
 DRAWS = re.compile(r"\.plot\(|new_axes\(")
 
@@ -18,7 +18,7 @@ def _missing_figures(cells: list[Cell]) -> list[str]:
     examples = [
         cell for cell in cells if cell["cell_type"] == "code" and code(cell) and "export" not in directives(cell)
     ]
-    unfinished = [cell for cell in examples if DRAWS.search(code(cell)) and not has_figure(cell)]
+    unfinished = [cell for cell in examples if (DRAWS.search(code(cell)) or lesson_of(cell)) and not has_figure(cell)]
     return [f"the cell that begins {code(cell)[:40]!r} draws, but has no stored figure" for cell in unfinished]
 
 

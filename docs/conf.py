@@ -32,6 +32,7 @@ toc_object_entries_show_parents = "hide"
 html_theme = "sphinx_book_theme"
 html_static_path = ["static"]
 html_css_files = ["book.css"]
+html_js_files = ["lessons.js"]
 html_copy_source = False
 html_show_copyright = False
 html_context = {"default_mode": "light"}  # the figures are drawn on white

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import quantbook
-from docs import bibliography
+from docs import bibliography, frames
+from quantbook.widgets.lessons import LESSONS
 
 Cell = dict[str, Any]
 
@@ -37,6 +38,12 @@ def has_figure(cell: Cell) -> bool:
     return any("image/png" in output.get("data", {}) for output in cell.get("outputs", []))
 
 
+def lesson_of(cell: Cell) -> str | None:
+    """The name of the lesson that a code cell shows, by ending with a call such as `flip()`."""
+    last_line = code(cell).rpartition("\n")[2]
+    return next((name for name in LESSONS if last_line == f"{name}()"), None)
+
+
 def folded_as(cell: Cell) -> str | None:
     """What to call a code cell that is folded away, or None if it is shown."""
     source, exported = code(cell), "export" in directives(cell)
@@ -65,7 +72,9 @@ def code_cell(cell: Cell) -> Cell:
         metadata = {"tags": ["hide-input"], "mystnb": prompts}
     outputs = []
     for output in cell["outputs"]:
-        if WIDGET in output.get("data", {}):  # it needs a kernel, so the site has its still picture, if any
+        if (lesson := lesson_of(cell)) and (picture := output.get("data", {}).get("image/png")):
+            output = output | {"data": {"text/html": frames.moving_figure(lesson, "".join(picture))}, "metadata": {}}
+        elif WIDGET in output.get("data", {}):  # it needs a kernel, so the site has its still picture, if any
             still = {kind: data for kind, data in output["data"].items() if kind in ("image/png", "text/html")}
             output = output | {"data": still or {"text/html": "<p><em>Run this page to use the widget.</em></p>"}}
         outputs.append(output)

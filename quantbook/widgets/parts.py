@@ -96,8 +96,7 @@ def _encoded(pixels: Any) -> bytes:
 
 
 def png(figure: Figure) -> bytes:
-    """`figure` as a PNG file, with its labels fitted in."""
-    figure.tight_layout(pad=0.6, w_pad=2)
+    """`figure` as a PNG file."""
     return _encoded(_pixels(figure))
 
 
