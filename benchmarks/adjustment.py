@@ -53,7 +53,7 @@ def doubleml_seconds(data: pd.DataFrame, learner: Any) -> float | None:
         return None
     from doubleml import DoubleMLData, DoubleMLQTE
 
-    flags = {name: data[name] == "yes" for name in data.select_dtypes("category")}
+    flags = {str(name): data[name] == "yes" for name in data.select_dtypes("category")}
     numbers = data.assign(**flags).drop(columns="participates").astype(float)
 
     def run() -> None:

@@ -133,7 +133,7 @@ def fold_solutions(cells: list[Cell]) -> list[Cell]:
 def prepare(path: Path, ending: str = "") -> str:
     """The notebook at `path`, with the markdown `ending` added, as the JSON that Sphinx reads."""
     notebook = json.loads(path.read_text(encoding="utf-8"))
-    cells = []
+    cells: list[Cell] = []
     for cell in notebook["cells"]:
         if cell["cell_type"] == "markdown":
             text = prose("".join(cell["source"]), path.parent)

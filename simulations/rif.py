@@ -49,7 +49,10 @@ def replicate(estimator: str, sampling: str, rng: np.random.Generator) -> dict[s
     cell = np.concatenate([rng.choice(6, rows, p=shares) for shares in _SHARES])
     shared = 0.2 if sampling == "clusters" else 0  # of the variance
     score = shared**0.5 * rng.normal(size=40)[cluster] + (1 - shared) ** 0.5 * rng.normal(size=2 * rows)
-    designs = {"clusters": {"cluster": cluster}, "weights": {"weights": rng.lognormal(0, 0.7, 2 * rows)}}
+    designs: dict[str, Any] = {
+        "clusters": {"cluster": cluster},
+        "weights": {"weights": rng.lognormal(0, 0.7, 2 * rows)},
+    }
     data = _table(_MEANS[group, cell] + _SPREADS[cell] * score, group, cell)
     options = {"statistic": _STATISTICS, "draws": 399, "rng": rng, "n_jobs": 1, **designs.get(sampling, {})}
     table = _ESTIMATORS[estimator](_FORMULA, data, **options).tidy()

@@ -18,8 +18,10 @@ from playwright.sync_api import expect, sync_playwright
 
 import quantbook as qb
 from quantbook.plots.summary import number
+from quantbook.widgets.conclusions import conclusion
 
 PATIENCE = 120  # seconds; the first visit starts a Python process, and the first run may compile
+pytestmark = pytest.mark.xdist_group("app")  # one worker starts the server and the browser for all
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +87,6 @@ def test_a_request_under_another_name_is_refused(address):
 
 
 def test_a_visit(page, tmp_path, monkeypatch):
-    """One test, so that parallel runs start one browser."""
     (tmp_path / "broken.xlsx").write_bytes(b"<html>not a table</html>")
     upload(page, tmp_path / "broken.xlsx")
     expect(page.get_by_role("alert")).to_contain_text("broken.xlsx: The file is a web page or XML, not a table.")
@@ -97,6 +98,7 @@ def test_a_visit(page, tmp_path, monkeypatch):
     data.to_csv(tmp_path / "trial.csv", index=False)
     upload(page, tmp_path / "trial.csv")
     expect(page.get_by_text("800 rows and 3 columns")).to_be_visible()
+    expect(page.locator(".qb-preview td").nth(1)).to_have_text("<b>old</b>")
     page.get_by_role("button", name="Run").click()
     expect(page.get_by_role("alert")).to_contain_text("Choose the outcome")
 
@@ -110,6 +112,8 @@ def test_a_visit(page, tmp_path, monkeypatch):
     expect_table(page, result.effect())
     expect(page.locator(".quantbook-summary")).to_contain_text("<b>old</b> minus new")
     expect(page.get_by_label("Weights")).to_have_value("(none)")
+    expect(page.locator(".qb-table th")).to_have_text(["", "Quantile", "Estimate", "Lower limit", "Upper limit"])
+    expect(page.locator(".qb-conclusion")).to_contain_text(conclusion(result)[0])
 
     level = page.locator(".widget-slider", has_text="Level")
     track = level.locator(".noUi-base").bounding_box()
@@ -131,3 +135,48 @@ def test_a_visit(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(page.locator(".qb pre").inner_text(), copied := {})
     pd.testing.assert_frame_equal(copied["table"], wanted)
+
+
+def choose(page, **choices):
+    for label, entry in choices.items():
+        page.get_by_label(label.replace("_", " "), exact=True).select_option(entry)
+
+
+def test_a_rating_in_two_of_three_arms_with_the_exact_band(page, tmp_path):
+    rng, order = np.random.default_rng(0), ["poor", "fair", "good"]
+    data = pd.DataFrame({"mood": rng.choice(order, 300), "arm": ["a", "b", "c"] * 100})
+    data.to_csv(tmp_path / "moods.csv", index=False)
+    upload(page, tmp_path / "moods.csv")
+    expect(page.get_by_text("300 rows and 2 columns")).to_be_visible()
+    choose(page, Method="Quantile effects", Outcome="mood", Group="arm", Versus="c")
+    expect(page.get_by_text("100 rows of other groups are left out")).to_be_visible()
+    for word in order:
+        page.get_by_role("button", name=word).click()
+    page.get_by_text("The range, the bootstrap and the exact band").click()
+    choose(page, Limits_from="the exact band")
+    expect(page.get_by_label("Seed")).to_be_hidden()
+    page.get_by_role("button", name="Run").click()
+    data["mood"] = pd.Categorical(data["mood"], order, ordered=True)
+    expect_table(page, qb.quantile_effects("mood", data, group="arm", compare=("a", "c"), bootstrap="exact").effect())
+    choose(page, Limits_from="the usual bootstrap")
+
+
+def test_a_design_and_an_adjustment_bring_their_own_controls(page):
+    choose(page, Data="Weeks off work after an injury")
+    expect(page.get_by_label("Time", exact=True)).to_have_value("period")
+    page.get_by_role("button", name="Run").click()
+    expect_table(
+        page, qb.did_effects("weeks", qb.datasets.load_injury(), group="earner", time="period", rng=1).effect()
+    )
+
+    choose(page, Data="Insurance and doctor visits (NMES)")
+    expect(page.get_by_label("Time", exact=True)).to_be_hidden()
+    expect(page.get_by_label("Adjust by")).to_be_hidden()
+    choose(page, Covariates=["age", "school"], Adjust_by="reweighting")
+    expect(page.get_by_label("Model", exact=True)).to_be_hidden()
+    page.get_by_role("button", name="Run").click()
+    choose(page, View="Balance of the covariates")
+    nmes = qb.datasets.load_nmes()
+    expect_table(
+        page, qb.quantile_effects("visits ~ age + school", nmes, group="insurance", adjust="reweight").balance()
+    )

@@ -14,6 +14,7 @@ from bs4 import BeautifulSoup
 
 import quantbook as qb
 from docs import bibliography, checks, contents, pages
+from quantbook.widgets.lessons import LESSONS
 from tools import readme
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -142,6 +143,26 @@ def test_mathjax_renders_every_formula(site, folder, tab):
             texts = [tag.text.strip() for tag in tags]
             assert all(text[:2] + text[-2:] in (r"\(\)", r"\[\]") for text in texts), path.name
             assert not tab.evaluate(FAULTY, [[text[2:-2], text[1] == "["] for text in texts]), path.name
+
+
+def test_every_lesson_is_on_its_page(site):
+    with_sliders = [path for path, page in site.items() if page.select(".lesson") and path.parent.name != "widgets"]
+    assert len(with_sliders) == len(LESSONS)
+
+
+def test_a_figure_moves_with_its_slider(folder, tab):
+    tab.goto((folder / "bounds/makarov.html").as_uri())
+    picture, caption, slider = (
+        tab.locator(".lesson img"),
+        tab.locator(".lesson-caption"),
+        tab.get_by_label("Correlation"),
+    )
+    slider.wait_for()
+    before = picture.screenshot()
+    slider.press("Home")
+    assert caption.inner_text() == LESSONS["dependence"]().picture({"corr": -1, "effect": 1})[1]
+    assert picture.evaluate("image => image.decode().then(() => image.naturalWidth)") > 0
+    assert picture.screenshot() != before
 
 
 def test_search_finds_a_page(folder, tab):

@@ -1,6 +1,8 @@
 """The widgets, driven from Python as the browser drives them."""
 
 import base64
+import html
+import inspect
 import io
 import pickle
 import re
@@ -15,8 +17,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import quantbook as qb
-from quantbook.widgets import lessons
-from quantbook.widgets.analysis import METHODS
+from quantbook.widgets.advice import in_controls
+from quantbook.widgets.conclusions import conclusion
+from quantbook.widgets.methods import METHODS
 from quantbook.widgets.sources import SHIPPED
 
 CPS, NMES = qb.datasets.load_cps(), qb.datasets.load_nmes()
@@ -31,6 +34,8 @@ RESULTS = {
     "contrast": lambda: qb.quantile_interval("log_wage", CPS, prob=[0.25, 0.75], contrast=[-1, 1], group="year"),
     "conditional": lambda: qb.conditional_interval("log_wage ~ age", CPS, at=[30, 40], prob=[0.25, 0.5]),
     "bounds": lambda: qb.effect_bounds("log_wage", CPS, group="year", **QUICK),
+    "reweighted": lambda: qb.quantile_effects("visits ~ age", NMES, group="insurance", adjust="reweight", **QUICK),
+    "terms": lambda: qb.rif_decomposition("log_wage ~ school", CPS, group="year", statistic=[0.5, "90-10"], **QUICK),
     "partial": lambda: qb.partial_id_interval(1, 2, 0.1, 0.2, corr=0.3, n=500),
 }
 
@@ -68,10 +73,14 @@ def test_every_view_draws_and_its_code_gives_its_table(kind):
     for view in range(len(panel.view.options) or 1):
         if panel.view.options:
             panel.view.index = view
-        for menu in (panel.name, panel.band) if kind in ("decomposition", "continuous") else ():
+        for menu in (panel.name, panel.band) if kind in ("decomposition", "continuous", "terms") else ():
             if menu.options:
                 menu.index = len(menu.options) - 1 if menu is panel.name else 1
-        assert "qb-error" not in panel.message.value and len(panel.table)
+        if kind == "counts" and panel.scale.options:
+            panel.scale.value = "log"
+            assert "scale='log'" in panel.code
+        assert "qb-error" not in panel.message.value and len(panel.table) and "Conclusion" in panel.conclusion.value
+        assert not re.search(r"<th>[a-z]+_|<th>(prob|lower|estimate)", panel.numbers.value)
         run_code(panel, result=result)
 
 
@@ -142,7 +151,10 @@ def test_the_code_of_every_method_reproduces_its_numbers(method):
     form.picker.dataset.index = 1
     design = {"weights": "age", "cluster": "income"} if METHODS[method].draws else {}
     design |= {"time": "married"} if method == "did_effects" else {}
-    panel = fill(form, method=method, covariates=("gender",), **design)
+    design |= {"statistic": ("variance",)} if method.startswith("rif") else {}
+    changed = {"change": "gender", "becomes": "female"} if method == "counterfactual" else {}
+    panel = fill(form, method=method, covariates=("gender",), **design, **changed)
+    design.pop("statistic", None)
     assert panel is not None, form.message.value
     assert f"qb.{method}(" in panel.code and all(f"{role}={name!r}" in panel.code for role, name in design.items())
     panel.level.value = 0.9
@@ -192,7 +204,8 @@ def test_odd_names_are_only_ever_names():
         ({"outcome": None}, "Choose the outcome"),
         ({"group": None}, "Choose the group"),
         ({"outcome": "insurance"}, "both the outcome and the group"),
-        ({"outcome": "region"}, "should be numeric"),
+        ({"outcome": "region"}, "still to press"),
+        ({"method": "counterfactual", "covariates": ("age",)}, "covariate to change"),
         ({"covariates": ("visits",)}, "cannot also be a covariate"),
         ({"method": "decompose"}, "at least one covariate"),
         ({"method": "quantile_interval", "weights": "age"}, "cannot take weights"),
@@ -240,43 +253,6 @@ def test_no_page_stores_a_dead_widget():
     assert pages and not dead, "Store the stills: jupyter nbconvert --execute --inplace PAGE"
 
 
-@pytest.mark.parametrize("name", ["flip", "naive_bootstrap", "fractional_ranks", "window_width", "dependence"])
-def test_a_lesson_redraws_at_both_ends_of_every_slider(name):
-    lesson = getattr(lessons, name)()
-    for end in (-1, 0):
-        for control in lesson.controls.values():
-            value = control.options[end] if hasattr(control, "options") else (control.min, control.max)[end]
-            before, moved = lesson.image.value, value != control.value
-            control.value = value
-            assert (lesson.image.value != before) == moved
-            assert "qb-" not in lesson.caption.value and "nan" not in lesson.caption.value
-
-
-def test_the_naive_coverage_matches_real_resampling():
-    probs, naive, inverted = lessons.rounded_coverage(1.0, 100)
-    worst, rng = naive.argmin(), np.random.default_rng(1)
-    truth = np.quantile(rng.normal(size=10**6).round(), probs[worst])
-    samples = rng.normal(size=(400, 100)).round()
-    estimates = np.quantile(samples, probs[worst], axis=1, method="inverted_cdf")
-    errors = [
-        np.quantile(rng.choice(y, (200, 100)), probs[worst], axis=1, method="inverted_cdf").std() for y in samples
-    ]
-    assert abs(np.mean(np.abs(estimates - truth) <= 1.96 * np.array(errors)) - naive[worst]) < 0.09  # 3 standard errors
-    assert naive[worst] < 0.7 < 0.85 < lessons.rounded_coverage(0.05, 100)[1].min() and inverted.min() > 0.93
-
-
-def test_the_window_tradeoff_matches_simulation():
-    rng, found = np.random.default_rng(0), []
-    for _ in range(1000):
-        x = rng.uniform(0.15, 0.35, 200)
-        y = np.sort(np.sin(2 * np.pi * x) + 0.3 * rng.normal(size=200))
-        rank = lessons.fractional_rank(200, 0.5, 0.025)
-        lower, upper = (lessons.order_statistic(y, r) for r in (rank, 201 - rank))
-        found.append([lower <= 1 <= upper, upper - lower])
-    (coverage, length), (covered, mean_length) = lessons.window_tradeoff(0.25, 0.1, 1000), np.mean(found, axis=0)
-    assert abs(coverage - covered) < 0.048 and length == pytest.approx(mean_length, rel=0.03)
-
-
 def test_the_form_compares_all_the_arms_of_a_trial_with_censoring():
     form = qb.explore()
     form.picker.dataset.value = "Survival in a cancer trial"
@@ -285,3 +261,141 @@ def test_the_form_compares_all_the_arms_of_a_trial_with_censoring():
     assert panel.table["name"].nunique() == 2 and "event='died'" in panel.code and "compare" not in panel.code
     form.controls["other"].value = "combined"
     assert "310 in other groups" in fill(form).summary.value
+
+
+def shown(form):
+    return {role for role, control in form.controls.items() if control.layout.display != "none"}
+
+
+def test_the_menu_has_every_estimator():
+    others = {"specification_test", "explore"}  # which take data, and estimate nothing
+    functions = [name for name in qb.__all__ if inspect.isfunction(getattr(qb, name)) and name not in others]
+    assert {name for name in functions if "formula" in inspect.signature(getattr(qb, name)).parameters} == set(METHODS)
+
+
+def test_only_the_controls_that_apply_are_shown():
+    form = qb.explore(NMES)
+    form.controls["outcome"].value, form.controls["group"].value = "visits", "insurance"
+    steps = [
+        ({"covariates": ("age",)}, {"adjust", "population", "model", "overlap"}, set()),
+        ({"adjust": "doubly-robust"}, {"propensity", "folds"}, {"model"}),
+        ({"instrument": "married"}, set(), {"population"}),
+        ({"method": "decompose"}, {"step", "start", "model"}, {"instrument", "propensity", "folds"}),
+        ({"outcome": "region"}, {"order"}, set()),
+        ({"model": "censored-quantile"}, {"censor"}, set()),
+    ]
+    for choices, appear, vanish in steps:
+        before = shown(form)
+        for role, value in choices.items():
+            form.controls[role].value = value
+        assert (shown(form) - before, before - shown(form)) == (appear, vanish), choices
+
+
+@pytest.mark.parametrize(
+    ("choices", "arguments"),
+    [
+        ({"adjust": "reweight", "population": "treated"}, {"adjust": "reweight", "population": "treated"}),
+        (
+            {"adjust": "doubly-robust", "propensity": "0.75", "folds": 2},
+            {"adjust": "doubly-robust", "propensity": 0.75, "folds": 2},
+        ),
+        ({"instrument": "medicaid"}, {"instrument": "medicaid"}),
+        ({"strata": "region", "thresholds": 10}, {"strata": "region", "thresholds": 10}),
+        ({"prob_range": (0.2, 0.8), "model": "poisson"}, {"prob_range": (0.2, 0.8), "model": "poisson"}),
+        ({"method": "decompose", "step": "gender", "start": "other"}, {"steps": ["gender"], "start": "other"}),
+    ],
+)
+def test_a_control_is_the_argument_that_it_stands_for(choices, arguments):
+    form = qb.explore(NMES)
+    panel = fill(form, outcome="visits", group="insurance", covariates=("gender", "limited"), **choices)
+    estimator = getattr(qb, choices.get("method", "quantile_effects"))
+    wanted = estimator("visits ~ gender + limited", NMES, group="insurance", **arguments, **QUICK)
+    assert_frame_equal(panel.table, wanted.effect())
+
+
+def test_the_exact_band_is_offered_where_it_is_possible():
+    form = qb.explore(NMES)
+    panel = fill(form, outcome="visits", group="insurance", bootstrap="exact")
+    assert_frame_equal(panel.table, RESULTS["exact"]().effect())
+    assert not {"draws", "seed"} & shown(form)
+    form.controls["weights"].value = "age"
+    assert "exact" not in dict(form.controls["bootstrap"].options).values() and "exact" not in fill(form).code
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_a_rating_in_words_is_ordered_and_spellings_are_merged(frame):
+    columns = {"mood": ["poor", "fair", "fair", "good"] * 100, "arm": ["old", "new", "Old ", "new"] * 100}
+    form = qb.explore(data := frame(columns))
+    assert fill(form, outcome="mood", group="arm", baseline="old", other="new", order=("poor", "fair", "good")) is None
+    assert "tick “Merge spellings”" in form.message.value and "merge" in shown(form)
+    panel = fill(form, merge=True)
+    assert "poor &lt; fair &lt; good" in panel.summary.value and "400 used" in panel.summary.value
+    run_code(panel, data=data)
+    assert list(data["mood"]) == columns["mood"] and list(data["arm"]) == columns["arm"]
+
+
+def test_a_counterfactual_adds_to_a_covariate():
+    form = qb.explore(CPS)
+    choices = {"covariates": ("age",), "change": "age", "amount": -1.0, "overlap": "extrapolate"}
+    panel = fill(form, method="counterfactual", outcome="log_wage", **choices)
+    younger = {"covariates": lambda d: d.assign(age=d.age - 1), "overlap": "extrapolate"}
+    assert_frame_equal(panel.table, qb.counterfactual("log_wage ~ age", CPS, **younger, **QUICK).effect())
+    run_code(panel, data=CPS)
+
+
+def test_choosing_two_groups_says_how_many_rows_are_left_out():
+    form = qb.explore(NMES)
+    for role, value in {"group": "region", "baseline": "west", "other": "other"}.items():
+        form.controls[role].value = value
+    assert f"{(~NMES.region.isin(['west', 'other'])).sum():,} rows of other groups" in form.left_out.value
+    form.controls["other"].label = "(all)"
+    assert not form.left_out.value
+
+
+SAID_IN_PYTHON = re.compile(r"\b[a-z_]+=|\w\(|[a-z]_[a-z]|quantbook\.|categorical")
+
+
+@pytest.mark.parametrize(
+    ("choices", "remedy"),
+    [
+        ({"categories": ("age",)}, "“Overlap: trim"),
+        ({"counts": "share"}, "“Weights”"),
+        ({"group": "region", "other": "(all)", "covariates": ("age",), "adjust": "reweight"}, "“Versus”"),
+        ({"replicates": ("age", "school")}, "“Their scale”"),
+        ({"method": "did_effects", "time": "region"}, "“Before”"),
+        ({"method": "conditional_interval", "covariates": ("age", "income")}, "“As categories”"),
+        ({"covariates": ("age",), "model": "location"}, "“Model: logit”"),
+        ({"method": "effect_bounds"}, "“Lowest possible”"),
+    ],
+)
+def test_advice_names_a_control_and_no_python(choices, remedy):
+    form = qb.explore(NMES.assign(share=NMES.age / 100))
+    for role, value in {"outcome": "visits", "group": "insurance", **choices}.items():
+        setattr(form.controls[role], "label" if value == "(all)" else "value", value)
+    panel = fill(form)
+    page = form.message.value + (panel.message.value + panel.summary.value if panel else "")
+    text = html.unescape(re.sub("<[^>]*>", " ", page))
+    assert remedy in text and not SAID_IN_PYTHON.search(text), text
+
+
+def test_advice_leaves_labels_alone():
+    assert in_controls("Column 'overlap=\"trim\"' is empty.") == "Column 'overlap=\"trim\"' is empty."
+
+
+def test_the_conclusion_follows_the_limits():
+    rng = np.random.default_rng(0)
+    noise, arm = rng.normal(size=8000), np.repeat([0, 1], 4000)
+
+    def said(y):
+        result = qb.quantile_effects(y, group=arm, draws=399, rng=1)
+        return conclusion(result)[0], result
+
+    text, result = said(noise + arm)
+    mean = result.functional("mean").iloc[-1]
+    assert "above zero at percentiles 5 to 95." in text and "below" not in text and "The test rejects" in text
+    assert f"mean is {mean.estimate:.3g} (95% limits: {mean.lower:.3g} to {mean.upper:.3g})" in text
+    text, _ = said(noise * (1 + arm))
+    assert re.search(r"above zero at percentiles 5\d to 95, and below zero at percentiles 5 to 4\d\. Elsewhere", text)
+    assert "also rejects that it is the same" in text
+    text, _ = said(np.tile(noise[:4000], 2))
+    assert "includes zero at every percentile" in text and "does not reject that there is no difference" in text

@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = ['in_flags', 'printable']
 
-# %% ../../nbs/cli/messages.ipynb #03f20474
+# %% ../../nbs/cli/messages.ipynb #0a002d0c
 import ast
 import re
 import shlex
+
+from ..inputs.options import QUOTED
 
 _FLAGS = {
     name: "--" + name.replace("_", "-")
@@ -22,14 +24,13 @@ _FLAGS = {
     for name in names.split()
 } | {"rng": "--seed", "n_jobs": "--jobs", "prob": "--probs"}
 
-# %% ../../nbs/cli/messages.ipynb #888fb5d9
-_QUOTED = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+# %% ../../nbs/cli/messages.ipynb #a7a43487
 # In turn: quoted text; advice to merge labels; missing values by column; name=value; and one bare name.
 _PATTERN = re.compile(
-    rf"""(?<!\w)(?:{_QUOTED})(?!\w)
-       | (?P<merge>\b(?:group|instrument)=data\[(?:{_QUOTED})\]\.replace\(\{{(?:{_QUOTED}|[:,\ ])*\}}\))
-       | \bmissing=(?P<by_column>\{{(?:{_QUOTED}):\ \[(?:{_QUOTED}|[-+\d.e,\ ])*\]\}})
-       | (?<![\w-])(?P<name>\w+)=(?P<value>{_QUOTED}|[\[(](?:{_QUOTED}|[-+\d.e,\ ])*[\])]|-?\d+(?:\.\d+)?)?
+    rf"""(?<!\w)(?:{QUOTED})(?!\w)
+       | (?P<merge>\b(?:group|instrument)=data\[(?:{QUOTED})\]\.replace\(\{{(?:{QUOTED}|[:,\ ])*\}}\))
+       | \bmissing=(?P<by_column>\{{(?:{QUOTED}):\ \[(?:{QUOTED}|[-+\d.e,\ ])*\]\}})
+       | (?<![\w-])(?P<name>\w+)=(?P<value>{QUOTED}|[\[(](?:{QUOTED}|[-+\d.e,\ ])*[\])]|-?\d+(?:\.\d+)?)?
        | \bprob_range\b""",
     re.VERBOSE,
 )

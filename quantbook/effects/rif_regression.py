@@ -67,7 +67,7 @@ def read_statistics(statistic: Statistics, sample: Sample) -> dict[float | str, 
     rifs = [_one_rif(each, sample) for each in asked]
     return {each if isinstance(each, str) else float(each): rif for each, rif in zip(asked, rifs, strict=True)}
 
-# %% ../../nbs/effects/rif_regression.ipynb #9d043b7e
+# %% ../../nbs/effects/rif_regression.ipynb #804f5941
 class Solution(NamedTuple):
     """S regressions on p columns, with what their influence needs. All but `estimate` is in an orthonormal basis."""
 
@@ -97,14 +97,16 @@ class Regressions:
     def solve(self, shares: Floats) -> Solution:
         """The fits when the atoms have these `shares` (A,), which sum to one."""
         table = sparse.csr_array((shares, (self.rank, self.part.cell)))  # values by cells
-        outcome, in_cells = Outcome(self.y, table.sum(axis=1), self.bandwidth), table.sum(axis=0)
+        outcome, in_cells = Outcome(self.y, table.sum(axis=1), self.bandwidth), np.asarray(table.sum(axis=0))
         sums, inverse = np.asarray(table @ self.x), np.linalg.inv(self.x.T * in_cells @ self.x)
         values = np.array([rif.values(outcome) for rif in self.rifs])
         beta = values @ sums @ inverse
         residuals = values[:, self.rank] - (beta @ self.x.T)[:, self.part.cell]
         return Solution(np.vstack([beta @ self.to_terms.T, in_cells @ self.columns]), outcome, sums, inverse, residuals)
 
-    def influence(self, solution: Solution, shares: Floats, units: Floats, leverage: bool) -> Floats:
+    def influence(
+        self, solution: Solution, shares: Floats, units: "Floats | sparse.csr_array", leverage: bool
+    ) -> Floats:
         """The influence (U, S + 1, p) on the estimate, of `units` that have these parts (U, A) of the `shares`."""
         x, to_terms = self.x[self.part.cell], solution.inverse @ self.to_terms.T
         of_a_row = np.vecdot(x @ solution.inverse, x) * shares / self.part.atom_rows

@@ -9,7 +9,7 @@ __all__ = ['Variable', 'Call']
 from dataclasses import dataclass, field
 from typing import Any
 
-# %% ../../nbs/widgets/calls.ipynb #3a404868
+# %% ../../nbs/widgets/calls.ipynb #43186fc1
 _ONE_LINE = 60  # characters of arguments that fit in the box beside the table
 
 
@@ -24,6 +24,10 @@ class Variable:
         return self.name
 
 
+def _passed(argument: Any) -> Any:
+    return argument.value if isinstance(argument, Variable) else argument
+
+
 @dataclass(frozen=True)
 class Call:
     """A function or method, by `name`, with its arguments. `on` carries it out, and `str` writes it as Python."""
@@ -34,8 +38,8 @@ class Call:
 
     def on(self, owner: Any, **unprinted: Any) -> Any:
         """Call the function of this name that `owner` has. `unprinted` options must not change the numbers."""
-        args = [arg.value if isinstance(arg, Variable) else arg for arg in self.args]
-        return getattr(owner, self.name)(*args, **self.options, **unprinted)
+        options = {key: _passed(option) for key, option in self.options.items()}
+        return getattr(owner, self.name)(*map(_passed, self.args), **options, **unprinted)
 
     def __str__(self) -> str:
         parts = [*map(repr, self.args), *(f"{key}={value!r}" for key, value in self.options.items())]

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..inputs.columns import Table
 from .views import Result
 
-# %% ../../nbs/widgets/explore.ipynb #4c1bf0d1
+# %% ../../nbs/widgets/explore.ipynb #b59821fc
 def explore(subject: Any = None) -> Any:
     """Explore a result or a table with sliders and menus, in a Jupyter notebook.
 
@@ -25,8 +25,8 @@ def explore(subject: Any = None) -> Any:
     Returns
     -------
     ipywidgets.Widget
-        It appears when it is the last line of a cell. It offers its table and figure for download, and shows the
-        Python that reproduces them, in which what you passed is called ``result`` or ``data``.
+        It appears when it is the last line of a cell. It states a conclusion, offers its table and figure for download,
+        and shows the Python that reproduces them, in which what you passed is called ``result`` or ``data``.
 
     Examples
     --------

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['SHIPPED', 'Source', 'read_upload', 'Picker']
 
-# %% ../../nbs/widgets/sources.ipynb #70e1f79b
+# %% ../../nbs/widgets/sources.ipynb #9942bb0e
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import ipywidgets as w
@@ -21,22 +21,28 @@ from .parts import look, reporting, row, show
 
 
 class Source(NamedTuple):
-    """A table, the lines of Python that load it, and the columns to start with."""
+    """A table, the lines of Python that load it, and the form's choices to start with, in the order to make them."""
 
     data: Frame
     code: tuple[str, ...] = ()
-    outcome: str | None = None
-    group: str | None = None
-    event: str | None = None
+    choices: Mapping[str, Any] = {}
 
 
-# For each entry of the menu: the loader, the outcome, the group, and any event column.
-SHIPPED: dict[str, tuple[str, ...]] = {
-    "Class size and test scores (STAR)": ("load_star", "reading", "class"),
-    "Insurance and doctor visits (NMES)": ("load_nmes", "visits", "insurance"),
-    "Wages in 1978 and 1985 (CPS)": ("load_cps", "log_wage", "year"),
-    "Survival in a cancer trial": ("load_colon", "days", "arm", "died"),
-    "Weeks off work after an injury": ("load_injury", "weeks", "earner"),
+def _effects(outcome: str, group: str, **others: Any) -> dict[str, Any]:
+    return {"method": "quantile_effects", "outcome": outcome, "group": group, **others}
+
+
+# For each entry of the menu: the loader and the choices. STAR drew its classes within schools, of which one has no
+# regular class.
+SHIPPED: dict[str, tuple[str, dict[str, Any]]] = {
+    "Class size and test scores (STAR)": (
+        "load_star",
+        _effects("reading", "class", categories=("school",), cluster="school", overlap="trim"),
+    ),
+    "Insurance and doctor visits (NMES)": ("load_nmes", _effects("visits", "insurance")),
+    "Wages in 1978 and 1985 (CPS)": ("load_cps", _effects("log_wage", "year")),
+    "Survival in a cancer trial": ("load_colon", _effects("days", "arm", event="died")),
+    "Weeks off work after an injury": ("load_injury", _effects("weeks", "earner", method="did_effects", time="period")),
 }
 
 # %% ../../nbs/widgets/sources.ipynb #3dafba1e
@@ -88,7 +94,7 @@ def read_upload(name: str, contents: bytes, boxes: dict[str, str]) -> Source:
     call = Call("read_table", (Variable(repr(name), file),), options)
     return Source(call.on(qb), (f"data = qb.{call}",))
 
-# %% ../../nbs/widgets/sources.ipynb #a55a5753
+# %% ../../nbs/widgets/sources.ipynb #c0c6411e
 class Picker(w.VBox):  # type: ignore[misc]
     """A menu of data sets and an upload button. `chosen` is called with each new table, or None if there is none."""
 
@@ -130,9 +136,9 @@ class Picker(w.VBox):  # type: ignore[misc]
         source, shipped = None, SHIPPED.get(self.dataset.value)
         with reporting() as report:
             if shipped:
-                loader, *columns = shipped
+                loader, choices = shipped
                 call = Call(loader)
-                source = Source(call.on(qb.datasets), (f"data = qb.datasets.{call}",), *columns)
+                source = Source(call.on(qb.datasets), (f"data = qb.datasets.{call}",), choices)
             else:
                 source = read_upload(*self._file, {name: box.value for name, box in self.boxes.items()})
         show(self._options, not shipped)
