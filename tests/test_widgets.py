@@ -392,10 +392,10 @@ def test_the_conclusion_follows_the_limits():
 
     text, result = said(noise + arm)
     mean = result.functional("mean").iloc[-1]
-    assert "above zero at percentiles 5 to 95." in text and "below" not in text and "The test rejects" in text
+    assert "above zero at percentiles 5 to 95." in text and "below" not in text and "the distributions differ" in text
     assert f"mean is {mean.estimate:.3g} (95% limits: {mean.lower:.3g} to {mean.upper:.3g})" in text
     text, _ = said(noise * (1 + arm))
     assert re.search(r"above zero at percentiles 5\d to 95, and below zero at percentiles 5 to 4\d\. Elsewhere", text)
-    assert "also rejects that it is the same" in text
+    assert "by more at some quantiles" in text
     text, _ = said(np.tile(noise[:4000], 2))
-    assert "includes zero at every percentile" in text and "does not reject that there is no difference" in text
+    assert "includes zero at every percentile" in text and "no clear difference" in text

@@ -26,7 +26,10 @@ from ..plots.terms import draw_terms
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/results/rif.ipynb #eec7f40c
+# %% ../../nbs/results/rif.ipynb #eb985eae
+_NOISE = 1e-13  # as a share of a statistic's largest term: a few hundred times a double's precision
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
     """N estimates, with the sizes of their B draws' t statistics."""
@@ -41,6 +44,10 @@ class Terms:
         deviations = resamples.deviations(influence).astype(float)
         errors = np.sqrt(mean_squares(deviations))
         errors[errors < ROUNDING * np.abs(estimate)] = 0
+        # A part that is zero by construction, such as the intercept's composition, should not print as 1e-16.
+        largest = labels.assign(size=np.abs(estimate)).groupby("statistic", sort=False)["size"].transform("max")
+        is_noise = np.abs(estimate) + errors < _NOISE * largest.to_numpy()
+        estimate, errors = np.where(is_noise, 0, estimate), np.where(is_noise, 0, errors)
         ratios = error_ratios(resamples.variance_ratios_of_each(influence).ravel(), power=1).reshape(deviations.shape)
         return cls(labels, estimate, errors, np.abs(studentise(deviations, errors) / ratios))
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['in_controls']
 
-# %% ../../nbs/widgets/advice.ipynb #29699c18
+# %% ../../nbs/widgets/advice.ipynb #3d92209e
 import ast
 import re
 from contextlib import suppress
@@ -19,6 +19,7 @@ _PHRASES = {
     r" Ratings in words need to be an ordered categorical\.": "",
     r", or raise the limit with quantbook\.set_memory_limit or the environment variable \w+": "",
     r" or another learner": "",
+    r" tidy\(\) has the parts by covariate\.": "",
     r'See overlap\(\) and plot\(view="overlap"\)': "See the view “Overlap of the propensity”",
     r'Use method="distribution"': 'Choose trends="distribution"',
     r"Choose two, as in compare=\(.*\)": "Choose two under “Baseline” and “Versus”",

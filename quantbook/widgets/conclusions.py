@@ -55,14 +55,17 @@ def _where(found: Bools, probs: Floats) -> str:
     ranges = [first if first == last else f"{first} to {last}" for first, last in ends]
     return f"percentile{'s' if found.sum() > 1 else ''} {_and(ranges)}"
 
-# %% ../../nbs/widgets/conclusions.ipynb #d83718e3
+# %% ../../nbs/widgets/conclusions.ipynb #cc732769
 def _signs(effect: pd.DataFrame, level: float) -> str:
     """Where the band of one `effect` lies wholly above zero, and where wholly below."""
     probs, sure = effect["prob"].to_numpy(), f"With {100 * level:g}% confidence"
     sides = {"above": effect["lower"].to_numpy() > 0, "below": effect["upper"].to_numpy() < 0}
     found = [f"{side} zero at {_where(where, probs)}" for side, where in sides.items() if where.any()]
-    if not found:
-        return f"The {100 * level:g}% band includes zero at every percentile, so it cannot tell the sign at any."
+    if not found:  # with ties, a limit of exactly zero still rules out one sign
+        ends = {"negative": effect["lower"].to_numpy() == 0, "positive": effect["upper"].to_numpy() == 0}
+        ruled_out = [f"a {sign} difference at {_where(where, probs)}" for sign, where in ends.items() if where.any()]
+        though = f", though it rules out {', and '.join(ruled_out)}" if ruled_out else ""
+        return f"The {100 * level:g}% band includes zero at every percentile{though}."
     elsewhere = "" if (sides["above"] | sides["below"]).all() else " Elsewhere the band includes zero."
     return f"{sure}, the difference is {', and '.join(found)}.{elsewhere}"
 
@@ -72,12 +75,9 @@ def _tests(tests: pd.DataFrame, level: float) -> str:
     none, constant = tests.set_index("hypothesis")["p_value"][["no effect", "constant effect"]]
     p_none, p_constant = (f"p = {p:.2g}" if p >= 0.0005 else "p < 0.001" for p in (none, constant))
     if none > 1 - level:
-        return f"The test does not reject that there is no difference ({p_none}), which is no proof of none."
-    varies = "also rejects" if constant <= 1 - level else "does not reject"
-    return (
-        f"The test rejects that there is no difference ({p_none}), "
-        f"and {varies} that it is the same at every quantile ({p_constant})."
-    )
+        return f"The test finds no clear difference between the distributions ({p_none}), which is no proof of none."
+    varies = "and by more at some quantiles than at others" if constant <= 1 - level else "perhaps by a constant amount"
+    return f"The test finds that the distributions differ ({p_none}), {varies} ({p_constant} for a constant shift)."
 
 
 def _mean(result: Bands, name: str) -> str:

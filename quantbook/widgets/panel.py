@@ -43,7 +43,7 @@ def _conclusion_html(result: Result) -> str:
     paragraphs = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in conclusion(result))
     return f'<div class="qb-conclusion"><p><b>Conclusion</b></p>{paragraphs}</div>'
 
-# %% ../../nbs/widgets/panel.ipynb #d02081de
+# %% ../../nbs/widgets/panel.ipynb #4bb3129a
 class Panel(Page):
     """The controls, figure, conclusion, table and code for one result.
 
@@ -58,7 +58,8 @@ class Panel(Page):
         self.view, self.name, self.band, self.scale = menus
         self.conclusion = w.HTML()
         self.message, self.summary, self.links = w.HTML(), w.HTML(layout={"max_width": "340px"}), w.HTML()
-        self.numbers, self.script = (w.HTML(layout={"flex": "1 1 400px", "min_width": "0"}) for _ in range(2))
+        # A wide table keeps its width, and the code then goes below it.
+        self.numbers, self.script = (w.HTML(layout={"flex": f"1 1 {at}", "min_width": "0"}) for at in ("auto", "400px"))
         self.table: pd.DataFrame | None = None
         self.code = ""
         image = w.Image(format="png", layout={"width": "100%", "max_width": "720px"})

@@ -48,7 +48,7 @@ def preview_html(data: Frame) -> str:
     cells = (map(_glimpse, row[:_PREVIEW_COLUMNS]) for row in rows)
     return size + _grid("qb-preview", table.names[:_PREVIEW_COLUMNS], cells)
 
-# %% ../../nbs/widgets/tables.ipynb #6550a617
+# %% ../../nbs/widgets/tables.ipynb #0bbc41b2
 HEADINGS = {
     "name": "",
     "prob": "Quantile",
@@ -75,10 +75,14 @@ HEADINGS = {
 }
 
 
+def _cell(value: Any) -> str:
+    return str(value) if not isinstance(value, float) else "unknown" if np.isnan(value) else number(value)
+
+
 def table_html(table: pd.DataFrame, most: int = 60) -> str:
     """A result's `table`, thinned to at `most` so many rows."""
     shown = table.iloc[np.linspace(0, len(table) - 1, min(len(table), most)).round().astype(int)]
-    cells = [[number(v) if isinstance(v, float) else str(v) for v in row] for row in shown.to_numpy(object)]
+    cells = [map(_cell, row) for row in shown.to_numpy(object)]
     note = f"<p>{most} of {len(table):,} rows, evenly spaced. The download has all.</p>" if len(table) > most else ""
     return _grid("qb-table", (HEADINGS.get(name, name) for name in map(str, table.columns)), cells) + note
 
