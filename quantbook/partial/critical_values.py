@@ -12,7 +12,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtr, ndtri
 
-# %% ../../nbs/partial/critical_values.ipynb #82d6ed4c
+# %% ../../nbs/partial/critical_values.ipynb #e6bf80c6
+_FAR = 12.0  # standard errors; the normal tail beyond this is below rounding
 _SUBINTERVALS = 200  # for the quadrature; its default of 50 is too few when the correlation is near 1
 
 
@@ -27,10 +28,7 @@ def both_within(left: float, right: float, corr: float) -> float:
     change = quad(derivative, 0.0, -math.asin(corr), limit=_SUBINTERVALS)[0]
     return float(ndtr(a) * ndtr(b) + change / (2 * math.pi))
 
-# %% ../../nbs/partial/critical_values.ipynb #39c7af4c
-_FAR = 12.0  # standard errors; the normal tail beyond this is below rounding
-
-
+# %% ../../nbs/partial/critical_values.ipynb #c0f411ff
 def imbens_manski_critical(slack: float, level: float) -> float:
     """Imbens and Manski's multiplier, for a set `slack` standard errors wide."""
     return float(brentq(lambda c: ndtr(c + slack) - ndtr(-c) - level, -_FAR, _FAR))
