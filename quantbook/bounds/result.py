@@ -58,7 +58,7 @@ def shares_table(at_most: Floats, below: Floats, no_effect: float) -> pd.DataFra
     table.insert(1, "effect", [f"{sign} {no_effect:g}" for sign in (">", ">=", "<", "<=")])
     return table
 
-# %% ../../nbs/bounds/result.ipynb #dbbe3065
+# %% ../../nbs/bounds/result.ipynb #81e938b3
 @dataclass(frozen=True, repr=False, eq=False)
 class EffectBounds:
     """What two groups' outcomes imply about individual effects. Made by `effect_bounds`.
@@ -236,15 +236,17 @@ class EffectBounds:
         """
         kind = "uniform band" if method == "uniform" else f"pointwise limits ({method})"
         margin, effect = f"{100 * self.level:g}% {kind}", f"effect on {self._scale.description}"
+        quantile_axes = f"quantile of the {effect}", "effect"
         if self._scale.heading != self._scale.outcome:
             effect = f"{self._scale.heading}: {self._scale.direction}"
+            quantile_axes = "quantile of the individual effect", effect
         if check_choice(view, "view", ("cdf", "quantile")) == "cdf":
             ax = plot_bounds(self.cdf(method=method), "delta", margin, (effect, "share with at most this effect"), ax)
             if self._scale.ratio:
                 ratio_axis(ax)
             ax.axvline(self._scale.no_effect, color="black", lw=0.6)
         else:
-            ax = plot_bounds(self.quantile(method=method), "prob", margin, (f"quantile of the {effect}", "effect"), ax)
+            ax = plot_bounds(self.quantile(method=method), "prob", margin, quantile_axes, ax)
             ax.axhline(self._scale.no_effect, color="black", lw=0.6)
         return ax
 

@@ -107,7 +107,7 @@ def _title(joint: JointBand, about: About, view: str, chosen: Sequence[str], ban
     direction = f"{other} {'over' if view == 'ratio' else 'minus'} {baseline}"
     return f"{direction}, {title}" if len(joint.effects) == 1 else f"{chosen[0]}: {direction}\n{title}"
 
-# %% ../../nbs/results/figures.ipynb #d4d51b58
+# %% ../../nbs/results/figures.ipynb #760d0957
 def _with_titles(table: pd.DataFrame, joint: JointBand, about: About) -> pd.DataFrame:
     return table.assign(name=table["name"].replace(dict(zip(joint.estimates.names, about.titles, strict=True))))
 
@@ -178,7 +178,8 @@ def draw_view(
             xlabel, ylabel = _draw_curves(table, [effect], joint, about, view, panel)
             is_leftmost = k == 0 or any(tick.label1.get_visible() for tick in panel.yaxis.majorTicks)
             title = effect if k else f"{_band_title(joint, band)}\n{effect}"
-            label_axes(panel, title, xlabel, ylabel if is_leftmost else "", legend=False)
+            is_lowest = any(tick.label1.get_visible() for tick in panel.xaxis.majorTicks)
+            label_axes(panel, title, xlabel if is_lowest else "", ylabel if is_leftmost else "", legend=False)
     if scale == "log":
         _rescale(panels, table[table["name"].isin(chosen)], view)
     return panels[0]
