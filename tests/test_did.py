@@ -48,7 +48,7 @@ def test_distribution_regression_matches_r(model, key):
     expected = REFERENCE["distribution"]
     result = qb.did_effects("weeks", KENTUCKY, method="distribution", model=model, prob_range=(0.1, 0.9), **CALL)
     raw = result._estimates  # R's curve is not rearranged, and its far tail is not monotone
-    curves = raw.estimate[:, np.searchsorted(raw.grid.points, expected["at"])]
+    curves = raw.estimate[:, np.searchsorted(raw.grid.points, expected["at"], "right") - 1]  # no claim has 52 weeks
     np.testing.assert_allclose(curves, [expected["F11"], expected[key]], atol=1e-8)
 
 

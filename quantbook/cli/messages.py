@@ -10,7 +10,7 @@ import ast
 import re
 import shlex
 
-from ..inputs.options import QUOTED
+from ..errors import QUOTED
 
 _FLAGS = {
     name: "--" + name.replace("_", "-")

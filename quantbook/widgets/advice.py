@@ -10,7 +10,7 @@ import ast
 import re
 from contextlib import suppress
 
-from ..inputs.options import QUOTED
+from ..errors import QUOTED
 from .controls import LABELS, MENUS
 from .tables import HEADINGS
 
