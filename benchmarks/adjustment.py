@@ -27,7 +27,7 @@ def peer_logit() -> Any:
 
     class Tolerant(LogisticRegression):  # type: ignore[misc]
         def fit(self, x: Any, y: Any) -> Any:
-            if np.ptp(y) > 0:
+            if y.min() != y.max():
                 return super().fit(x, y)
             self.classes_, self.coef_ = np.arange(2), np.zeros((1, x.shape[1]))
             self.intercept_ = np.array([np.inf if y[0] else -np.inf])
