@@ -51,7 +51,7 @@ def by_statsmodels(data: pd.DataFrame) -> None:
     for everyone, x, indicators in _groups(data):
         fit = None
         for below in indicators:
-            fit = Logit(below, x, check_rank=False).fit(fit, disp=False).params
+            fit = Logit(below, x, check_rank=False).fit(fit, disp=False, warn_convergence=False).params
             expit(everyone @ fit).mean()
 
 

@@ -17,7 +17,7 @@ from .inversion import TOLERANCE
 from .supt import normal_value, studentise
 from ..kernels.compile import Floats
 
-# %% ../../nbs/bands/calibrated.ipynb #f34a3536
+# %% ../../nbs/bands/calibrated.ipynb #396e59c6
 @dataclass(frozen=True)
 class Scale:
     """The scale on which a CDF's band is symmetric."""
@@ -25,7 +25,10 @@ class Scale:
     arcsine: bool
 
     def forward(self, cdf: Floats) -> Floats:
-        return np.asarray(np.arcsin(np.sqrt(np.clip(cdf, 0, 1)))) if self.arcsine else cdf
+        if not self.arcsine:
+            return cdf
+        height = np.asarray(np.clip(cdf, 0.0, 1.0))  # a copy, which the next two steps overwrite
+        return np.asarray(np.arcsin(np.sqrt(height, out=height), out=height))
 
     def back(self, height: Floats) -> Floats:
         return np.asarray(np.sin(np.clip(height, 0, np.pi / 2)) ** 2) if self.arcsine else height

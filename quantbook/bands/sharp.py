@@ -143,17 +143,22 @@ class Comparison:
         before_any_step = corner[0] < starts[0]
         return np.where(before_any_step, corner[0], starts[j]), np.where(before_any_step, corner[1], ends[k])
 
-# %% ../../nbs/bands/sharp.ipynb #58615800
+# %% ../../nbs/bands/sharp.ipynb #e2b16fe7
 def compare(cdfs: tuple[ScaledCdf, ScaledCdf], pairs: Pairs, variance_ratios: Floats, units: float) -> Comparison:
     """Studentise the weighted difference of the `cdfs` at the `pairs`, as a calibrated band does a CDF."""
     weights = pairs.weights.astype(np.float32)
-    deviations = weights[0] * cdfs[0].deviations.take(pairs.places[0], axis=1)
-    deviations -= weights[1] * cdfs[1].deviations.take(pairs.places[1], axis=1)
+    deviations, subtracted = (
+        cdf.deviations.take(places, axis=1) for cdf, places in zip(cdfs, pairs.places, strict=True)
+    )
+    deviations *= weights[0]  # in place, as these are the largest arrays of a result
+    subtracted *= weights[1]
+    deviations -= subtracted
     local = guarded_variances(deviations)
     errors = steady_errors(local, np.ones(len(pairs.probs)), binomial_variance(pairs.probs), units)
     # With few units some local variances are high by chance, and those pairs would set the critical value.
-    t = studentise(deviations, np.maximum(errors, np.sqrt(local))) / error_ratios(variance_ratios)
-    return Comparison(cdfs, pairs, errors, np.abs(t))
+    t = studentise(deviations, np.maximum(errors, np.sqrt(local)))
+    t /= error_ratios(variance_ratios)
+    return Comparison(cdfs, pairs, errors, np.abs(t, out=t))
 
 # %% ../../nbs/bands/sharp.ipynb #d84cc8f1
 BOX_DISCOUNT = 0.8  # the box then fails about a tenth as often as the pairs

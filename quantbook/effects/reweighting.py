@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LEAST_CHANCE', 'Factor', 'Chance', 'InverseChance', 'Odds', 'Reweighted', 'fit_propensity', 'reweight']
 
-# %% ../../nbs/effects/reweighting.ipynb #fd37bfea
+# %% ../../nbs/effects/reweighting.ipynb #5c45a613
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from ..kernels.compile import Bools, Floats, Ints
-from ..kernels.weights import totals
+from ..kernels.weights import reweighted_totals
 from ..pipeline.collapse import Collapsed, Fit, Part
 from ..pipeline.propensity import Adjusted, Arms, Term
 from ..pipeline.statistics import Block, Pooled, Statistic, Tangent
@@ -72,7 +72,7 @@ class Odds(Factor):
     def log_slope(self, index: Floats) -> Floats:
         return np.ones_like(index)
 
-# %% ../../nbs/effects/reweighting.ipynb #123c9719
+# %% ../../nbs/effects/reweighting.ipynb #2c0387c8
 class Reweighted(Statistic):
     """A part's CDF, with the weight in each cell multiplied by the `factors`, and by any `known` numbers (C,).
 
@@ -92,21 +92,21 @@ class Reweighted(Statistic):
         self.people, self.factors, self.fits = part, factors, tuple(factor.fit for factor in factors)
         self.known = np.ones(len(part.x)) if known is None else known
         self.point = part.point if counted is None else np.where(counted, part.point, len(part.values))
-        factor, atoms = self._factor(Block.of_sample(collapsed))[0], collapsed.atoms
+        factor, atoms = self._factor(Block.of_sample(collapsed))[0, self.people.cell], collapsed.atoms
         effective = (factor @ atoms.weight[part.atoms]) ** 2 / (factor**2 @ atoms.squares[part.atoms])
         self.part = replace(part, effective=float(effective))
         self.multiplier = factor / (factor @ part.weight)  # (A,) from an atom's share to its share after reweighting
 
     def _factor(self, block: Block) -> Floats:
-        """The product of the factors in each atom, as (B, A), or (1, A) if all are known."""
+        """The product of the factors in each cell, as (B, C), or (1, C) if all are known."""
         product = self.known[None]
         for factor in self.factors:
             product = product * factor.value(factor.index(block))
-        return product.take(self.people.cell, axis=1)
+        return product
 
     def at(self, block: Block) -> Floats:
-        weights = block.shares(self.people) * self._factor(block)
-        running = totals(weights, self.point, len(block.grid.points) + 1).cumsum(axis=1)
+        shares, size = block.shares(self.people), len(block.grid.points) + 1
+        running = reweighted_totals(shares, self._factor(block), self.people.cell, self.point, size).cumsum(axis=1)
         return np.asarray(running[:, :-1] / running[:, -1:])
 
     def mass(self, tangent: Tangent) -> Floats:
