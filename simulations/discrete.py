@@ -1,17 +1,23 @@
 """Tables 1-4 of Chernozhukov, Fernández-Val, Melly and Wüthrich (2020): bands for count and ordered outcomes.
 
-Each design draws two independent samples and checks the bands over the probabilities from 0.1 to 0.9, at three
-levels, from 1,000 exponential draws. The paper's rivals in Tables 3 and 4 are built here too: the bootstrap of the
-quantile effect itself with a band of constant width, and the sup-t band for outcomes jittered by uniform noise.
+Each design draws two independent samples and checks the bands at three levels. The paper's rivals in Tables 3 and 4
+are built here too: the bootstrap of the quantile effect itself with a band of constant width, and the sup-t band for
+outcomes jittered by uniform noise.
+
+The paper leaves several settings unstated. `Protocol` has those of the authors' replication script,
+replication/Codes/simulations.R in github.com/bmelly/discreteQ at commit 16e505b. The table "discrete-settings" changes
+them one at a time.
 """
 
-from functools import cache, partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from quantbook.bands.inversion import first_reaching
+from quantbook.bands.inversion import TOLERANCE, first_reaching
 from quantbook.bands.minkowski import Curve, difference
 from quantbook.bands.supt import critical_value, robust_errors
 from quantbook.bootstrap.schemes import SCHEMES
@@ -22,9 +28,8 @@ from quantbook.results.estimates import Distribution, Estimates
 from quantbook.results.inference import Published
 from simulations.runner import Design, Table
 
-RANGE, LEVELS, DRAWS = (0.1, 0.9), (0.99, 0.95, 0.90), 1000
-PROBS = np.arange(10, 91) / 100
-CUTS = special.ndtri([0.1, 0.26, 0.5, 0.74, 0.9, 1])
+LEVELS = (0.99, 0.95, 0.90)
+CUTS = np.r_[np.linspace(*special.ndtri([0.1, 0.9]), 5), np.inf]
 COUNTS: dict[str, Any] = {
     f"Poisson(3) and Poisson({mean:g})": stats.poisson.cdf(np.arange(30), [[3], [mean]]) for mean in (3, 2.75, 2.5)
 }
@@ -33,21 +38,65 @@ ORDERED: dict[str, Any] = {
 }
 
 
+def weighted_quantiles(ordered: Floats, probs: Floats, draws: int, rng: np.random.Generator) -> Floats:
+    """The quantiles of sorted rows under exponential weights, as (draws, probs).
+
+    A row stands at the weight up to and including its own, over the total plus one. Between rows the quantile is
+    interpolated. The draws are laid end to end, so that one running sum and one interpolation serve them all.
+    """
+    n = len(ordered)
+    running = rng.standard_exponential(draws * n).cumsum()
+    first, last = running[::n, None], running[n - 1 :: n, None]
+    before = np.vstack([[0.0], last[:-1]])
+    places = np.clip(before + probs * (last - before + 1), first, last)
+    return np.asarray(np.interp(places, running, np.tile(ordered, draws)))
+
+
+def sample_quantiles(ordered: Floats, probs: Floats) -> Floats:
+    """The left inverse of the empirical CDF, for rows sorted along the last axis."""
+    n = ordered.shape[-1]
+    return ordered[..., first_reaching(np.arange(1, n + 1) / n, probs)]
+
+
+def resampled_quantiles(ordered: Floats, probs: Floats, draws: int, rng: np.random.Generator) -> Floats:
+    """The sample quantiles of rows drawn with replacement, as (draws, probs)."""
+    return sample_quantiles(np.sort(rng.choice(ordered, (draws, len(ordered)))), probs)
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """How the bands are made and judged. The defaults are the authors', whose range depends on the outcome."""
+
+    prob_range: tuple[float, float]
+    draws: int = 399
+    jittered_draws: Callable[[Floats, Floats, int, np.random.Generator], Floats] = weighted_quantiles
+    grid_only: bool = False  # whether the paper's own band, like its rivals, need cover only at `probs`
+
+    @property
+    def probs(self) -> Floats:
+        """The grid, in steps of 0.01, over which lengths are averaged and on which the rivals are built."""
+        first, last = (round(100 * end) for end in self.prob_range)
+        return np.arange(first, last + 1) / 100
+
+
+FOR_COUNTS, FOR_ORDERED = Protocol((0.1, 0.9)), Protocol((0.01, 0.99))
+
+
 def sample(truth: Floats, n: int, rng: np.random.Generator) -> Ints:
     """How many of each group's `n` rows take each value."""
     return rng.multinomial(n, np.diff(truth, prepend=0))
 
 
-def estimate(counts: Ints, rng: np.random.Generator) -> Published:
+def estimate(counts: Ints, draws: int, rng: np.random.Generator) -> Published:
     """What the papers' algorithm computes from these counts, without the cost of reading a table."""
     support = Support(0.0, counts=True) if counts.shape[1] > len(CUTS) else Support(0.0, 5.0, np.arange(6.0))
     values = np.flatnonzero(counts.sum(axis=0)).astype(float)
     counts = counts[:, values.astype(int)]
     pooled, n = counts.sum(axis=0), int(counts[0].sum())
     grid = make_grid(Outcomes(values, pooled, pooled / pooled.sum(), support), None)
-    drawn = SCHEMES["exponential"](rng, counts.ravel(), 2 * n, DRAWS).reshape(DRAWS, 2, -1).cumsum(axis=2)
-    cdfs, draws = counts.cumsum(axis=1) / n, drawn / drawn[..., -1:]
-    return Published(Estimates(("0", "1"), grid, cdfs, draws, np.tile(values, (2, 1)), np.full(2, n)))
+    drawn = SCHEMES["exponential"](rng, counts.ravel(), 2 * n, draws).reshape(draws, 2, -1).cumsum(axis=2)
+    cdfs, redrawn = counts.cumsum(axis=1) / n, drawn / drawn[..., -1:]
+    return Published(Estimates(("0", "1"), grid, cdfs, redrawn, np.tile(values, (2, 1)), np.full(2, n)))
 
 
 def covers(band: Curve, truth: Floats | Ints) -> bool:
@@ -56,14 +105,14 @@ def covers(band: Curve, truth: Floats | Ints) -> bool:
 
 def everywhere(truth: Floats, bands: list[Distribution]) -> Floats:
     """A probability inside each step of the true quantile functions and of the bands."""
-    jumps = np.unique(np.clip(np.concatenate([truth.ravel(), *(band.jumps() for band in bands)]), *RANGE).round(9))
+    levels = np.concatenate([truth.ravel(), *(band.jumps() for band in bands)])
+    jumps = np.unique(np.clip(levels, *bands[0].prob_range).round(9))
     return np.asarray((jumps[1:] + jumps[:-1]) / 2)
 
 
-def performance(truth: Floats, n: int, rng: np.random.Generator) -> dict[str, float]:
-    published = estimate(sample(truth, n, rng), rng)
-    maxima = published.cdf_maxima(RANGE)
-    in_range = [np.flatnonzero(np.abs(cdf - 0.5) <= 0.4 + 1e-9) for cdf in truth]
+def performance(truth: Floats, n: int, protocol: Protocol, rng: np.random.Generator) -> dict[str, float]:
+    published = estimate(sample(truth, n, rng), protocol.draws, rng)
+    maxima = published.cdf_maxima(protocol.prob_range)
     results: dict[str, float] = {}
     for level in LEVELS:
         joint = critical_value(maxima.max(axis=1), level)
@@ -73,7 +122,7 @@ def performance(truth: Floats, n: int, rng: np.random.Generator) -> dict[str, fl
             (0, joint),
             (1, joint),
         ]
-        bands = [published.distribution(k, c, RANGE, "rearrange") for k, c in values]
+        bands = [published.distribution(k, c, protocol.prob_range, "rearrange") for k, c in values]
         probs = everywhere(truth, bands)
         true, curves = [first_reaching(cdf, probs) for cdf in truth], [band.quantile(probs) for band in bands]
         effect = difference(curves[3], curves[2])
@@ -81,61 +130,59 @@ def performance(truth: Floats, n: int, rng: np.random.Generator) -> dict[str, fl
             f"first, {level}": float(covers(curves[0], true[0])),
             f"second, {level}": covers(curves[1], true[1]),
             f"joint, {level}": covers(curves[2], true[0]) and covers(curves[3], true[1]),
-            f"joint cdf, {level}": all(covers(bands[2 + k].cdf(1.0 * y), truth[k, y]) for k, y in enumerate(in_range)),
             f"effect, {level}": covers(effect, true[1] - true[0]),
             f"rejects, {level}": not covers(effect, np.zeros(1)),
         }
     return results
 
 
-@cache
-def resampled_ranks(n: int) -> Ints:
-    """For 20,000 multinomial draws, which row of the sorted sample is each quantile, as (draws, probs).
+def true_effect(truth: Floats, probs: Floats) -> Ints:
+    return first_reaching(truth[1], probs) - first_reaching(truth[0], probs)
 
-    That does not depend on the data, so each replication takes its draws from this pool. A draw's k-th smallest row
-    lies at the k-th of n uniform order statistics, and those are sums of gamma variables.
-    """
-    ranks = np.ceil(n * PROBS - 1e-9).astype(int)
-    sums = (
-        np.random.default_rng(n)
-        .standard_gamma(np.diff(np.r_[0, ranks, n + 1]), (20_000, len(ranks) + 1))
-        .cumsum(axis=1)
+
+def plain_effects(estimates: Estimates, probs: Floats) -> Floats:
+    """The quantile effect of the estimate and of each draw, as (1 + draws, probs)."""
+    first, second = (
+        estimates.grid.points[(estimates.stack(k).T[..., None] < probs - TOLERANCE).sum(axis=0, dtype=np.int8)]
+        for k in (0, 1)
     )
-    return np.asarray(n * sums[:, :-1] / sums[:, -1:], dtype=int)
+    return np.asarray(second - first)
 
 
-def jittered(counts: Ints, rng: np.random.Generator) -> Floats:
+def jittered(counts: Ints, protocol: Protocol, rng: np.random.Generator) -> Floats:
     """The quantiles of one group after jittering, and those of its draws, as (1 + draws, probs)."""
-    n = int(counts.sum())
-    ordered = np.sort(np.repeat(np.arange(len(counts)), counts) + rng.random(n))
-    drawn = resampled_ranks(n)[rng.integers(20_000, size=DRAWS)]
-    return np.asarray(ordered.take(np.vstack([np.ceil(n * PROBS - 1e-9).astype(int) - 1, drawn])))
+    ordered, probs = np.sort(np.repeat(np.arange(len(counts)), counts) + rng.random(counts.sum())), protocol.probs
+    return np.vstack([sample_quantiles(ordered, probs), protocol.jittered_draws(ordered, probs, protocol.draws, rng)])
 
 
-def rivals(truth: Floats, n: int, rng: np.random.Generator) -> dict[str, float]:
-    counts = sample(truth, n, rng)
-    published, (first, second) = estimate(counts, rng), (jittered(group, rng) for group in counts)
-    true = first_reaching(truth[1], PROBS) - first_reaching(truth[0], PROBS)
-    smooth, plain = second - first, np.floor(second) - np.floor(first)
+def rivals(truth: Floats, n: int, protocol: Protocol, rng: np.random.Generator) -> dict[str, float]:
+    counts, probs = sample(truth, n, rng), protocol.probs
+    published = estimate(counts, protocol.draws, rng)
+    first, second = (jittered(group, protocol, rng) for group in counts)
+    smooth, plain = second - first, plain_effects(published.estimates, probs)
     errors = robust_errors(smooth[1:] - smooth[0])
-    maxima = published.cdf_maxima(RANGE).max(axis=1)
+    maxima = published.cdf_maxima(protocol.prob_range).max(axis=1)
     naive, jitter = np.abs(plain[1:] - plain[0]).max(axis=1), (np.abs(smooth[1:] - smooth[0]) / errors).max(axis=1)
     results: dict[str, float] = {}
     for level, c, half, factor in zip(LEVELS, *np.quantile([maxima, naive, jitter], LEVELS, axis=1).T, strict=True):
-        ours = difference(*(published.distribution(k, c, RANGE, "rearrange").quantile(PROBS) for k in (1, 0)))
+        pair = [published.distribution(k, c, protocol.prob_range, "rearrange") for k in (1, 0)]
+        checked = probs if protocol.grid_only else everywhere(truth, pair)
+        ours, judged = (difference(*(band.quantile(at) for band in pair)) for at in (probs, checked))
         others = {
             "bootstrap": (plain[0], half),
             "jitter 1": (smooth[0], factor * errors),
             "jitter 2": (plain[0], factor * errors),
         }
-        bands = {"ours": ours, **{name: Curve(mid, mid - wide, mid + wide) for name, (mid, wide) in others.items()}}
-        results |= {f"{name} covers, {level}": covers(band, true) for name, band in bands.items()}
-        results |= {f"{name} length, {level}": float(np.mean(band.upper - band.lower)) for name, band in bands.items()}
+        bands = {name: Curve(mid, mid - wide, mid + wide) for name, (mid, wide) in others.items()}
+        results[f"ours covers, {level}"] = covers(judged, true_effect(truth, checked))
+        results |= {f"{name} covers, {level}": covers(band, true_effect(truth, probs)) for name, band in bands.items()}
+        for name, band in {"ours": ours, **bands}.items():
+            results[f"{name} length, {level}"] = float(np.mean(band.upper - band.lower))
     return results
 
 
 def table(number: int) -> Table:
-    truths = COUNTS if number % 2 else ORDERED
+    truths, protocol = (COUNTS, FOR_COUNTS) if number % 2 else (ORDERED, FOR_ORDERED)
     measures = ["first", "second", "joint", "effect", "rejects"]
     if number > 2:
         measures = [
@@ -151,10 +198,27 @@ def table(number: int) -> Table:
         for line in PUBLISHED[number].strip().splitlines()
     ]
     designs = [
-        Design(f"{name}, n = {n}", partial(replicate, truth, n), paper)
+        Design(f"{name}, n = {n}", partial(replicate, truth, n, protocol), paper)
         for (name, truth, n), paper in zip(cases, published, strict=True)
     ]
-    return Table(designs, replications=5000, paper_replications=5000, rounding=0.01)
+    return Table(designs, replications=2000 if number > 2 else 5000, paper_replications=5000, rounding=0.01)
+
+
+def settings() -> Table:
+    """The largest effect of Tables 3 and 4 at 400 rows, with one of the authors' settings changed at a time."""
+    changes: dict[str, dict[str, Any]] = {
+        "range 0.1 to 0.9": {"prob_range": (0.1, 0.9)},
+        "coverage on the grid": {"grid_only": True},
+        "1,000 draws": {"draws": 1000},
+        "rows resampled": {"jittered_draws": resampled_quantiles},
+    }
+    designs = []
+    for number, truths, protocol in [(3, COUNTS, FOR_COUNTS), (4, ORDERED, FOR_ORDERED)]:
+        original, truth = table(number).designs[-2], list(truths.values())[-1]
+        for name, change in changes.items():
+            if (changed := replace(protocol, **change)) != protocol:
+                designs.append(Design(f"{original.name}: {name}", partial(rivals, truth, 400, changed), original.paper))
+    return Table(designs, replications=1000, paper_replications=5000, rounding=0.01)
 
 
 # One line for each design and sample size, in the order of the tables; the three levels are separated by bars.
@@ -198,4 +262,4 @@ PUBLISHED = {
     .98 1 .00 .00 .65 2.03 .67 .67 | .94 1 .00 .00 .55 2.00 .56 .56 | .89 1 .00 .00 .50 2.00 .51 .51
     """,
 }
-TABLES = {f"discrete-{number}": table(number) for number in PUBLISHED}
+TABLES = {f"discrete-{number}": table(number) for number in PUBLISHED} | {"discrete-settings": settings()}

@@ -6,18 +6,41 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 import quantbook as qb
 from quantbook.intervals.choice import Plan, answer_plan
 from quantbook.intervals.combinations import normal_size
 from quantbook.intervals.inversion import Interval, Question, Target, invert
 from quantbook.intervals.sparsity import spacing_sparsity
-from quantbook.kernels.compile import Floats
+from quantbook.kernels.compile import Bools, Floats
 from quantbook.kernels.ranks import fractional_rank
+from simulations.gift_exchange import populations
 from simulations.runner import Design, Table
 
 Draw = Callable[[np.random.Generator, int], Floats]
+
+
+def _reached(rng: np.random.Generator, ranks: Floats, first: float, last: float, steepness: float) -> Bools:
+    """Whom a local treatment reaches: some of the ranks from `first` to `last`, and seldom those near either end."""
+    inside = np.clip(ranks, first, last)
+    return rng.random(len(ranks)) < np.expm1(steepness * (first - inside)) * np.expm1(steepness * (inside - last))
+
+
+def _treated_uniform(rng: np.random.Generator, n: int) -> Floats:
+    ranks = rng.random(n)
+    return ranks + 0.2 * ((ranks >= 0.3) & (ranks <= 0.6))
+
+
+def _treated_beta(rng: np.random.Generator, n: int) -> Floats:
+    rows = rng.beta(2, 3, n)
+    return rows + 0.3 * rng.beta(4, 1, n) * _reached(rng, special.betainc(2, 3, rows), 0.3, 0.6, 20)
+
+
+def _treated_cauchy(rng: np.random.Generator, n: int) -> Floats:
+    ranks = rng.random(n)
+    return np.tan(np.pi * (ranks - 0.5)) + rng.random(n) * _reached(rng, ranks, 0.25, 0.75, 50)
+
 
 LAWS: dict[str, Draw] = {
     "normal": lambda rng, n: rng.normal(size=n),
@@ -34,16 +57,28 @@ LAWS: dict[str, Draw] = {
     "chi-squared(3)": lambda rng, n: rng.chisquare(3, size=n) - stats.chi2.median(3),
     "beta(4,1)": lambda rng, n: rng.beta(4, 1, size=n),
     "beta(1,4)": lambda rng, n: rng.beta(1, 4, size=n),
+    "beta(2,3)": lambda rng, n: rng.beta(2, 3, size=n),
+    "treated uniform": _treated_uniform,
+    "treated beta(2,3)": _treated_beta,
+    "treated Cauchy": _treated_cauchy,
 }
 
 
-def _interval(method: str, samples: tuple[Floats, ...], prob: float) -> Interval:
-    question = Question(alpha=0.05)
+def _interval(method: str, samples: tuple[Floats, ...], prob: float, alpha: float) -> Interval:
+    question = Question(alpha=alpha)
     if method != "normal shortcut":
         return answer_plan(samples, Plan((prob,), question, method=method))[0].interval
     target = Target(samples, (prob,))
     size = normal_size(target, [spacing_sparsity(rows, prob) for rows in samples], question.sides)
     return invert(target, question, fractional_rank, size)
+
+
+def _rejects(method: str, samples: tuple[Floats, ...], prob: float, null: float = 0.0, alpha: float = 0.05) -> bool:
+    """The rank-sum test is not the library's. It is run as a check that a population is the one Kaplan used."""
+    if method == "rank-sum":
+        return bool(stats.mannwhitneyu(*samples, method="asymptotic").pvalue < alpha)
+    found = _interval(method, samples, prob, alpha)
+    return not found.lower <= null <= found.upper
 
 
 def _rejections(
@@ -52,8 +87,15 @@ def _rejections(
 ) -> dict[str, float]:  # fmt: skip
     """Whether each method's 5% test rejects `null`. The last sample is multiplied by `scale` and moved by `shift`."""
     *first, last = (np.sort(LAWS[law](rng, n)) for law in laws)
-    intervals = {method: _interval(method, (*first, scale * last + shift), prob) for method in methods}
-    return {method: not found.lower <= null <= found.upper for method, found in intervals.items()}
+    return {method: _rejects(method, (*first, scale * last + shift), prob, null) for method in methods}
+
+
+def _gift_exchange(
+    task: str, prob: float, margin: float, methods: Sequence[str], rng: np.random.Generator
+) -> dict[str, float]:
+    """Whether each 10% test rejects, in samples as large as the experiment's, moved so that the null is true."""
+    samples = tuple(np.sort(law.draw(rng, len(law.unit))) - centre for law, centre in populations(task, prob, margin))
+    return {method: _rejects(method, samples, prob, alpha=0.1) for method in methods}
 
 
 def _design(name: str, laws: Sequence[str], n: int, paper: Mapping[str, float], **options: Any) -> Design:
@@ -61,14 +103,30 @@ def _design(name: str, laws: Sequence[str], n: int, paper: Mapping[str, float], 
 
 
 def _chapter_1(*figures: float) -> dict[str, float]:
-    """A column of the dissertation: its rows theta-star, Chapter 3, and beta where it has one."""
+    """A column of a table in Chapter 1: its rows theta-star, Chapter 3, and beta where it has one."""
     return dict(zip(("normal shortcut", "fixed-smoothing", "fractional"), figures, strict=False))
+
+
+def _with_rank_sum(*figures: float) -> dict[str, float]:
+    """A column of Table 1.2 or 1.7: its rows theta-star, Chapter 3, and MWW where it has one."""
+    return dict(zip(("normal shortcut", "fixed-smoothing", "rank-sum"), figures, strict=False))
+
+
+def _gift_design(task: str, prob: float, margin: float, paper: Mapping[str, float]) -> Design:
+    return Design(
+        f"{task}, tau={prob}, margin={margin}", partial(_gift_exchange, task, prob, margin, list(paper)), paper
+    )
 
 
 def _chapter_3(new: float, old: float) -> dict[str, float]:
     return {"fixed-smoothing": new / 100, "hall-sheather": old / 100}
 
 
+TABLE_1_2 = {
+    "library": {0.25: (0.083, 0.091), 0.5: (0.090, 0.092, 0.115), 0.75: (0.071, 0.081)},
+    "fundraising": {0.25: (0.072, 0.054), 0.5: (0.080, 0.071, 0.091), 0.75: (0.076, 0.051)},
+}
+MARGINS = (0.1, 0.5)  # each is the default of some version of the density estimator's program
 TABLE_1_3 = {
     5: {
         "normal": (0.021, 0.013, 0.019),
@@ -102,6 +160,12 @@ TABLE_1_6 = {
     "uniform": (1.00, 1.00, 1.00),
     "exponential": (0.91, 0.86, 0.90),
     "lognormal": (0.75, 0.64, 0.71),
+}
+TABLE_1_7 = {  # the name, the two laws, and the second's shift
+    ("skew", "beta(1,4)", "beta(4,1)", -0.582): (0.30, 0.30, 0.17),
+    ("uniform, local", "uniform", "treated uniform", 0.0): (0.21, 0.17, 0.11),
+    ("beta, local", "beta(2,3)", "treated beta(2,3)", 0.0): (0.21, 0.19, 0.14),
+    ("Cauchy, local", "Cauchy", "treated Cauchy", 0.0): (0.16, 0.09, 0.10),
 }
 TABLE_3_1 = {  # the median; percentages for (samples, rows) = (1, 3), (1, 4) and (2, 3)
     ("normal", 0.0): ((1.6, 11.9), (2.4, 15.4), (0.8, 6.3)),
@@ -150,6 +214,16 @@ def _conditional(prob: float, law: str, groups: int, spread: float, rng: np.rand
 
 # Chapter 1 does not say how many replications it ran. We assume Chapter 3's 10,000.
 TABLES = {
+    "kaplan-1.2": Table(
+        [
+            _gift_design(task, prob, margin, _with_rank_sum(*figures))
+            for margin in MARGINS
+            for task, columns in TABLE_1_2.items()
+            for prob, figures in columns.items()
+        ],
+        5000,
+        10_000,
+    ),
     "kaplan-1.3": Table(
         [
             _design(f"{law}, n={n}", [law, law], n, _chapter_1(*figures))
@@ -177,6 +251,12 @@ TABLES = {
         10_000,
         rounding=0.01,
     ),
+    "kaplan-1.7": Table(
+        [_design(name, laws, 25, _with_rank_sum(*f), shift=shift) for (name, *laws, shift), f in TABLE_1_7.items()],
+        5000,
+        10_000,
+        rounding=0.01,
+    ),
     "kaplan-2.1": Table(
         [
             Design(f"p={p}", partial(_conditional, p, "normal", 2, 0), dict(zip(COVERAGE + LENGTH, a + b, strict=True)))
@@ -185,7 +265,7 @@ TABLES = {
         500,
         500,
     ),
-    # The dissertation shows these designs only in a figure, so there are no numbers to set beside ours.
+    # Kaplan shows these designs only in a figure, so there are no numbers to set beside ours.
     "kaplan-figure-2.3": Table(
         [
             Design(f"{law} noise", partial(_conditional, 0.5, law, 1, 1), {})

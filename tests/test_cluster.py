@@ -74,8 +74,11 @@ def test_every_estimator_gives_the_same_numbers(client, on_cluster, data, name):
     assert not shipping._held and not any(client.run(lambda: len(shipping._held)).values())
 
 
-def recording(log):
-    """Work that holds 8 MB, and notes in `log` each time that it is packed or unpacked."""
+def recording(log, doomed=()):
+    """Work that holds 8 MB, and notes in `log` each time that it is packed or unpacked.
+
+    A process whose number is `doomed` dies in its second block.
+    """
 
     def note(event):
         with open(log, "a") as file:
@@ -83,6 +86,7 @@ def recording(log):
 
     class Work:
         values = np.random.default_rng(0).random(1_000_000)
+        has_run = False
 
         def __getstate__(self):
             note("packed")
@@ -92,6 +96,9 @@ def recording(log):
             note("unpacked")
 
         def __call__(self, rng, size):
+            if self.has_run and os.getpid() in doomed:
+                os._exit(1)
+            self.has_run = True
             time.sleep(0.05)
             return os.getpid(), rng.choice(self.values, size)
 
@@ -166,14 +173,10 @@ def test_a_bootstrap_gives_the_same_numbers_though_a_worker_is_lost(client, on_c
 
 
 def test_workers_that_replace_all_the_others_get_the_data(client, on_cluster, tmp_path):
-    work, first = recording(tmp_path / "log"), []
-
-    def lose_both(done, total):
-        if not first:
-            first.extend(client.run(os.getpid).values())
-            client.run(os._exit, 1, on_error="ignore")
-
-    blocks = on_cluster(lambda: list(run_blocks(work, 200, 10, np.random.default_rng(1), progress=lose_both)))
+    first = on_cluster(lambda: list(client.run(os.getpid).values()))
+    work = recording(tmp_path / "log", doomed=first)
+    blocks = on_cluster(lambda: list(run_blocks(work, 200, 10, np.random.default_rng(1))))
     alone = list(run_blocks(work, 200, 10, np.random.default_rng(1)))
-    assert blocks[-1][0] not in first and np.array_equal([b[1] for b in blocks], [b[1] for b in alone])
+    assert not set(first) & set(client.run(os.getpid).values())
+    assert np.array_equal([b[1] for b in blocks], [b[1] for b in alone])
     assert set(Counter((tmp_path / "log").read_text().splitlines()).values()) == {1}

@@ -42,21 +42,21 @@ def test_the_simulations_compute_what_the_public_call_does():
     y = np.concatenate([np.repeat(np.arange(30), row) for row in counts])
     options = {"support": "counts", "inference": "published", "draws": 20_000, "rng": 1}
     public = qb.quantile_effects(y, group=np.repeat([0, 1], 400), **options)._inference
-    direct = discrete.estimate(counts, np.random.default_rng(1))
+    direct = discrete.estimate(counts, 1000, np.random.default_rng(1))
     np.testing.assert_allclose(direct.estimates.estimate, public.estimates.estimate)
     np.testing.assert_array_equal(direct.estimates.grid.steps.starts, public.estimates.grid.steps.starts)
     np.testing.assert_allclose(direct.errors[:, :6], public.errors[:, :6], rtol=0.12)
 
 
-@pytest.mark.parametrize(("number", "replications"), [(1, 300), (2, 300), (3, 50), (4, 50)])
+@pytest.mark.parametrize(("number", "replications"), [(1, 300), (2, 300), (3, 50), (4, 50), ("settings", 50)])
 def test_a_slice_of_each_discrete_table(number, replications):
     """The stored results are what the code gives."""
     table = discrete.TABLES[f"discrete-{number}"]
     design = table.designs[-2]
     stored = pd.read_csv(RESULTS / f"discrete-{number}.csv").query("design == @design.name").set_index("measure")
     fresh = run_design(table, design, replications).set_index("measure")
-    assert (stored.replications == 5000).all() and fresh.index.equals(stored.index)
-    error = stored.error * np.sqrt(5000 / replications)
+    assert (stored.replications == table.replications).all() and fresh.index.equals(stored.index)
+    error = stored.error * np.sqrt(table.replications / replications)
     # Four standard errors, as there are up to 24 cells; and a rare event may happen once more than its rate says.
     assert ((fresh.ours - stored.ours).abs() <= 4 * error + 1 / replications).all()
 

@@ -26,6 +26,7 @@ def slice_of(table, name, replications):
         ("kaplan-1.4", "sd=16", 800),
         ("kaplan-1.5", "beta(4,1) and beta(1,4), n=55", 800),
         ("kaplan-1.6", "normal, shifted", 600),
+        ("kaplan-1.7", "beta, local", 600),
         ("kaplan-3.1", "uniform, 1 x 4 rows", 4000),
         ("kaplan-3.1", "exponential, 2 x 3 rows", 600),
         ("kaplan-3.2", "normal, 45 rows", 4000),
@@ -34,6 +35,10 @@ def slice_of(table, name, replications):
 )
 def test_size_and_power_match_the_dissertation(table, design, replications):
     assert (slice_of(table, design, replications).z.abs() < 3).all()
+
+
+def test_the_field_experiments_size_is_that_of_table_1_2():
+    assert (slice_of("kaplan-1.2", "library, tau=0.5, margin=0.1", 500).z.abs() < 3).all()
 
 
 def test_conditional_effects_cover_as_in_table_2_1():
