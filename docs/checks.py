@@ -8,17 +8,22 @@ from pathlib import Path
 from docs.pages import CAPTION, Cell, code, directives, has_figure, lesson_of
 
 DRAWS = re.compile(r"\.plot\(|new_axes\(")
+DEFINITION = re.compile(r"^def .*\n(?:(?:[ )].*)?(?:\n|$))*", re.MULTILINE)  # which draws nothing until it is called
 
 
 def _text(cell: Cell) -> str:
     return "".join(cell["source"])
 
 
+def _draws(cell: Cell) -> bool:
+    return bool(DRAWS.search(DEFINITION.sub("", code(cell))) or lesson_of(cell))
+
+
 def _missing_figures(cells: list[Cell]) -> list[str]:
     examples = [
         cell for cell in cells if cell["cell_type"] == "code" and code(cell) and "export" not in directives(cell)
     ]
-    unfinished = [cell for cell in examples if (DRAWS.search(code(cell)) or lesson_of(cell)) and not has_figure(cell)]
+    unfinished = [cell for cell in examples if _draws(cell) and not has_figure(cell)]
     return [f"the cell that begins {code(cell)[:40]!r} draws, but has no stored figure" for cell in unfinished]
 
 

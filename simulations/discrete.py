@@ -29,7 +29,7 @@ from quantbook.results.inference import Published
 from simulations.runner import Design, Table
 
 LEVELS = (0.99, 0.95, 0.90)
-CUTS = np.r_[np.linspace(*special.ndtri([0.1, 0.9]), 5), np.inf]
+CUTS = np.r_[np.linspace(special.ndtri(0.1), special.ndtri(0.9), 5), np.inf]
 COUNTS: dict[str, Any] = {
     f"Poisson(3) and Poisson({mean:g})": stats.poisson.cdf(np.arange(30), [[3], [mean]]) for mean in (3, 2.75, 2.5)
 }

@@ -58,7 +58,7 @@ def diffusion_variance(unit: Floats) -> float:
 
 @dataclass(frozen=True)
 class Population:
-    """A density estimate on the interval from `low` to `low + width`. `unit` and `variance` are on the unit interval."""
+    """A density estimate from `low` to `low + width`. `unit` and `variance` are on the unit interval."""
 
     unit: Floats
     variance: float

@@ -76,7 +76,7 @@ def _interval(method: str, samples: tuple[Floats, ...], prob: float, alpha: floa
 def _rejects(method: str, samples: tuple[Floats, ...], prob: float, null: float = 0.0, alpha: float = 0.05) -> bool:
     """The rank-sum test is not the library's. It is run as a check that a population is the one Kaplan used."""
     if method == "rank-sum":
-        return bool(stats.mannwhitneyu(*samples, method="asymptotic").pvalue < alpha)
+        return bool(stats.mannwhitneyu(samples[0], samples[1], method="asymptotic").pvalue < alpha)
     found = _interval(method, samples, prob, alpha)
     return not found.lower <= null <= found.upper
 

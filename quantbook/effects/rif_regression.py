@@ -67,7 +67,7 @@ def read_statistics(statistic: Statistics, sample: Sample) -> dict[float | str, 
     rifs = [_one_rif(each, sample) for each in asked]
     return {each if isinstance(each, str) else float(each): rif for each, rif in zip(asked, rifs, strict=True)}
 
-# %% ../../nbs/effects/rif_regression.ipynb #804f5941
+# %% ../../nbs/effects/rif_regression.ipynb #cb471da6
 class Solution(NamedTuple):
     """S regressions on p columns, with what their influence needs. All but `estimate` is in an orthonormal basis."""
 
@@ -97,7 +97,8 @@ class Regressions:
     def solve(self, shares: Floats) -> Solution:
         """The fits when the atoms have these `shares` (A,), which sum to one."""
         table = sparse.csr_array((shares, (self.rank, self.part.cell)))  # values by cells
-        outcome, in_cells = Outcome(self.y, table.sum(axis=1), self.bandwidth), np.asarray(table.sum(axis=0))
+        in_cells: Floats = table.sum(axis=0)
+        outcome = Outcome(self.y, table.sum(axis=1), self.bandwidth)
         sums, inverse = np.asarray(table @ self.x), np.linalg.inv(self.x.T * in_cells @ self.x)
         values = np.array([rif.values(outcome) for rif in self.rifs])
         beta = values @ sums @ inverse
