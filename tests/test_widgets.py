@@ -399,3 +399,15 @@ def test_the_conclusion_follows_the_limits():
     assert "by more at some quantiles" in text
     text, _ = said(np.tile(noise[:4000], 2))
     assert "includes zero at every percentile" in text and "no clear difference" in text
+
+
+def test_the_conclusion_does_not_deny_what_its_band_shows():
+    (text, _) = conclusion(RESULTS["counts"]().with_prob_range((0.5, 0.5)))
+    assert "above zero at percentile 50." in text and "no clear difference" not in text
+
+
+def test_a_runs_message_outlasts_a_change_of_another_choice():
+    form = qb.explore(NMES)
+    fill(form, outcome="visits")
+    form.controls["seed"].value = 2
+    assert "Choose the group" in form.message.value

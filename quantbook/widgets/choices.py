@@ -67,7 +67,7 @@ def rows_left_out(data: Frame, analysis: Analysis) -> int:
     others = [k for k, label in enumerate(labels) if label not in (analysis.baseline, analysis.other)]
     return sum(int((places == k).sum()) for k in others)
 
-# %% ../../nbs/widgets/choices.ipynb #7d891630
+# %% ../../nbs/widgets/choices.ipynb #75848ed2
 _COLUMNS = (
     ("method", "outcome", "order", "group", "merge", "baseline", "other", "time", "before", "after", "trends", "scale"),
     ("covariates", "categories", "adjust", "population", "propensity", "model", "censor", "overlap", "step", "start"),
@@ -144,7 +144,8 @@ class Choices(w.VBox):  # type: ignore[misc]
                     refill(self.analysis())
         self._busy = False
         self._show_applicable()
-        self._tell(report.html())
+        if report.error or "group" in changed:  # otherwise the last run's warnings stay with its result
+            self._tell(report.html())
 
     def _offer_options(self) -> None:
         """Fit the menus that depend on the method or the covariates."""
@@ -176,6 +177,7 @@ class Choices(w.VBox):  # type: ignore[misc]
 
     def _offer_groups(self, analysis: Analysis) -> None:
         """List the groups, and choose the first two."""
+        self.left_out.value = ""
         for role in ("baseline", "other"):
             _refill(self.controls[role], [])
         merged = spellings(self._data, analysis.group) if analysis.merge and analysis.group else {}
@@ -192,6 +194,7 @@ class Choices(w.VBox):  # type: ignore[misc]
         self.left_out.value = _aside(f"{count:,} rows of other groups are left out." if count else "")
 
     def _show_applicable(self) -> None:
+        """Show the controls that apply and have something to choose, and the folds that hold any."""
         analysis, controls = self.analysis(), self.controls
         has_choice = {
             "order": controls["order"].options,

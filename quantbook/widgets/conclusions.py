@@ -55,7 +55,7 @@ def _where(found: Bools, probs: Floats) -> str:
     ranges = [first if first == last else f"{first} to {last}" for first, last in ends]
     return f"percentile{'s' if found.sum() > 1 else ''} {_and(ranges)}"
 
-# %% ../../nbs/widgets/conclusions.ipynb #cc732769
+# %% ../../nbs/widgets/conclusions.ipynb #0e7ace8e
 def _signs(effect: pd.DataFrame, level: float) -> str:
     """Where the band of one `effect` lies wholly above zero, and where wholly below."""
     probs, sure = effect["prob"].to_numpy(), f"With {100 * level:g}% confidence"
@@ -70,10 +70,12 @@ def _signs(effect: pd.DataFrame, level: float) -> str:
     return f"{sure}, the difference is {', and '.join(found)}.{elsewhere}"
 
 
-def _tests(tests: pd.DataFrame, level: float) -> str:
-    """What the tests of one effect find."""
+def _tests(tests: pd.DataFrame, effect: pd.DataFrame, level: float) -> str:
+    """What the `tests` of one `effect` find."""
     none, constant = tests.set_index("hypothesis")["p_value"][["no effect", "constant effect"]]
     p_none, p_constant = (f"p = {p:.2g}" if p >= 0.0005 else "p < 0.001" for p in (none, constant))
+    if none > 1 - level and ((effect["lower"] > 0) | (effect["upper"] < 0)).any():
+        return f"The overall test does not confirm this ({p_none}); it is weak over a narrow range of quantiles."
     if none > 1 - level:
         return f"The test finds no clear difference between the distributions ({p_none}), which is no proof of none."
     varies = "and by more at some quantiles than at others" if constant <= 1 - level else "perhaps by a constant amount"
@@ -88,12 +90,12 @@ def _mean(result: Bands, name: str) -> str:
         return "The exact band gives no limits for a mean."
     try:
         row = result.functional("mean").set_index("name").loc[name]
-    except InputError:  # the thresholds stop short of the largest outcomes
-        return "The mean is unknown, as the model leaves too much probability beyond the largest outcome."
+    except InputError:
+        return "The mean is unknown, as too much probability lies beyond the last threshold."
     mean = f"mean up to {_amount(row['restricted_to'])}" if "restricted_to" in row else "mean"
     return f"The {'difference in the ' if name in result._effects else ''}{mean} is {_with_limits(row, result.level)}."
 
-# %% ../../nbs/widgets/conclusions.ipynb #73c1e894
+# %% ../../nbs/widgets/conclusions.ipynb #29c2e6ad
 _MEANING = (
     "These compare distributions, and do not say what happened to any one person. They are effects only if the design "
     "makes the groups comparable."
@@ -102,6 +104,7 @@ _TIES = "All this describes the estimate. With ties, other effects fit the data 
 
 
 def _of_bands(result: Bands) -> list[str]:
+    """A paragraph for each effect, or else for the one distribution."""
     about, (low, high) = result._about, result.prob_range
     outcome = about.heading or about.outcome
     if not result._effects:
@@ -117,13 +120,12 @@ def _of_bands(result: Bands) -> list[str]:
     for name, (j, k) in result._effects.items():
         part = "" if len(result._effects) == 1 or " - " in name else f", {name}"
         heading = f"{outcome}{part}, {about.titles[j]} minus {about.titles[k]}."
-        signs = _signs(table[table["name"] == name], result.level)
-        paragraphs.append(
-            f"{heading} {signs} {_tests(tests[tests['name'] == name], result.level)} {_mean(result, name)}"
-        )
+        effect, own_tests = table[table["name"] == name], tests[tests["name"] == name]
+        findings = _signs(effect, result.level), _tests(own_tests, effect, result.level), _mean(result, name)
+        paragraphs.append(" ".join([heading, *findings]))
     return [*paragraphs, *([_TIES] if "lower_bound" in table else []), _MEANING]
 
-# %% ../../nbs/widgets/conclusions.ipynb #e9e733f9
+# %% ../../nbs/widgets/conclusions.ipynb #d36dd409
 def _of_bounds(result: EffectBounds) -> list[str]:
     shares = result.shares().set_index("name")
 
@@ -134,7 +136,7 @@ def _of_bounds(result: EffectBounds) -> list[str]:
     return [
         f"With {100 * result.level:g}% confidence, {between('helped')}, and {between('harmed')}. A higher outcome "
         "counts as being helped. More rows would narrow these ranges only to the table's bounds, since nobody is "
-        "seen both with and without the treatment."
+        "seen both with and without the treatment. All this supposes that the design makes the groups comparable."
     ]
 
 
