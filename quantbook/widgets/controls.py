@@ -20,7 +20,7 @@ from .parts import look, row
 
 NOTHING = object()  # stands for None, with which a menu would go blank
 
-# %% ../../nbs/widgets/controls.ipynb #26fc9342
+# %% ../../nbs/widgets/controls.ipynb #094660fa
 LABELS = {
     "method": "Method",
     "outcome": "Outcome",
@@ -73,7 +73,7 @@ MENUS: dict[str, dict[str, Any]] = {
     "start": {"the baseline group": "baseline", "the other group": "other"},
     "scale": {"a difference": "difference", "a ratio": "ratio"},
     "model": {name: name for name in MODELS},
-    "overlap": {"check": "check", "trim: drop rows without a match": "trim", "extrapolate": "extrapolate"},
+    "overlap": {"check": "check", "trim": "trim", "extrapolate": "extrapolate"},
     "bootstrap": {"the usual bootstrap": NOTHING, "exponential weights": "exponential", "the exact band": "exact"},
 }
 _STATISTICS: dict[str, float | str] = {
@@ -88,6 +88,7 @@ _HINTS = {
     "cluster": "The units that were sampled or assigned together",
     "event": "For a censored duration: 1 if it was seen to end, and 0 if not",
     "instrument": "A random offer of the treatment. The effects are then those on the compliers",
+    "overlap": "For covariates that only one group has: check for them, trim their rows, or extrapolate to them",
     "step": "A covariate with two values, whose part of the gap is shown separately",
     "replicate_scale": "The factor in the survey's variance formula: 0.05 for the ACS",
     "thresholds": "At how many outcomes the distributions are estimated. 0 leaves it to the library",
