@@ -1,4 +1,4 @@
-"""The coverage tables of Park's Chapters II, III and IV. Published figures are from the dissertation."""
+"""The coverage tables of Park's Chapters II, III and IV. Published figures are from his dissertation."""
 
 from functools import cache, partial
 
@@ -213,7 +213,7 @@ def _chapter_4(model: str, n: int, prob: float, ranks: list[float], normal: list
     return Design(name, partial(quantile_coverage, model, n, prob, each), figures)
 
 
-# The normal intervals are the dissertation's rows for the bandwidth h_M.
+# The normal intervals are Park's rows for the bandwidth h_M.
 CHAPTER_4 = [
     _chapter_4("1", 1000, 0.1, [0.943, 0.965, 0.4586, 0.3211], [0.937, 0.939, 0.4620, 0.3219]),
     _chapter_4("1", 1000, 0.5, [0.956, 0.958, 0.2973, 0.2970], [0.948, 0.943, 0.3010, 0.3002]),

@@ -1,4 +1,4 @@
-"""Coverage of Park's limits and of the plain uniform band, where the dissertation's assumptions fail."""
+"""Coverage of Park's limits and of the plain uniform band, where Park's assumptions fail."""
 
 import warnings
 from functools import cache, partial
