@@ -43,7 +43,7 @@ def _conclusion_html(result: Result) -> str:
     paragraphs = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in conclusion(result))
     return f'<div class="qb-conclusion"><p><b>Conclusion</b></p>{paragraphs}</div>'
 
-# %% ../../nbs/widgets/panel.ipynb #4bb3129a
+# %% ../../nbs/widgets/panel.ipynb #a6555149
 class Panel(Page):
     """The controls, figure, conclusion, table and code for one result.
 
@@ -107,13 +107,14 @@ class Panel(Page):
     def _show(self, reading: Reading) -> None:
         """Carry out `reading`, and fill the page with what it gives."""
         sheet = Sheet(height=reading.height, panels=reading.panels)
-        table, summary = reading.apply(self._views.result, sheet.ax)
+        shown = reading.adjusted(self._views.result)
+        table, summary = reading.apply(shown, sheet.ax)
         self.image.value, self.table, self.notes = sheet.png(), table, summary.notes
         self.code = "\n".join([*self._source, *reading.code()])
         facts = {name: self._reword(fact) for name, fact in summary.facts.items()}
         self.summary.value = replace(summary, facts=facts, table=None, notes=[*map(self._reword, self.notes)]).html()
         if (changes := str(reading.changes)) not in self._conclusions:
-            self._conclusions[changes] = _conclusion_html(reading.adjusted(self._views.result))
+            self._conclusions[changes] = _conclusion_html(shown)
         self.conclusion.value = self._conclusions[changes]
         self.numbers.value = table_html(table)
         self.script.value = f"<p><b>The same in Python</b> (click to select)</p><pre>{escape(self.code)}</pre>"

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 Result: TypeAlias = Bands | Intervals | EffectBounds | RifResult | PartialIdInterval
 Menu: TypeAlias = dict[str, Any]  # what the reader sees, and the argument it stands for
 
-# %% ../../nbs/widgets/views.ipynb #a4a76b00
+# %% ../../nbs/widgets/views.ipynb #65272dec
 @dataclass(frozen=True)
 class Reading:
     """One way to look at a result: calls that adjust it, one that gives a table, and one that draws."""
@@ -47,8 +47,7 @@ class Reading:
         return result
 
     def apply(self, result: Any, ax: "Axes") -> tuple[pd.DataFrame, Summary]:
-        """Draw the adjusted result on `ax`, and return its table and its summary."""
-        result = self.adjusted(result)
+        """Draw a `result` that has been `adjusted` on `ax`, and return its table and its summary."""
         table = self.table.on(result)
         self.plot.on(result, ax=ax)
         if self.xlim:
@@ -57,7 +56,7 @@ class Reading:
         return table if self.name is None else table[table["name"] == self.name], summary
 
     def code(self) -> list[str]:
-        """The lines of Python that do what `apply` does."""
+        """The lines of Python that do what `adjusted` and `apply` do."""
         lines = ["shown = result" + "".join(f".{change}" for change in self.changes), f"table = shown.{self.table}"]
         if self.name is not None:
             lines.append(f"table = table[table['name'] == {self.name!r}]")
