@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Report', 'run']
 
-# %% ../../nbs/cli/commands.ipynb #4f31d06f
+# %% ../../nbs/cli/commands.ipynb #34b83ad7
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +15,7 @@ from typing import IO, Any
 import pandas as pd
 
 from ..bounds.effect_bounds import effect_bounds
-from .columns import Given, make_formula, number_or_column, pick, replicate_names
+from .columns import Given, make_formula, pick, replicate_names
 from .messages import in_flags
 from .scanning import with_data
 from ..datasets import load_star
@@ -28,7 +28,7 @@ from ..inputs.columns import Frame, Table
 from ..inputs.engines import Relabelled
 from ..inputs.formula import parse
 from ..inputs.memory import set_memory_limit
-from ..inputs.options import check_choice, check_numbers, check_probs
+from ..inputs.options import check_choice, check_numbers, check_probs, number_or_column
 from ..intervals.conditional import conditional_interval
 from ..intervals.quantile import quantile_interval
 from ..plots.formats import to_csv, to_json, to_latex

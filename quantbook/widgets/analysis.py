@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['Analysis']
 
-# %% ../../nbs/widgets/analysis.ipynb #e3408aa7
-from contextlib import suppress
+# %% ../../nbs/widgets/analysis.ipynb #a13fc56c
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +14,7 @@ from ..bootstrap.blocks import Progress
 from ..errors import InputError
 from ..inputs.columns import Frame, Table
 from ..inputs.formula import quote
+from ..inputs.options import number_or_column
 from ..pipeline.crossfit import FOLDS
 from .calls import Call, Variable
 from .methods import METHODS, SAMPLING
@@ -172,7 +172,7 @@ def _prepared(data: Frame, chosen: dict[str, Any]) -> Prepared:
             table = table.merged(chosen[role])
     return table.ranked(chosen["outcome"], chosen["order"]) if "order" in chosen else table
 
-# %% ../../nbs/widgets/analysis.ipynb #1dfd3f7c
+# %% ../../nbs/widgets/analysis.ipynb #1f932f39
 _ONLY_IF_CHANGED = (
     *("weights", "counts", "cluster", "strata", "event", "instrument", "time", "before", "after", "adjust"),
     *("population", "folds", "start", "scale", "model", "censor", "overlap", "thresholds", "prob_range", "bootstrap"),
@@ -191,13 +191,6 @@ def _groups(chosen: dict[str, Any], data: Frame) -> dict[str, Any]:
     return {"group": group, "compare": (chosen["baseline"], chosen["other"])}
 
 
-def _column_or_number(text: str, data: Frame) -> str | float:
-    if text not in Table(data).names:
-        with suppress(ValueError):
-            return float(text)
-    return text
-
-
 def _options(analysis: Analysis, data: Frame) -> dict[str, Any]:
     """The estimator's keyword arguments."""
     chosen, defaults = analysis.chosen(), vars(Analysis(analysis.method, None))
@@ -206,7 +199,7 @@ def _options(analysis: Analysis, data: Frame) -> dict[str, Any]:
     if chosen.get("replicates"):
         options |= {"replicates": list(analysis.replicates), "replicate_scale": analysis.replicate_scale or None}
     if chosen.get("propensity"):
-        options["propensity"] = _column_or_number(analysis.propensity, data)
+        options["propensity"] = number_or_column(analysis.propensity, Table(data).names)
     if chosen.get("step"):
         options["steps"] = [analysis.step]
     if "change" in chosen:
