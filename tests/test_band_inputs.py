@@ -433,7 +433,8 @@ def test_separation_by_a_thin_margin_is_quiet():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"x": rng.normal(size=300), "b": rng.random(300) < 0.5})
     table["y"] = table.x + rng.normal(size=300)
-    for formula in "y ~ y", "y ~ bs(x, df=4) * b":
+    table["copy"] = table.y
+    for formula in "y ~ copy", "y ~ bs(x, df=4) * b":
         with warnings.catch_warnings(action="error"):
             result = qb.quantile_bands(formula, table, thresholds=np.sort(table.y)[[2, 5, 10, 150]], draws=30, rng=1)
         np.testing.assert_allclose(result.cdf().estimate, np.array([3, 6, 11, 151]) / 300, atol=1e-6)

@@ -38,7 +38,7 @@ def matrix(design):
 
 
 def columns_of(right, data):
-    return matrix(make_sample(f"y ~ {right}", data).design)[:, 1:]
+    return matrix(make_sample(f"outcome ~ {right}", data.assign(outcome=data.y)).design)[:, 1:]
 
 
 ARITHMETIC = {
@@ -93,10 +93,10 @@ ARITHMETIC = {
 @pytest.mark.parametrize("text", ARITHMETIC)
 def test_arithmetic_on_the_left_and_in_a_term(text, data):
     expected = np.asarray(ARITHMETIC[text](data), dtype=float)
-    for formula in text, f"{text} ~ x", f"I({text}) ~ x", f"{{{text}}} ~ x":
+    for formula in text, f"{text} ~ g", f"I({text}) ~ g", f"{{{text}}} ~ g":
         sample = make_sample(formula, data)
         np.testing.assert_allclose(sample.y, expected, rtol=1e-13)
-        assert sample.outcome == formula.removesuffix(" ~ x")
+        assert sample.outcome == formula.removesuffix(" ~ g")
     for right in f"I({text})", f"{{{text}}}":
         np.testing.assert_allclose(columns_of(right, data)[:, 0], expected, rtol=1e-13)
 
@@ -291,7 +291,7 @@ def test_the_outcome_is_what_numpy_computes_in_float64(tables, text, as_in_r):
 def test_the_design_is_what_formulaic_computes_in_float64(tables, right):
     typed, plain = tables
     expected = formulaic.model_matrix(right, plain)
-    design = make_sample(f"p ~ {right}", typed).design
+    design = make_sample(f"y ~ {right}", typed.assign(y=0)).design
     assert design.terms == tuple(name.replace(".0]", "]") for name in expected.columns)
     np.testing.assert_allclose(matrix(design), expected, rtol=1e-12, atol=1e-12)
 
@@ -302,7 +302,7 @@ ROW_DEPENDENT = ["rank(p)", "q.rank(pct=True)", "pd.cut(r, 3)", "I(p - p.groupby
 
 @given(typed_tables(), right_sides(st.one_of(factors, st.sampled_from(SUMMARISED + ROW_DEPENDENT))), st.data())
 def test_encoding_new_rows_never_changes_the_old_ones(tables, right, choices):
-    design = make_sample(f"p ~ {right}", tables[0]).design
+    design = make_sample(f"y ~ {right}", tables[0].assign(y=0)).design
     before = matrix(design).copy()
     rows = choices.draw(st.lists(st.integers(0, 39), min_size=1, max_size=50))
     old = design.covariates.iloc[rows]

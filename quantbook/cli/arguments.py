@@ -44,7 +44,7 @@ def _columns(parser: Parser, needs_group: bool) -> None:
     either = section.add_mutually_exclusive_group().add_argument
     either("--baseline", metavar="LABEL", help="effects are the other group minus this one (default: the first)")
     either("--compare", nargs=2, metavar=("BASELINE", "OTHER"), help="use only these two of several groups")
-    add("--merge-labels", action="store_true", help="treat group labels that differ only in case or spacing as one")
+    add("--merge-labels", action="store_true", help="treat labels that differ in case, spacing or punctuation as one")
     add("--order", **_several("LABEL"), help="for an outcome in words: its labels, from lowest to highest")
 
 # %% ../../nbs/cli/arguments.ipynb #12035cdf

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..bounds.effect_bounds import effect_bounds
 from .columns import Given, make_formula, pick, replicate_names
-from .messages import in_flags
+from .messages import in_flags, one_line
 from .scanning import with_data
 from ..datasets import load_star
 from ..effects.decompose import decompose
@@ -150,7 +150,7 @@ def _analyse(given: Given, say: Callable[[str], object]) -> Report:
         facts = {"Data": "Tennessee's Project STAR, kindergarten, randomised within schools"}
         report = _report(given, load_star())
     else:
-        report, facts = with_data(given, partial(_report, given), say)
+        report, facts = with_data(given, _report, say)
     notes = [in_flags(note) for note in report.summary.notes]
     return replace(report, summary=replace(report.summary, facts={**report.summary.facts, **facts}, notes=notes))
 
@@ -189,6 +189,18 @@ def _write(report: Report, option: str, path: str, file: IO[bytes]) -> None:
         file.write(_TABLES[option](report.summary))
 
 # %% ../../nbs/cli/commands.ipynb #3b609e32
+def _for_a_terminal(summary: Summary) -> Summary:
+    """`summary` with each piece of its text on one line, whatever the names and labels in it hold."""
+    table = summary.table
+    if table is not None:
+        table = table.rename(columns=one_line)
+        for name in table.select_dtypes(exclude="number").columns:
+            table[name] = table[name].map(lambda cell: one_line(cell) if isinstance(cell, str) else cell)
+    facts = {one_line(name): one_line(fact) for name, fact in summary.facts.items()}
+    notes = [one_line(note) for note in summary.notes]
+    return replace(summary, title=one_line(summary.title), facts=facts, table=table, notes=notes)
+
+
 def run(given: Given, say: Callable[[str], object] = print) -> tuple[str, list[str]]:
     """Carry out a command, and `say` what will take long. Returns the text to print, and the files written."""
     paths = _destinations(given)
@@ -198,4 +210,4 @@ def run(given: Given, say: Callable[[str], object] = print) -> tuple[str, list[s
     report = _analyse(given, say)
     writers: dict[PathLike, Writer] = {path: partial(_write, report, option, path) for option, path in paths.items()}
     write_files(writers)
-    return report.summary.text(), list(paths.values())
+    return _for_a_terminal(report.summary).text(), list(paths.values())

@@ -15,7 +15,7 @@ from io import TextIOWrapper
 from typing import Any
 
 from .arguments import make_parser
-from .messages import in_flags, printable
+from .messages import in_flags, one_line
 from ..errors import InputError
 
 # %% ../../nbs/cli/main.ipynb #a0c83518
@@ -24,7 +24,7 @@ def _say(message: str) -> None:
     if sys.stderr is None:  # print would fall back on standard output, among the table
         return
     with suppress(OSError):
-        print("quantbook:", printable(" ".join(message.splitlines())), file=sys.stderr, flush=True)
+        print("quantbook:", one_line(" ".join(message.splitlines())), file=sys.stderr, flush=True)
 
 
 def _decoded(value: object) -> object:
@@ -59,7 +59,7 @@ def _run(arguments: Sequence[str]) -> None:
         from quantbook.cli.commands import run  # the slow imports, which --help does without
 
         text, written = run(given, lambda message: _say(in_flags(message)))
-    print(printable(text), flush=True)
+    print(text, flush=True)
     if written:
         _say(f"wrote {', '.join(written)}")
 

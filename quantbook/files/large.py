@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -23,10 +24,10 @@ import pandas as pd
 from ..errors import FormatError, InputError
 from .common import Hints, require
 from .dialect import find_separator
+from .dictionaries import has_accidental_order
 from .header import unique_names
-from .lazy_cells import Cells, finished, text_cells
+from .lazy_cells import Cells, finished, text_cells, warn_of_lookalikes
 from .missing import Missing
-from .numerals import MISSING
 from .reading import read_table
 
 # %% ../../nbs/files/large.ipynb #94c8c2bf
@@ -75,22 +76,32 @@ class LargeTable:
     categories: dict[str, pd.CategoricalDtype]  # by name, for the columns that the file stores so
 
 
+_HEAD_ROWS = 10_000  # of a Parquet file: enough to show whether its labels are listed as they come
+
+
+def _stored_categories(head: Any, names: Sequence[str]) -> dict[str, pd.CategoricalDtype]:
+    """By name, the categories of those columns whose order somebody chose. `head` holds the first rows, in Arrow."""
+    return {
+        names[position]: pd.CategoricalDtype(column.chunk(0).dictionary.to_pylist(), column.type.ordered)
+        for position, column in enumerate(head.columns)
+        if len(column) and hasattr(column.chunk(0), "dictionary") and not has_accidental_order(head, position)
+    }
+
+
 def _open_parquet(connection: Any, path: Path, hints: Hints) -> LargeTable:
     hints.only("codes")
     files = _parquet_files(path) if path.is_dir() else [path]
     stored = connection.read_parquet(list(map(_literally, files)), union_by_name=True, hive_partitioning=path.is_dir())
-    with require("pyarrow.parquet", "arrow", "Reading a Parquet file").ParquetFile(files[0]) as first:
-        own_names, first_rows = first.schema_arrow.names, next(first.iter_batches(1), None)
-    names = unique_names([*own_names, *stored.columns[len(own_names) :]])  # DuckDB tells no names apart by case
+    arrow, parquet = (require(module, "arrow", "Reading a Parquet file") for module in ("pyarrow", "pyarrow.parquet"))
+    with parquet.ParquetFile(files[0]) as first:
+        head = arrow.Table.from_batches(islice(first.iter_batches(_HEAD_ROWS), 1), first.schema_arrow)
+    names = unique_names([*head.column_names, *stored.columns[head.num_columns :]])  # DuckDB tells none apart by case
 
-    categories = {}
-    for name, column in zip(names, first_rows.columns if first_rows else (), strict=False):
-        if hasattr(column, "dictionary"):
-            categories[name] = pd.CategoricalDtype(column.dictionary.to_pylist(), column.type.ordered)
-    if hints.codes and categories:
+    if hints.codes and any(map(arrow.types.is_dictionary, head.schema.types)):
         raise FormatError("A scan cannot replace labels by their codes.")
     columns = [Cells.stored(position, str(kind)) for position, kind in enumerate(stored.types)]
-    return LargeTable(finished(stored, dict(zip(names, columns, strict=True)), hints), names, categories)
+    frame = finished(stored, dict(zip(names, columns, strict=True)), hints)
+    return LargeTable(frame, names, _stored_categories(head, names))
 
 # %% ../../nbs/files/large.ipynb #df8b4dca
 _HEAD_BYTES = 2**20
@@ -110,25 +121,25 @@ def _read_head(start: bytes, separator: str, hints: Hints) -> pd.DataFrame:
     file.name = "The first rows.csv"
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is listed in missing=")  # it may come later in the file
+        warnings.filterwarnings("ignore", ".* but it looks like the codes")  # the scan counts it in the whole file
         return read_table(file, separator=separator, decimal=hints.decimal, skip=[], missing=hints.missing.codes)
 
 
 def _open_delimited(connection: Any, path: Path, hints: Hints) -> LargeTable:
     if any(vars(hints)[name] for name in ("encoding", "skip", "sheet", "codes")) or hints.header not in (None, 1):
         raise FormatError("A scan takes UTF-8 text with the names in its first row, and no rows to skip.")
-    if [] in hints.missing.codes.values():
-        raise FormatError("A scan always takes NA and the like for missing.")
     start = _first_lines(path)
     separator = hints.separator or find_separator(start.decode(errors="replace").replace("\r\n", "\n").encode())
     head = _read_head(start, separator, hints)
     names = list(head.columns)
 
-    dialect = {"sep": separator, "quotechar": '"', "escapechar": '"', "auto_detect": False, "na_values": list(MISSING)}
+    dialect = {"sep": separator, "quotechar": '"', "escapechar": '"', "auto_detect": False}
     dialect["columns"] = {f"c{position}": "VARCHAR" for position in range(len(names))}
     heading = connection.read_csv(_literally(path), header=False, **dialect).limit(1).fetchall()[0]
     if unique_names([cell or "" for cell in heading]) != names:
         raise FormatError("A scan needs the column names in the first row.")
     stored = connection.read_csv(_literally(path), header=True, **dialect)
+    warn_of_lookalikes(stored, head, hints)
     return LargeTable(finished(stored, text_cells(stored, head, hints), hints), names, {})
 
 # %% ../../nbs/files/large.ipynb #3bb7b10d

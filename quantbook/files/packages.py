@@ -17,6 +17,7 @@ from pandas.io.stata import StataReader
 from ..errors import QuantbookWarning, warn
 from .common import Hints, Stored, require
 from .decoding import Decoder
+from .dictionaries import has_accidental_order
 from .numerals import EXACT_INTEGERS
 
 # %% ../../nbs/files/packages.ipynb #0590ff31
@@ -161,5 +162,7 @@ def read_arrow(kind: str, contents: bytes) -> list[Stored]:
                 values = values.astype("float64")
             elif arrow.types.is_integer(source.type) and _may_be_rounded(values):
                 values = pd.Series(pd.array(source.to_pylist()))
+            elif values.dtype == "category" and has_accidental_order(stored, stored.column_names.index(name)):
+                values = values.cat.reorder_categories(values.cat.categories.sort_values())
         columns.append(Stored(str(name), values, labels.get(name) if isinstance(labels, dict) else None))
     return columns

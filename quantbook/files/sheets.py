@@ -6,6 +6,7 @@ __all__ = ['read_delimited', 'read_excel']
 # %% ../../nbs/files/sheets.ipynb #72dbe796
 import io
 import re
+from collections.abc import Collection
 from itertools import chain, islice, zip_longest
 from typing import Any, Literal
 
@@ -17,6 +18,7 @@ from .common import Hints, choose, require
 from .decoding import decode
 from .dialect import find_separator, rows_of, with_doubled_quotes, with_heading_for_row_names
 from .header import HEAD, find_header, name_and_trim, refuse_total
+from .lookalikes import lookalikes, warn_of_lookalike
 from quantbook.files.numerals import (
     EXACT_INTEGERS,
     MISSING,
@@ -39,6 +41,16 @@ def _header(head: list[list[str]], hints: Hints) -> tuple[int, list[str]]:
     return header, rows.get(header, [])
 
 
+def _warn_of_lookalikes(texts: pd.Series, name: str, hints: Hints) -> None:
+    """Warn of each word for missing among the `texts` of column `name` that looks like one of its codes."""
+    labels = texts.unique()
+    if MISSING.isdisjoint(label.strip() for label in labels if label):
+        return
+    for word in lookalikes(labels):
+        if not hints.missing.is_settled(word, name) and (rows := int((texts.str.strip() == word).sum())):
+            warn_of_lookalike(name, word, rows, labels)
+
+
 def _finish(body: pd.DataFrame, names: list[str], notation: Notation, hints: Hints, written: pd.Series) -> pd.DataFrame:
     """The typed table, from the rows below the header. `written` says, by row number, which rows held any text."""
     body = name_and_trim(body, names, written.loc[body.index])
@@ -52,6 +64,7 @@ def _finish(body: pd.DataFrame, names: list[str], notation: Notation, hints: Hin
         if hints.missing.of(name):
             distinct = pd.Series([tidy(text) for text in texts.unique()])
             absent.update(distinct[hints.missing.find(distinct, name)])
+        _warn_of_lookalikes(texts, name, hints)
         body[name] = typed(texts, notation, absent)
     for name in body.select_dtypes("float").columns:
         column = body[name]
@@ -115,6 +128,16 @@ def _survey(data: bytes, separator: str, first: int) -> tuple[list[list[str]], p
     return head, pd.DataFrame({"width": shapes[:, 0], "written": shapes[:, 1].astype(bool)}, index=numbers)
 
 
+def _may_have_lost_a_code(column: pd.Series, data: bytes) -> bool:
+    """Whether pandas may have taken a code in `column` for a missing value. `data` is the whole file."""
+    if pd.api.types.infer_dtype(column, skipna=True) != "string" or not column.hasnans:
+        return False
+    labels = column.dropna().unique()
+    # R puts all text in quotes, and so tells the code "NA" from a bare NA.
+    quote = '"' if len(labels) and f'"{labels[0]}"'.encode() in data else ""
+    return any(f"{quote}{word}{quote}".encode() in data for word in lookalikes(labels))
+
+
 def _needs_a_second_look(column: pd.Series, top: tuple[str, ...], mark: str, notation: Notation) -> bool:
     """Whether pandas may have misread `column` with the decimal `mark`. `top` holds its first cells as written."""
     if pd.api.types.is_bool_dtype(column) or pd.api.types.infer_dtype(column, skipna=True) == "string":
@@ -142,8 +165,8 @@ def read_delimited(contents: bytes, hints: Hints) -> pd.DataFrame:
     if widths.empty:
         raise FormatError("There are column names but no rows of data.")
 
-    def parse(**options: Any) -> pd.DataFrame:
-        """The rows below the header, by number, with their columns numbered from 0."""
+    def parse(absent: Collection[str], **options: Any) -> pd.DataFrame:
+        """The rows below the header, by number, with their columns numbered from 0 and the `absent` words missing."""
         table: pd.DataFrame = pd.read_csv(
             io.BytesIO(data),
             sep=separator,
@@ -154,16 +177,19 @@ def read_delimited(contents: bytes, hints: Hints) -> pd.DataFrame:
             skip_blank_lines=False,
             skipinitialspace=True,
             keep_default_na=False,
-            na_values=[""] if [] in hints.missing.codes.values() else list(MISSING),
+            na_values=list(absent),
             low_memory=False,
             **options,
         )
         return table.set_axis(widths.index)
 
-    body = parse(decimal=mark, **_EXACT_FRACTIONS)
+    absent = {""} if hints.missing.keeps_words else MISSING
+    body = parse(absent, decimal=mark, **_EXACT_FRACTIONS)
     doubtful = [k for k in range(body.shape[1]) if _needs_a_second_look(body[k], top.get(k, ()), mark, notation)]
     if doubtful:
-        body[doubtful] = parse(dtype=dict.fromkeys(doubtful, str))[doubtful]
+        body[doubtful] = parse(absent, dtype=dict.fromkeys(doubtful, str))[doubtful]
+    if coded := [k for k in range(body.shape[1]) if _may_have_lost_a_code(body[k], data)]:
+        body[coded] = parse({""}, dtype=dict.fromkeys(coded, str))[coded]
     if names:
         _check_widths(body, widths, len(names), separator)
     return _finish(body, names, notation, hints, rows["written"])

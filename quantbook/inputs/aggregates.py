@@ -16,6 +16,7 @@ import pandas as pd
 from ..errors import InputError
 from .buckets import with_clusters
 from .columns import Column, Frame, Table
+from .double_use import check_double_use
 from .engines import Engine, Relabelled
 from .formula import Side, parse
 from .lazy_columns import LazyColumns, count_cells, named_roles, open_columns, refuse_size
@@ -115,12 +116,13 @@ def aggregate(
     `unbinned` names an option that cannot do with bins of the outcome.
     """
     frame, names = (data.frame, data.columns) if isinstance(data, Relabelled) else (data, engine.columns(data))
-    roles = named_roles(engine, {"the outcome": formula, **columns})
+    roles = named_roles(engine, {"the outcome": formula, **columns}, names)
     text, header = roles.pop("the outcome"), Table(pd.DataFrame(columns=list(names)))
     left, right = parse(text, header)
+    check_double_use(left, right, roles)  # before any row is read
     outcome, covariates = left.columns[0], right.columns if right else ()
     source = open_columns(engine, frame, header, [*left.columns, *covariates], roles)
-    lines = _lines(source, left, covariates, unbinned)
+    lines = engine.settle_categories(source.frame, _lines(source, left, covariates, unbinned))
 
     check_kinds(lines, roles)
     if "bin" in lines:

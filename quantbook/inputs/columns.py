@@ -8,6 +8,7 @@ __all__ = ['Frame', 'Column', 'Table', 'numbers', 'label_text', 'codes']
 # %% ../../nbs/inputs/columns.ipynb #1207a26c
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
+from operator import length_hint
 from typing import Any, TypeAlias
 
 import narwhals as nw
@@ -16,8 +17,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from .matching import check_index
 from .options import listing, suggestion
 from .series import as_series
+from .slips import advice_on_data, check_not_names
 from ..kernels.compile import Floats, Ints
 
 Frame: TypeAlias = Any  # a pandas or polars frame
@@ -33,21 +36,33 @@ def _for_frame(values: Any, name: str) -> Any:
     return values
 
 
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    """A dict of columns as a frame."""
+    indexes: dict[str, pd.Index[Any]] = {}
+    if any(np.iterable(values) and not isinstance(values, str | pd.Series | Mapping) for values in data.values()):
+        for key, values in data.items():  # an array has no labels, so it cannot follow Series that are realigned
+            if isinstance(values, pd.Series):
+                check_index(repr(key), values.index, indexes)
+                indexes[repr(key)] = values.index
+    return pd.DataFrame({key: _for_frame(values, str(key)) for key, values in data.items()})
+
+
 class Table:
     """The caller's data, or no data at all when every column comes as an array."""
 
     def __init__(self, data: Frame, argument: str = "data") -> None:
         if isinstance(data, Mapping):
-            data = pd.DataFrame({key: _for_frame(values, str(key)) for key, values in data.items()})
+            data = _from_mapping(data)
         if data is not None and not isinstance(data, pd.DataFrame):
             if not nw.dependencies.is_into_dataframe(data):
-                hint = " Read a file with quantbook.read_table first." if isinstance(data, str) else ""
+                hint = advice_on_data(data) if argument == "data" or isinstance(data, str) else ""
                 raise InputError(f"{argument} must be a pandas or polars DataFrame, not {type(data).__name__}.{hint}")
             data = nw.from_native(data, eager_only=True)
         self._data, self._argument = data, argument
         self._keys: list[Hashable] = [] if data is None else list(data.columns)
         self.names = [str(key) for key in self._keys]
         self.length = None if data is None else len(data)
+        self._indexes = {argument: data.index} if isinstance(data, pd.DataFrame) else {}
 
     def heading(self, name: str) -> str:
         """What a reader calls the column `name`: its label in `data.attrs["labels"]`, or else its name."""
@@ -75,18 +90,21 @@ class Table:
         """The column that a name or an array stands for. An array without a name is called `role`."""
         if isinstance(column, str):
             return self.named(column)
+        is_as_long = length_hint(column) == self.length
+        if not is_as_long or nw.dependencies.is_into_dataframe(column):
+            check_not_names(column, role, self.names)
         series = as_series(column, str(getattr(column, "name", None) or role))
         self.length = len(series) if self.length is None else self.length
         if len(series) != self.length:
             raise InputError(f"{role} has {len(series):,} values, but the data have {self.length:,} rows.")
-        if isinstance(column, pd.Series) and isinstance(self._data, pd.DataFrame):
-            own, table = column.index, self._data.index
-            if not own.equals(table) and own.isin(table).all() and table.isin(own).all():
-                raise InputError(
-                    f"{role} is a Series whose index is in another order than the data's. Reindex it to match by "
-                    "label, or pass its .to_numpy() to match by position."
-                )
+        self.match(column, role)
         return series
+
+    def match(self, given: object, argument: str) -> None:
+        """Check that an `argument` with a value for each row has them in the table's order, if its index tells."""
+        if isinstance(given, pd.Series | pd.DataFrame):
+            check_index(argument, given.index, self._indexes)
+            self._indexes[argument] = given.index
 
 # %% ../../nbs/inputs/columns.ipynb #68dee63c
 def numbers(series: "pd.Series[Any]") -> Floats:

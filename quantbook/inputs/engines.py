@@ -47,6 +47,10 @@ class Engine(ABC):
         """At most so many `rows` that are cheap to reach, still lazy."""
         return frame.limit(rows)
 
+    def settle_categories(self, frame: Frame, lines: pd.DataFrame) -> pd.DataFrame:
+        """The `lines` that came from a selected `frame`, without any order of categories that is an accident."""
+        return lines
+
     @abstractmethod
     def fetch(self, frame: Frame, most: int) -> Frame:
         """Run the query, and return at `most` so many of its lines as a table in memory."""
@@ -109,6 +113,16 @@ class _Dask(Engine):
 
     def fetch(self, frame: Frame, most: int) -> Frame:
         return frame.repartition(npartitions=1).map_partitions(pd.DataFrame.head, most).compute()
+
+    def settle_categories(self, frame: Frame, lines: pd.DataFrame) -> pd.DataFrame:
+        for name in lines.select_dtypes("category").columns:
+            if frame[name].cat.known or lines[name].cat.ordered:
+                continue
+            # Each partition has categories of its own, and dask joins them in the order in which they turn up.
+            first = frame[name].partitions[0].compute().cat.categories
+            used = lines[name].cat.remove_unused_categories().cat.categories
+            lines[name] = lines[name].cat.set_categories(first if used.isin(first).all() else used.sort_values())
+        return lines
 
 
 class _Spark(Engine):

@@ -17,6 +17,7 @@ from ..errors import InputError
 from .columns import Column, Frame, Table
 from .engines import CannotCollapse, Engine, safe_name
 from .scanning import Scan
+from .slips import check_not_names
 
 # %% ../../nbs/inputs/lazy_columns.ipynb #00a64701
 @dataclass(frozen=True, eq=False)
@@ -44,10 +45,11 @@ class LazyColumns:
         return Scan(self.engine, self.frame).by(*(self.safe[name] for name in names))
 
 # %% ../../nbs/inputs/lazy_columns.ipynb #865240cb
-def named_roles(engine: Engine, columns: Mapping[str, Column | None]) -> dict[str, str]:
-    """The column's name for each role that was given."""
+def named_roles(engine: Engine, columns: Mapping[str, Column | None], names: Sequence[str]) -> dict[str, str]:
+    """The column's name for each role that was given. `names` are the frame's."""
     for role, column in columns.items():
         if column is not None and not isinstance(column, str):
+            check_not_names(column, role.removeprefix("the "), names)
             raise CannotCollapse(
                 f"With a lazy frame, {role} must be the name of a column, not {type(column).__name__}. Add it to the "
                 f"frame in {engine.name}, and pass its name."

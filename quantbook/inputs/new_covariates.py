@@ -77,10 +77,10 @@ class NewCovariates:
 
 def _same_people(old: Table, new: Table) -> bool:
     """Whether the tables are equally long and share a column that varies."""
+    if old.length != new.length:
+        return False
     shared = [name for name in new.names if old.names.count(name) == new.names.count(name) == 1]
-    return old.length == new.length and any(
-        new.named(name).equals(old.named(name)) and new.named(name).nunique() > 1 for name in shared
-    )
+    return any(new.named(name).equals(old.named(name)) and new.named(name).nunique() > 1 for name in shared)
 
 
 def new_covariates(
@@ -97,7 +97,10 @@ def new_covariates(
     table = Table(changed, "the new covariates")
     if callable(covariates) and table.length != sample.given:
         raise InputError(f"The covariates function must return a table with the data's {sample.given:,} rows.")
-    if callable(covariates) or _same_people(Table(data), table):
+    is_in_step = _same_people(Table(data), table)
+    if callable(covariates) and not is_in_step:  # the function may have sorted the rows
+        Table(data).match(changed, "the table that the covariates function returns")
+    if callable(covariates) or is_in_step:
         rows = people if sample.positions is None else sample.positions[people]
         return NewCovariates(*_encode(sample.design, table, rows, overlap), None)
     complete = np.all([table.named(name).notna() for name in sample.design.side.columns], axis=0)

@@ -65,6 +65,11 @@ def check_overlap(
     counts = counts or (np.ones_like(fitted.cell), np.ones_like(target.cell))
     unseen, levels = _unseen(fitted, target)
     on_levels = f"{counts[1] @ unseen:,} rows of {rows_of} have {levels}, which {model_of} never has"
+    if unseen.all():  # trimming would leave nothing
+        raise OverlapError(
+            f"All {on_levels}. No row has a counterpart, so there is nothing to compare. If a covariate only repeats "
+            "the group, leave it out. If it is the unit that was assigned, pass it as cluster instead."
+        )
     if levels and overlap != "trim":
         raise OverlapError(
             f"{on_levels}, so its model says nothing about them. {_TRIM}, or merge the level with another."
@@ -81,6 +86,8 @@ def check_overlap(
     note = f"{on_ranges}. The model is extrapolated there."
     if overlap == "check":
         message = f'{note} {_TRIM}, or overlap="extrapolate" to accept that.'
+        if outside.all():
+            message = f'{note} No row has a counterpart. Leave the covariate out, or pass overlap="extrapolate".'
         if np.average(outside, weights=counts[1]) > 0.5:
             raise OverlapError(message)
         warn(message, OverlapWarning)

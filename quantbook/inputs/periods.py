@@ -6,20 +6,21 @@
 __all__ = ['STAGGERED', 'Periods', 'find_periods', 'check_fixed_groups', 'empty_cell']
 
 # %% ../../nbs/inputs/periods.ipynb #1e7836f4
-import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, QuantbookWarning, warn
 from .columns import codes, label_text
+from .dates import ranks_in_time
 from .groups import place_of
 from .numbering import renumber
 from .options import listing
 from .roles import is_constant_within
 from .sample import Sample
+from .spellings import describe_twins, label_sizes
 from ..kernels.compile import Ints
 
 STAGGERED = (
@@ -29,23 +30,6 @@ STAGGERED = (
 )
 
 # %% ../../nbs/inputs/periods.ipynb #91a135a4
-_WORDS = {"no": 0, "false": 0, "pre": 0, "before": 0, "yes": 1, "true": 1, "post": 1, "after": 1}
-_YEAR_FIRST = re.compile(r"\d{4}(\D\d\d(\D\d\d)?|\W?[qQ]\d)?")  # 2019, 2019-03, 2019-03-31, 2019Q1
-
-
-def _in_time_order(column: "pd.Series[Any]", found: "pd.Index[Any]") -> Ints | None:
-    """The places of the values `found` in a time `column`, from the earliest; None if their order is unknown."""
-    values, as_found = found.tolist(), np.arange(len(found))
-    if not all(isinstance(value, str) for value in values):
-        return as_found if not any(isinstance(value, str) for value in values) else None
-    ranks = [_WORDS.get(value.strip().casefold()) for value in values]
-    if ranks in ([0, 1], [1, 0]):
-        return np.argsort(np.array(ranks))
-    if isinstance(column.dtype, pd.CategoricalDtype) and (column.cat.ordered or values != sorted(values)):
-        return as_found
-    return as_found if all(map(_YEAR_FIRST.fullmatch, values)) else None
-
-
 @dataclass(frozen=True, eq=False)
 class Periods:
     """The periods of a sample. `before`, `after` and `earlier` are places among the `labels`."""
@@ -56,38 +40,51 @@ class Periods:
     after: int
     earlier: int | None  # the period just before `before`, if there is one
 
-
-def find_periods(column: "pd.Series[Any]", before: object, after: object) -> Periods:
-    """The periods in a time `column`, of which the caller may have named the two to compare."""
-    name, (period, found) = str(column.name), codes(column)
-    labels, order = tuple(label_text(value) for value in found.tolist()), _in_time_order(column, found)
-    has = f"Column {name!r} has {len(labels):,} period{'s' * (len(labels) > 1)}, {listing(labels)}"
-    first = None if before is None else place_of(before, found, "before", name)
-    second = None if after is None else place_of(after, found, "after", name)
+# %% ../../nbs/inputs/periods.ipynb #128158e7
+def _choose(
+    has: str, labels: tuple[str, ...], is_ordered: bool, first: int | None, second: int | None
+) -> tuple[int, int, int | None]:
+    """The places of `before`, `after` and `earlier`, given any that were named. `has` begins an error's message."""
     if len(labels) < 2 or (first is not None and first == second):
         raise InputError(f"{has}. A difference in differences needs two: one before the treatment and one after.")
     if len(labels) == 2:
-        if first is None and second is not None:
-            first = 1 - second
-        if first is None and order is not None:
-            first = int(order[0])
-        if first is None:
+        if first is None and second is None and not is_ordered:
             raise InputError(f"{has}, in no evident order. Name the earlier one with before=.")
-        return Periods(period, labels, first, 1 - first, None)
+        first = first if first is not None else 0 if second is None else 1 - second
+        return first, 1 - first, None
 
     if first is None:
         raise InputError(f"{has}. Name the last one before the treatment with before=. {STAGGERED}")
-    if order is None:
-        raise InputError(f"{has}, in no evident order. Make it numeric, or an ordered categorical.")
-    rank = order.tolist().index(first)
-    later = order[rank + 1 :].tolist()
+    if not is_ordered:
+        if second is None:
+            raise InputError(f"{has}, in no evident order. Name the one after the treatment too, with after=.")
+        return first, second, None
+    later = range(first + 1, len(labels))
     if not later or (second is not None and second not in later):
-        raise InputError(f"{has}. The period after the treatment must be later than before={before!r}.")
+        raise InputError(f"{has}. The period after the treatment must be later than before={labels[first]!r}.")
     if second is None and len(later) > 1:
         raise InputError(f"{has}, and several follow {labels[first]!r}. Name the one to use with after=. {STAGGERED}")
-    return Periods(
-        period, labels, first, later[0] if second is None else second, int(order[rank - 1]) if rank else None
+    return first, later[0] if second is None else second, first - 1 if first else None
+
+
+def find_periods(column: "pd.Series[Any]", before: object, after: object) -> Periods:
+    """The periods in a time `column`, of which the caller may have named the two to compare."""
+    name, (places, found) = str(column.name), codes(column)
+    ranks = ranks_in_time(column, found)
+    period_of = np.arange(len(found)) if ranks is None else np.array(ranks)
+    first_spellings = np.unique(period_of, return_index=True)[1]
+    labels = tuple(label_text(value) for value in found[first_spellings].tolist())
+    if ranks is None and (twins := describe_twins(name, label_sizes(places, found))):
+        warn(
+            f"{twins} Each is taken as a period of its own. If that is by mistake, spell them alike.", QuantbookWarning
+        )
+
+    first, second = (
+        None if label is None else int(period_of[place_of(label, found, argument, name)])
+        for argument, label in (("before", before), ("after", after))
     )
+    has = f"Column {name!r} has {len(labels):,} period{'s' * (len(labels) > 1)}, {listing(labels)}"
+    return Periods(period_of[places], labels, *_choose(has, labels, ranks is not None, first, second))
 
 # %% ../../nbs/inputs/periods.ipynb #aa676a59
 def check_fixed_groups(sample: Sample, periods: Periods) -> None:

@@ -9,26 +9,32 @@ __all__ = ['Sample', 'make_sample', 'check_clusters']
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, QuantbookWarning, warn
 from .aggregates import GAPS, Aggregates, aggregate
+from .attrition import Losses, attrition_doubts, count_losses
 from .columns import Column, Frame, Table, codes, label_text
 from .design import Design, make_design
+from .double_use import check_double_use
 from .engines import CannotCollapse, engine_of
 from .formula import Side, evaluate, parse
 from .groups import check_pair, in_other_groups, number_groups
 from .memory import check_memory
 from .numbering import renumber
+from .options import listing
+from .panels import panel_doubts
 from .passes import bin_ends
+from .replicates import replicate_doubts
 from quantbook.inputs.roles import (
     Replicates,
     as_numbers,
     check_counts,
+    check_durations,
     check_events,
     check_nested,
     check_weights,
@@ -38,6 +44,7 @@ from quantbook.inputs.roles import (
     replicate_columns,
 )
 from .series import as_series
+from .slips import check_not_swapped
 from ..kernels.compile import Bools, Floats, Ints
 
 # A label that says nothing alone.
@@ -72,6 +79,8 @@ class Sample:
     event: Bools | None = None  # False where a duration is censored
     replicates: Floats | None = None  # (R, rows): see `replicate_changes`
     others: Mapping[str, "pd.Series[Any]"] = field(default_factory=dict)  # an estimator's own columns, by role
+    incomplete: Mapping[str, tuple[int, int]] = field(default_factory=dict)  # by label: rows with a gap, and all rows
+    doubts: tuple[str, ...] = ()  # the warnings about the data that a result should repeat
     # Only for a lazy frame:
     engine: str = ""  # what collapsed it
     bucketed: bool = False  # whether each cluster is a bucket of the caller's clusters
@@ -81,10 +90,11 @@ class Sample:
     @property
     def titles(self) -> tuple[str, ...]:
         """`labels` as a reader should see them. A word stands alone, and a bare code becomes "treat = 0"."""
-        return tuple(
-            f"{self.group_heading} = {label}" if self.group_heading and _BARE_CODE.fullmatch(label) else label
-            for label in self.labels
-        )
+        return tuple(map(self.title_of, self.labels))
+
+    def title_of(self, label: str) -> str:
+        """One of the `titles`."""
+        return f"{self.group_heading} = {label}" if self.group_heading and _BARE_CODE.fullmatch(label) else label
 
     @property
     def masses(self) -> Floats | None:
@@ -136,7 +146,7 @@ class Sample:
 
     def facts(self) -> dict[str, str]:
         """The lines about the data in a printed summary."""
-        return {"Rows": _rows_fact(self)} | _design_facts(self) | _scan_facts(self)
+        return {"Rows": _rows_fact(self)} | _missing_fact(self) | _design_facts(self) | _scan_facts(self)
 
 
 _NUMBERS_FOR_A_ROW = 12  # its columns, and the working copies of a sort
@@ -154,6 +164,16 @@ def _rows_fact(sample: Sample) -> str:
     if sample.dropped:
         fact += " (" + ", ".join(f"{count:,} {cause}" for cause, count in sample.dropped.items()) + ")"
     return fact
+
+
+def _missing_fact(sample: Sample) -> dict[str, str]:
+    if not any(lost for lost, _ in sample.incomplete.values()):
+        return {}
+    shares = [
+        f"{lost:,} of {rows:,} in {sample.title_of(label)} ({lost / rows:.1%})"
+        for label, (lost, rows) in sample.incomplete.items()
+    ]
+    return {"Missing": ", ".join(shares)}
 
 
 def _design_facts(sample: Sample) -> dict[str, str]:
@@ -194,24 +214,34 @@ def _scan_facts(sample: Sample) -> dict[str, str]:
     return facts
 
 # %% ../../nbs/inputs/sample.ipynb #a2a13747
+class _Usable(NamedTuple):
+    """Which lines of a table can be used, and what became of the others."""
+
+    positions: Ints | None  # None for all
+    dropped: dict[str, int]  # the rows that each cause rules out
+    left_out: int  # the rows ruled out in all
+    losses: list[Losses]  # the incomplete rows, first by group; empty if there are none
+
+
 def _usable(
     columns: Iterable["pd.Series[Any]"], roles: Mapping[str, "pd.Series[Any]"], pair: Sequence[object] | None
-) -> tuple[Ints | None, dict[str, int], int]:
-    """The lines to use, or None for all; the rows that each cause rules out; and the rows ruled out in all."""
+) -> _Usable:
+    """The lines that have a value in all the `columns`, a weight, and a group in the `pair` if there is one."""
+    counts = roles["counts"].fillna(1).to_numpy() if "counts" in roles else None
     causes: dict[str, Bools] = {}
     for column in columns:
         if column.hasnans:
             cause = f"missing {column.name}"
             causes[cause] = column.isna().to_numpy() | causes.get(cause, False)
+    gaps = list(causes)
     if "weights" in roles:
         causes["with zero weight"] = (roles["weights"] == 0).to_numpy()
     if pair is not None:
-        elsewhere = in_other_groups(roles["group"], pair)
+        elsewhere = in_other_groups(roles["group"], pair, counts)
         causes = {"in other groups": elsewhere} | {cause: lines & ~elsewhere for cause, lines in causes.items()}
-    counts = roles["counts"].fillna(1).to_numpy() if "counts" in roles else None
     unused = np.logical_or.reduce([*causes.values(), *([] if counts is None else [counts == 0])])
     if not np.any(unused):
-        return None, {}, 0
+        return _Usable(None, {}, 0, [])
 
     def rows_in(lines: Bools) -> int:
         return int(np.count_nonzero(lines) if counts is None else counts[lines].sum())
@@ -220,7 +250,11 @@ def _usable(
     if unused.all():
         reasons = ", ".join(f"{count:,} {cause}" for cause, count in dropped.items()) or "every count is zero"
         raise InputError(f"No rows are left: {reasons}.")
-    return np.flatnonzero(~unused), dropped, rows_in(unused)
+    losses = []
+    if "group" in roles and any(cause in dropped for cause in gaps):
+        unwanted = np.logical_or.reduce([np.zeros_like(unused), *(causes[c] for c in causes if c not in gaps)])
+        losses = list(count_losses(roles, np.where(unwanted, 0.0, 1 if counts is None else counts), unused))
+    return _Usable(np.flatnonzero(~unused), dropped, rows_in(unused), losses)
 
 
 def _at(column: "pd.Series[Any]", positions: Ints | None) -> "pd.Series[Any]":
@@ -282,6 +316,39 @@ def _check_combination(asked: Mapping[str, object], baseline: object, pair: Sequ
         raise InputError("replicate_scale needs replicates, the columns of replicate weights.")
 
 
+def _columns_of_the_table(roles: Mapping[str, "pd.Series[Any]"], table: Table) -> dict[str, str]:
+    """The name of each role's column, if it is the table's own. `data.age > 40` has the name but not the values."""
+    names = {role: str(column.name) for role, column in roles.items() if table.names.count(str(column.name)) == 1}
+    return {role: name for role, name in names.items() if roles[role].equals(table.named(name))}
+
+
+def _by_label(losses: list[Losses], labels: tuple[str, ...]) -> dict[str, tuple[int, int]]:
+    """Each group's incomplete rows and all its rows, in the order of `labels`. Groups that are gone come last."""
+    if not losses:
+        return {}
+    by_group = losses[0]
+    found = zip(by_group.labels, by_group.lost[0], by_group.rows[0], strict=True)
+    sizes = {label: (int(lost), int(rows)) for label, lost, rows in found}
+    return {label: sizes[label] for label in (*labels, *sizes) if label in sizes}
+
+
+def _check_groups_remain(usable: _Usable) -> None:
+    """Refuse data in which missing values leave only one of several groups."""
+    sizes = _by_label(usable.losses, ())
+    gone = [label for label, (lost, rows) in sizes.items() if lost == rows]
+    if gone and len(sizes) - len(gone) < 2:
+        raise InputError(
+            f"No row of {listing(gone)} in column {usable.losses[0].name!r} is complete "
+            f"({', '.join(_gaps(usable))}), so there is nothing to compare."
+        )
+
+
+def _gaps(usable: _Usable) -> list[str]:
+    """The causes of dropped rows that are missing values, the commonest first."""
+    return sorted((cause for cause in usable.dropped if cause.startswith("missing ")), key=lambda c: -usable.dropped[c])
+
+
+_LOGARITHM = re.compile(r"\blog(2|10|1p)?\(")  # of a duration, which may well be negative
 _CHECKS = {"weights": check_weights, "counts": check_counts, "event": check_events}
 
 # %% ../../nbs/inputs/sample.ipynb #3d911dd4
@@ -302,6 +369,7 @@ def make_sample(
     `columns` are named by role: group, weights, counts, cluster, strata, instrument, event, or an estimator's own.
     `unbinned` names an option, if one was chosen, for which a lazy frame's outcome must not be binned.
     """
+    check_not_swapped(formula, data)
     pair = None if compare is None else check_pair(compare)
     asked = {**columns, "replicates": replicates, "replicate_scale": replicate_scale}
     _check_combination({role: given for role, given in asked.items() if given is not None}, baseline, pair)
@@ -322,6 +390,7 @@ def make_sample(
         raise InputError(f"The data have no rows of {str(sources[0].name)!r}: nothing to analyse.")
     covariates = [table.named(name) for name in right.columns] if right else []
     roles = {role: table.column(column, role) for role, column in columns.items() if column is not None}
+    doubts = check_double_use(left, right, _columns_of_the_table(roles, table)) if left else []
     roles |= {role: check(roles[role]) for role, check in _CHECKS.items() if role in roles}
     reweighted = [] if replicates is None else replicate_columns(replicates, table)
     names = {role: str(column.name) for role, column in roles.items()}
@@ -331,7 +400,9 @@ def make_sample(
         sources[0], categories = _outcome(sources[0])
 
     # Keep the rows that have them all, and write out a small table of counts.
-    positions, dropped, left_out = _usable([*sources, *covariates, *roles.values(), *reweighted], roles, pair)
+    usable = _usable([*sources, *covariates, *roles.values(), *reweighted], roles, pair)
+    _check_groups_remain(usable)
+    positions = usable.positions
     counts = _at(roles.pop("counts"), positions).to_numpy(np.int64) if "counts" in roles else None
     if counts is not None and counts.sum() <= _MOST_WRITTEN_OUT:
         positions, counts = np.repeat(np.arange(table.length) if positions is None else positions, counts), None
@@ -344,17 +415,21 @@ def make_sample(
 
     # Turn each into the array that estimators use.
     y = evaluate(left, sources) if left and left.computed else sources[0]
+    if "event" in roles and not (left and left.computed and _LOGARITHM.search(str(y.name))):
+        check_durations(y.to_numpy(), str(y.name))
     if "group" in roles:
         first = pair[0] if pair and baseline is None else baseline
-        groups, labels = number_groups("group", roles.pop("group"), first, most_groups)
+        groups, labels = number_groups("group", roles.pop("group"), first, most_groups, counts)
     else:
         groups, labels = np.zeros(len(y), dtype=np.int64), (str(y.name),)
     units = {role: number_units(roles.pop(role)) for role in ("cluster", "strata") if role in roles}
     if len(units) == 2:
         check_nested(units["cluster"], units["strata"], names)
     weights = roles.pop("weights").to_numpy() if "weights" in roles else np.broadcast_to(1.0, len(y))
-    instrument, offers = number_groups("instrument", roles.pop("instrument")) if "instrument" in roles else (None, ())
-    return Sample(
+    instrument, offers = (
+        number_groups("instrument", roles.pop("instrument"), counts=counts) if "instrument" in roles else (None, ())
+    )
+    sample = Sample(
         y=np.require(y.to_numpy(), requirements=["C", "W"]),
         outcome=str(y.name),
         categories=categories,
@@ -369,8 +444,9 @@ def make_sample(
         names=names,
         given=table.length,
         positions=positions,
-        dropped=dropped,
-        left_out=left_out,
+        dropped=usable.dropped,
+        left_out=usable.left_out,
+        incomplete=_by_label(usable.losses, labels),
         whole_weights="weights" in names and bool(weights.max() > 1) and not (weights % 1).any(),
         outcome_heading=table.heading(str(y.name)),
         group_heading=table.heading(names["group"]) if "group" in names else "",
@@ -379,6 +455,15 @@ def make_sample(
         replicates=replicate_changes(reweighted, weights, replicate_scale) if reweighted else None,
         others=roles,
     )
+
+    # Warn of what may mislead.
+    doubts += attrition_doubts(usable.losses, _gaps(usable))
+    doubts += replicate_doubts(reweighted, weights, names.get("weights")) if reweighted else []
+    if sample.design is not None and "time" not in names and "instrument" not in names:
+        doubts += panel_doubts(sample.design, sample.group, sample.cluster, names)
+    for doubt in doubts:
+        warn(doubt, QuantbookWarning)
+    return replace(sample, doubts=tuple(doubts))
 
 # %% ../../nbs/inputs/sample.ipynb #d6b0dddf
 # A place in the table of counts would be mistaken for a place in the frame.

@@ -167,13 +167,13 @@ def _facts(sample: Sample, plan: Plan, joint: bool) -> dict[str, str]:
 # %% ../../nbs/intervals/result.ipynb #8d986b2f
 def _notes(sample: Sample, plan: Plan, answers: Sequence[Answer]) -> list[str]:
     """What went less than perfectly. Ties under a method that cannot take them also give a warning."""
-    notes, valid = [], method_for_ties(len(sample.labels))
+    notes, valid = [*sample.doubts], method_for_ties(len(sample.labels))
     if any(answer.tied and answer.method not in EXACT_METHODS for answer in answers):
         notes.append(
             f"{sample.outcome!r} has many ties, and method={plan.method!r} assumes a continuous outcome, so the "
             f"interval may cover less often than stated. method={valid!r} is valid with ties."
         )
-        warn(notes[0], TiesWarning)
+        warn(notes[-1], TiesWarning)
     if plan.method == "auto":
         if any(answer.tied for answer in answers):
             notes.append(f"Where {sample.outcome!r} has many ties the method is {valid!r}, which is conservative.")

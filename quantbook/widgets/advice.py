@@ -31,6 +31,10 @@ _PHRASES = {
     r"Pass sampling weights as weights=": "Sampling weights belong under “Weights”",
     r"replicates needs replicate_scale": "Replicates need “Their scale”",
     r"Leave out bootstrap= to use the default": "Choose “Limits from: the usual bootstrap”",
+    r"(?<=Leave it out of the covariates), as in .*": ".",
+    r"Use did_effects,": "Choose the method “Difference in differences”,",
+    r"pass missing=\{'([^']*)': \[\]\}": r"write “\1:” in the box “missing”",
+    r"pass missing=\{'([^']*)': \['([^']*)'\]\}": r"write “\1: \2” in the box “missing”",
     r"Pass (?=overlap=)": "Choose ",
     r"lower and upper add": "the limits add",
 }

@@ -55,7 +55,7 @@ class Analysis:
     draws: int = 1000
     seed: int = 1
     order: tuple[Any, ...] = ()  # the words of a rating, from the lowest
-    merge: bool = False  # whether labels that differ only in case or spacing are one
+    merge: bool = False  # whether labels that differ only in case, spacing or punctuation are one
     instrument: str | None = None
     adjust: str = "model"
     population: str = "all"
@@ -139,13 +139,10 @@ class Analysis:
 def _check_roles(analysis: Analysis) -> None:
     """Raise if the chosen columns do not give the method what it needs, or include some that it cannot honour."""
     method, chosen = METHODS[analysis.method], analysis.chosen()
-    outcome, group = analysis.outcome, chosen.get("group")
-    if group is None and method.group == "needed":
+    if chosen.get("group") is None and method.group == "needed":
         raise InputError(f"Choose the group column, or the method {METHODS['quantile_bands'].label!r}.")
-    if group == outcome:
-        raise InputError(f"{group!r} cannot be both the outcome and the group.")
-    if twice := [name for name in (outcome, group) if name in analysis.adjusted_for]:
-        raise InputError(f"{twice[0]!r} is the outcome or the group, so it cannot also be a covariate.")
+    if chosen.get("group") == analysis.outcome:  # or the form would first ask for the order of the groups
+        raise InputError(f"{analysis.outcome!r} cannot be both the outcome and the group.")
     if not analysis.adjusted_for and method.covariates == "needed":
         raise InputError(f"The method {method.label!r} needs at least one covariate.")
     if refused := [name for name in _DESIGN if name in chosen and name not in method.takes]:

@@ -90,7 +90,7 @@ class Choices(w.VBox):  # type: ignore[misc]
     def __init__(self, tell: Callable[[str], None]) -> None:
         self.controls = controls = make_controls()
         self._tell, self._data, self._busy = tell, None, False
-        self._misspelt = False  # whether some labels differ only in case or spacing
+        self._misspelt = False  # whether some labels differ only in case, spacing or punctuation
         self._question, self.left_out = w.HTML(), w.HTML()
         first, *rest = ([controls[role] for role in roles] for roles in _COLUMNS)
         first.insert(1, self._question)

@@ -14,8 +14,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..inputs.columns import Frame, Table, codes
-from ..inputs.groups import respellings
 from ..inputs.options import listing
+from ..inputs.spellings import respellings
 from .calls import Variable
 
 # %% ../../nbs/widgets/preparing.ipynb #e6e7edd0
@@ -44,7 +44,7 @@ def unordered_words(data: Frame, name: str) -> list[Any]:
 
 
 def spellings(data: Frame, name: str) -> dict[str, str]:
-    """For each label of column `name` that only case or spacing tells from a commoner one, that one."""
+    """For each label of column `name` that is another spelling of a commoner one, that one."""
     counts = Table(data).named(name).value_counts()
     return respellings({label: count for label, count in counts.items() if isinstance(label, str) and count})
 
