@@ -75,8 +75,13 @@ def _texts(record: Any, key: str) -> tuple[str, ...]:
     return tuple(record[key])
 
 
-def _positive(record: Any, key: str) -> float:
-    _need(0 < _typed(record, key, float) < math.inf, f"{key} is not positive")
+_MOST_ROWS = 2**53  # past this, a float cannot count
+_MOST_FACTOR = math.sqrt(_MOST_ROWS)  # a factor on the draws is the root of a ratio of two numbers of rows
+
+
+def _factor(record: Any, key: str) -> float:
+    """A factor by which the draws are rescaled."""
+    _need(1 / _MOST_FACTOR <= _typed(record, key, float) <= _MOST_FACTOR, f"{key} is out of range")
     return float(record[key])
 
 # %% ../../nbs/results/loading.ipynb #0fce6da6
@@ -103,11 +108,9 @@ def _units(archive: zipfile.ZipFile, manifest: Any, draws: int, curves: int, poi
     if manifest["unit_scale"] is None:
         return None
     anchors, copies = _places(archive, "anchors", points), _array(archive, "copies", None)
-    _need(len(copies) and (copies > 0).all(), "copies is not a count")
+    _need(len(copies) and (copies > 0).all() and copies.sum(dtype=float) <= _MOST_ROWS, "copies is not a count")
     shape = curves, len(copies)
-    resamples = Resamples(
-        _finite(archive, "units/counts", draws, len(copies)), copies, _positive(manifest, "unit_scale")
-    )
+    resamples = Resamples(_finite(archive, "units/counts", draws, len(copies)), copies, _factor(manifest, "unit_scale"))
     values, mass = _finite(archive, "units/influence", *shape, len(anchors)), _finite(archive, "units/mass", *shape)
     extras = {name: _finite(archive, f"units/extras/{k}", *shape) for k, name in enumerate(manifest["extras"])}
     return UnitInfluence(resamples, anchors, values, mass, extras)
@@ -131,7 +134,7 @@ def _estimates(archive: zipfile.ZipFile, manifest: Any) -> Estimates:
         draws=draws,
         values=_finite(archive, "values", *shape),
         rows=rows,
-        rescaling=_positive(manifest, "stretch"),
+        rescaling=_factor(manifest, "stretch"),
         extras={name: _array(archive, f"extras/{k}", 1 + len(draws), len(names)) for k, name in extras},
         influence=_units(archive, manifest, len(draws), *shape),
         proportions=_typed(manifest, "proportions", bool),
@@ -140,6 +143,9 @@ def _estimates(archive: zipfile.ZipFile, manifest: Any) -> Estimates:
     )
 
 # %% ../../nbs/results/loading.ipynb #a8a4ce19
+_WHOLE = 1 + 1e-6  # a share of 1, summed with rounding
+
+
 def _coefficients(archive: zipfile.ZipFile, k: int, record: Any, estimates: Estimates) -> Coefficients:
     """The coefficients of model `k`, whose entry in the manifest is `record`."""
     terms, index = _texts(record, "terms"), _array(archive, f"index/{k}", None)
@@ -151,13 +157,13 @@ def _coefficients(archive: zipfile.ZipFile, k: int, record: Any, estimates: Esti
         mass = _finite(archive, f"units/mass/{k}", len(estimates.influence.resamples.copies))
         influence = _array(archive, f"units/coefficients/{k}", len(mass), *estimate.shape)
     name, along = _typed(record, "name", str), check_choice(record["index_name"], "index_name", ["y", "prob", ""])
-    return Coefficients(name, terms, along, index, estimate, deviations, _positive(record, "stretch"), influence, mass)
+    return Coefficients(name, terms, along, index, estimate, deviations, _factor(record, "stretch"), influence, mass)
 
 
 def _diagnostics(record: Any) -> Diagnostics:
     """The overlap and balance, from their entry in the manifest."""
 
-    def numbers(key: str, kind: str, *shape: int, low: float = 0, high: float = math.inf) -> NDArray[Any]:
+    def numbers(key: str, kind: str, *shape: int, low: float = 0, high: float = _MOST_ROWS) -> NDArray[Any]:
         array = np.array(_typed(record, key, list))
         _need(array.dtype.kind == kind and array.shape == shape, f"{key} has the wrong type or size")
         _need((np.isfinite(array) & (low <= array) & (array <= high)).all(), f"a number in {key} is out of range")
@@ -172,9 +178,9 @@ def _diagnostics(record: Any) -> Diagnostics:
         extreme=numbers("extreme", "i", 2),
         clipped=numbers("clipped", "i", 2),
         ends=numbers("ends", "f", 2, 2, high=1),
-        histogram=numbers("histogram", "f", 2, BINS),
+        histogram=numbers("histogram", "f", 2, BINS, high=_WHOLE),
         terms=terms,
-        differences=numbers("differences", "f", 2, len(terms), low=-math.inf),
+        differences=numbers("differences", "f", 2, len(terms), low=-math.inf, high=math.inf),
     )
 
 
