@@ -100,7 +100,9 @@ def test_the_lowest_versions(tmp_path):
     call(python, "-m", "quantbook", "demo", cwd=tmp_path)
     call(python, "-c", "import quantbook as qb; qb.explore().button.click()", cwd=tmp_path)
     # The first of these calls every estimator, with each model, and compares its numbers with the recorded ones.
-    call(python, "-m", "pytest", "tests/test_release.py", "tests/test_environments.py", cwd=repository)
+    tests = ["tests/test_release.py", "tests/test_environments.py"]
+    needs_downloads = "tests/test_release.py::test_the_data_keep_their_columns"
+    call(python, "-m", "pytest", *tests, "--deselect", needs_downloads, cwd=repository)
 
     readers = lowest("extra_arrow", "extra_excel", "extra_r", "extra_spss")
     core = [pin for pin in lowest("requirements") if not pin.startswith("narwhals")]  # pyreadstat needs a later one

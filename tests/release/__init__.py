@@ -1,1 +1,1 @@
-"""What commit ef1f929 released, and the calls that recorded it."""
+"""What each release promised, a folder to a release, and the code that recorded it."""

@@ -1,4 +1,4 @@
-"""The public interface as plain data: names, arguments and command-line flags."""
+"""The public interface as plain data: names, arguments, command-line flags and the columns of the data."""
 
 import argparse
 import dataclasses
@@ -43,6 +43,6 @@ def flags():
     }
 
 
-def shipped_columns():
-    loaders = (qb.datasets.load_cps, qb.datasets.load_nmes, qb.datasets.load_star)
-    return {loader.__name__: list(loader().columns) for loader in loaders}
+def columns(loader):
+    """The columns of the data set that the function named `loader` gives."""
+    return list(getattr(qb.datasets, loader)().columns)

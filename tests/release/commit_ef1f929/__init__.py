@@ -1,25 +1,13 @@
-"""Seeded calls that span the estimators, models and schemes, written against the release's public interface.
+"""Seeded calls that span the estimators, models and schemes, written against commit ef1f929's public interface.
 
-Each takes further options as keywords, and returns a result. `tables` reads every kind of table from it.
+Each takes further options as keywords, and returns a result.
 """
 
 import numpy as np
-import pandas as pd
 
 import quantbook as qb
 
-
-def survey():
-    """A simulated survey with a continuous outcome, a count, a rating and every part of a sampling design."""
-    rng, rows = np.random.default_rng(2026), 900
-    village = np.repeat(np.arange(90), 10)
-    x, offer = rng.uniform(-1.5, 1.5, rows), rng.integers(2, size=rows)
-    took = np.where(rng.random(rows) < 0.7, offer, rng.integers(2, size=rows))
-    pay = 3 + 0.5 * x + 0.4 * took + 0.3 * rng.normal(size=90)[village] + (1 + 0.2 * x) * rng.normal(size=rows)
-    rating = pd.Categorical.from_codes(np.digitize(pay, [2.2, 3.2, 4.2]), ["poor", "fair", "good", "best"], True)
-    columns = {"pay": pay, "floored": np.maximum(pay, 2), "count": rng.poisson(np.exp(0.8 + 0.3 * x + 0.2 * took))}
-    columns |= {"rating": rating, "x": x, "site": rng.choice(list("abc"), rows), "took": took, "offer": offer}
-    return pd.DataFrame(columns | {"w": rng.uniform(0.5, 2, rows), "village": village, "district": village // 15})
+from ..survey import survey
 
 
 def effects(formula, **own):
@@ -101,48 +89,3 @@ OTHERS = {
 }
 #: The calls whose results were saved in format version 1.
 SAVED = ("rating", "exact band", "one distribution", "decomposition", "supplied")
-
-
-def readings(result):
-    """Each way to read a table from `result`, by name."""
-    if isinstance(result, pd.DataFrame):
-        return {"table": lambda: result}
-    if isinstance(result, qb.EffectBounds):
-        return {
-            "cdf": lambda: result.cdf([-1, 0, 1]),
-            "quantile": lambda: result.quantile([0.25, 0.5, 0.75]),
-            "shares": result.shares,
-            "spread": result.spread,
-            "given": lambda: result.given([2, 3]),
-            "constant effect": result.constant_effect,
-        }
-    if not isinstance(result, qb.Bands):
-        return {"tidy": result.tidy}
-    probs = [0.2, 0.5, 0.8]
-    return {
-        "cdf": lambda: thinned(result.cdf()),
-        "quantile": lambda: result.quantile(probs),
-        "single quantile": lambda: result.quantile(probs, band="single"),
-        "effect": lambda: result.effect(probs),
-        "effect at 0.8": lambda: result.with_level(0.8).with_prob_range((0.2, 0.8)).effect(probs),
-        "direct effect": lambda: result.effect(probs, band="direct"),
-        "pointwise effect": lambda: result.effect(probs, band="pointwise"),
-        "ratio": lambda: result.ratio(probs),
-        "cdf effect": lambda: thinned(result.cdf_effect()),
-        "mean": lambda: result.functional("mean"),
-        "gini": lambda: result.functional("gini", np.exp),
-        "between": lambda: result.functional("between"),
-        "gap": lambda: result.functional("80-20"),
-        "lorenz": lambda: result.lorenz(probs, np.exp),
-        "coefficients": lambda: thinned(result.coefficients(band="pointwise")),
-        "test": result.test,
-    }
-
-
-def thinned(table):
-    """About a dozen evenly spaced rows."""
-    return table.iloc[1 :: len(table) // 12 + 1]
-
-
-def as_lists(table):
-    return {name: column.astype(object).tolist() for name, column in table.items()}
