@@ -7,7 +7,10 @@ __all__ = []
 
 # %% ../nbs/package.ipynb #5b083564
 from importlib import import_module as _import_module
+from importlib import util as _util
 from importlib.metadata import version as _version
+from pathlib import Path as _Path
+from sys import modules as _modules
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __version__ = _version("quantbook")
@@ -27,3 +30,17 @@ else:
 
     def __dir__() -> list[str]:
         return ["__version__", *_import_module("quantbook.api").__all__]
+
+# %% ../nbs/package.ipynb #709c283d
+def _adopt_the_clones_data(package: _Path) -> None:
+    """Make the folder `data` beside the `package` importable as `quantbook.data`, unless there is one inside."""
+    beside = package.parent / "data" / "__init__.py"
+    if (package / "data").is_dir() or not beside.is_file():
+        return
+    spec = _util.spec_from_file_location("quantbook.data", beside)
+    assert spec is not None
+    globals()["data"] = _modules[spec.name] = _util.module_from_spec(spec)
+
+
+if __name__ == "quantbook":  # and not this page, which has no file
+    _adopt_the_clones_data(_Path(__file__).parent)

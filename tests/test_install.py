@@ -1,9 +1,8 @@
-"""Installed outside the checkout, on the core requirements alone, the package runs the README's example.
+"""In a fresh clone and a fresh environment, the README can be followed to the letter, and every kind of install works.
 
 It also runs at the lowest versions that settings.ini allows.
 """
 
-import json
 import os
 import re
 import shutil
@@ -16,7 +15,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-EXAMPLE = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
+BLOCKS = re.findall(r"```(\w*)\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
+EXAMPLE, PRINTED = (next(block for language, block in BLOCKS if language == kind) for kind in ("python", "text"))
 NOT_CORE = {
     "nbdev",
     "fastcore",
@@ -30,52 +30,97 @@ NOT_CORE = {
 }
 
 
-def call(*command, cwd):
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("GIT_")}
+def call(*command, cwd, **variables):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("GIT_", "MAKE"))}
     for name in "PYTHONPATH", "PYTHONDONTWRITEBYTECODE", "VIRTUAL_ENV", "QUANTBOOK_DATA":
         inherited.pop(name, None)
-    done = subprocess.run(command, cwd=cwd, env=inherited | {"MPLBACKEND": "Agg"}, capture_output=True, text=True)
+    variables = inherited | {"MPLBACKEND": "Agg"} | variables
+    done = subprocess.run(command, cwd=cwd, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
+def is_png(path):
+    return path.read_bytes().startswith(b"\x89PNG")
+
+
+def tracked_files():
+    """The files of the working tree as it stands, committed or not."""
+    names = call("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT).split("\0")
+    return [name for name in names if (ROOT / name).is_file()]
+
+
 def make_repository(folder):
-    """A repository of the working tree as it stands, committed or not."""
-    for name in call("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT).split("\0"):
-        if (ROOT / name).is_file():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, folder / name)
+    for name in tracked_files():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, folder / name)
     settings = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
     for step in ["init"], ["add", "--all"], [*settings, "commit", "--message", "The working tree"]:
         call("git", *step, cwd=folder)
 
 
-def test_a_wheel_and_a_git_url(tmp_path):
-    """One test, so that both installs share one environment however the tests are spread over processes."""
-    repository, environment, elsewhere = (tmp_path / name for name in ("repository", "environment", "elsewhere"))
+def follow_the_readme(clone, scripts):
+    """Run its commands and its Python in order, in the `clone`'s folder, and compare what it says they print."""
+    activated = {"PATH": f"{scripts}{os.pathsep}{os.environ['PATH']}", "PIP_COMPILE": "false"}
+    for language, block in BLOCKS:
+        if language == "python":
+            printed = call(scripts / "python", "-c", block, cwd=clone)
+        elif language == "text":
+            assert printed == block
+        else:
+            assert language == "sh"
+            for line in block.splitlines():
+                if line.partition("#")[0].split() != ["make", "test"]:  # which is what runs this test
+                    printed = call("sh", "-c", line, cwd=clone, **activated)
+        assert_only_the_core_is_installed(scripts.parent)
+
+
+def assert_only_the_core_is_installed(environment):
+    folders = environment.glob("lib/*/site-packages/*.dist-info")
+    installed = {folder.name.partition("-")[0].lower().replace("_", "-") for folder in folders}
+    assert {"quantbook", "numba"} <= installed and not installed & NOT_CORE
+
+
+def test_the_readme_and_every_way_to_install(tmp_path):
+    """One test, so that all the installs share one environment however the tests are spread over processes."""
+    repository, clone, elsewhere = (tmp_path / name for name in ("repository", "clone", "elsewhere"))
     make_repository(repository)
-    call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, cwd=repository)
-    venv.create(environment, symlinks=os.name == "posix")
-    scripts = environment / ("bin" if os.name == "posix" else "Scripts")
-    python, pip = scripts / "python", [sys.executable, "-m", "pip", "--python", environment]
-    assert "quantbook" in EXAMPLE
+    call("git", "clone", repository, clone, cwd=tmp_path)
     elsewhere.mkdir()
+    # The empty environment is the one that `make demo` would create, so that the libraries are installed once.
+    call("make", ".venv/bin/python", f"PYTHON={sys.executable}", cwd=clone)
+    environment = clone / ".venv"
+    scripts = environment / "bin"
+    python, pip = scripts / "python", scripts / "pip"
 
+    follow_the_readme(clone, scripts)
+    assert is_png(clone / "quantbook-demo.png") and is_png(clone / "effects.png")
+    assert call(python, "-c", EXAMPLE, cwd=elsewhere) == PRINTED  # `make demo` has left an editable install
+
+    call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, cwd=repository)
     for source in next(tmp_path.glob("*.whl")), f"git+{repository.as_uri()}":
-        call(*pip, "install", "--quiet", "--no-compile", source, cwd=elsewhere)
-        listed = json.loads(call(*pip, "list", "--format", "json", cwd=elsewhere))
-        installed = {package["name"].lower().replace("_", "-") for package in listed}
-        assert {"quantbook", "numba"} <= installed and not installed & NOT_CORE
+        call(pip, "uninstall", "--quiet", "--yes", "quantbook", cwd=elsewhere)
+        assert not (scripts / "quantbook").exists()
+        call(pip, "install", "--quiet", "--no-compile", source, cwd=elsewhere)
+        assert_only_the_core_is_installed(environment)
 
-        printed = call(python, "-c", f"{EXAMPLE}\nimport quantbook\nprint(quantbook.__file__)", cwd=elsewhere)
-        assert Path(printed.splitlines()[-1]).is_relative_to(environment)
+        # In the clone's folder, Python finds the clone's package before the installed one.
+        for folder, home in (elsewhere, environment), (clone, clone / "quantbook"):
+            *table, location = call(python, "-c", f"{EXAMPLE}print(qb.__file__)", cwd=folder).splitlines()
+            assert table == PRINTED.splitlines() and Path(location).is_relative_to(home)
         assert "small minus regular" in call(scripts / "quantbook", "demo", "--csv", "demo.csv", cwd=elsewhere)
-        assert (elsewhere / "quantbook-demo.png").read_bytes().startswith(b"\x89PNG")
+        assert is_png(elsewhere / "quantbook-demo.png")
         (elsewhere / "quantbook-demo.png").unlink()
         assert call(python, "-m", "quantbook", "--version", cwd=elsewhere).startswith("quantbook ")
+    assert "small minus regular" in call(python, "-m", "quantbook", "demo", cwd=clone)
 
-        call(*pip, "uninstall", "--quiet", "--yes", "quantbook", cwd=elsewhere)
-        assert not (scripts / "quantbook").exists()
+
+def test_nothing_asks_pip_for_quantbook_by_name():
+    """It is not on PyPI, so that would install whatever a stranger has put there."""
+    by_name = re.compile(r"""pip install (-\S+ )*[\\"']*quantbook""")
+    texts = [name for name in tracked_files() if name.endswith((".py", ".ipynb", ".md"))]
+    assert "README.md" in texts
+    assert [name for name in texts if by_name.search((ROOT / name).read_text(encoding="utf-8"))] == []
 
 
 def lowest(*keys):

@@ -6,7 +6,7 @@ __all__ = ['Hints', 'Stored', 'unlabelled', 'choose', 'require']
 # %% ../../nbs/files/common.ipynb #20622773
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from importlib import import_module
+from importlib import import_module, metadata
 from numbers import Integral
 from typing import Any
 
@@ -87,9 +87,19 @@ def choose(cells_by_row: Mapping[str, pd.Series], wanted: str | None) -> str:
     return likely[0]
 
 # %% ../../nbs/files/common.ipynb #c10dc26f
+def _requirements(extra: str) -> list[str]:
+    """What an `extra` installs, as in ``["openpyxl>=3.1", "xlrd>=2.0"]``."""
+    entries = (entry.partition(";") for entry in metadata.requires("quantbook") or [])
+    return [requirement.strip() for requirement, _, marker in entries if marker.strip() == f'extra == "{extra}"']
+
+
 def require(module: str, extra: str, purpose: str) -> Any:
-    """Import `module`, or raise an `ImportError` that names the `extra` to install."""
+    """Import `module`, or raise an `ImportError` that says how to install the `extra` that brings it."""
     try:
         return import_module(module)
     except ImportError as error:
-        raise ImportError(f'{purpose} needs {module}. Install it with: pip install "quantbook[{extra}]"') from error
+        libraries = " ".join(f'"{requirement}"' for requirement in _requirements(extra))
+        raise ImportError(
+            f"{purpose} needs {module}, from the extra quantbook[{extra}]. quantbook is not on PyPI, so run "
+            f'pip install ".[{extra}]" in its clone, or anywhere: pip install {libraries}'
+        ) from error
