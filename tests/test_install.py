@@ -10,6 +10,7 @@ import subprocess
 import sys
 import venv
 from configparser import ConfigParser
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,25 @@ NOT_CORE = {
     "distributed",
     "pyarrow",
 }
+PARSER = ConfigParser()
+PARSER.read(ROOT / "settings.ini", encoding="utf-8")
+SETTINGS = PARSER["DEFAULT"]
+TOOLS = ("extra_book", "extra_dev", "extra_lab")
+INSTALL = ("-m", "pip", "install", "--quiet", "--no-compile")
+#: The quick tests that reach each extra's libraries. Those named in test_engines.py run on all four engines.
+TESTS_OF_THE_EXTRAS = [
+    "tests/test_app.py::test_a_rating_in_two_of_three_arms_with_the_exact_band",
+    "tests/test_cli_scanning.py",
+    "tests/test_cluster.py::test_every_estimator_gives_the_same_numbers",
+    "tests/test_engines.py::test_a_discrete_outcome_with_weights_counts_covariates_and_gaps",
+    "tests/test_engines.py::test_a_continuous_outcome_is_exact_at_its_bins",
+    "tests/test_engines.py::test_many_clusters_are_hashed_whole",
+    "tests/test_engines.py::test_names_and_labels_are_never_query_text",
+    "tests/test_file_values.py",
+    "tests/test_formulas.py",
+    "tests/test_read_table.py",
+    "tests/test_tables.py",
+]
 
 
 def call(*command, cwd, **variables):
@@ -125,34 +145,39 @@ def test_nothing_asks_pip_for_quantbook_by_name():
 
 def lowest(*keys):
     """The requirements under these keys of settings.ini, each pinned to its minimum."""
-    settings = ConfigParser()
-    settings.read(ROOT / "settings.ini", encoding="utf-8")
-    requirements = [requirement for key in keys for requirement in settings["DEFAULT"][key].split()]
-    assert all(re.fullmatch(r"[\w-]+>=[\d.]+", requirement) for requirement in requirements)
+    requirements = [requirement for key in keys for requirement in SETTINGS[key].split()]
+    assert all(re.fullmatch(r"[\w\[\]-]+>=[\d.]+", requirement) for requirement in requirements)
     return [requirement.replace(">=", "==") for requirement in requirements]
 
 
+# One worker builds the environment for both tests. A group also starts before single tests, as the longest should.
+@pytest.mark.xdist_group("lowest")
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="The oldest libraries have wheels for the oldest Python.")
-def test_the_lowest_versions(tmp_path):
-    repository, environment = tmp_path / "repository", tmp_path / "environment"
-    make_repository(repository)
-    venv.create(environment, symlinks=os.name == "posix")
-    python = environment / ("bin" if os.name == "posix" else "Scripts") / "python"
-    install = [sys.executable, "-m", "pip", "--python", environment, "install", "--quiet", "--no-compile"]
+class TestTheLowestVersions:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def python(cls, tmp_path_factory):
+        """A function that runs Python in a copy of the repository, with the core requirements at their minimums."""
+        repository, environment = tmp_path_factory.mktemp("repository"), tmp_path_factory.mktemp("environment")
+        make_repository(repository)
+        venv.create(environment, symlinks=True, with_pip=True)
+        python = partial(call, environment / "bin" / "python", cwd=repository)
+        python(*INSTALL, "--editable", ".", *lowest("requirements"), "pytest", "hypothesis")
+        return python
 
-    call(*install, "--editable", repository, *lowest("requirements"), "pytest", "hypothesis", cwd=tmp_path)
-    call(python, "-c", EXAMPLE, cwd=tmp_path)
-    call(python, "-m", "quantbook", "demo", cwd=tmp_path)
-    call(python, "-c", "import quantbook as qb; qb.explore().button.click()", cwd=tmp_path)
-    # The first of these calls every estimator, with each model, and compares its numbers with the recorded ones.
-    tests = ["tests/test_release.py", "tests/test_environments.py"]
-    needs_downloads = "tests/test_release.py::test_the_data_keep_their_columns"
-    call(python, "-m", "pytest", *tests, "--deselect", needs_downloads, cwd=repository)
+    def test_the_core(self, python):
+        assert python("-c", EXAMPLE) == PRINTED
+        python("-m", "quantbook", "demo")
+        python("-c", "import quantbook as qb; qb.explore().button.click()")
+        # The first of these calls every estimator, with each model, and compares its numbers with the recorded ones.
+        tests = [f"tests/test_{name}.py" for name in ("release", "environments", "every_figure", "plots", "partial_id")]
+        needs_downloads = "tests/test_release.py::test_the_data_keep_their_columns"
+        python("-m", "pytest", *tests, "--deselect", needs_downloads)
 
-    readers = lowest("extra_arrow", "extra_excel", "extra_r", "extra_spss")
-    core = [pin for pin in lowest("requirements") if not pin.startswith("narwhals")]  # pyreadstat needs a later one
-    call(*install, *readers, *core, cwd=tmp_path)
-    call(python, "-m", "pytest", "tests/test_read_table.py", "tests/test_file_values.py", cwd=repository)
+    def test_the_extras(self, python):
+        extras = [key for key in SETTINGS if key.startswith("extra_") and key not in TOOLS]
+        python(*INSTALL, *lowest("requirements", *extras), "playwright")
+        python("-m", "pytest", "quantbook", *TESTS_OF_THE_EXTRAS)
 
 
 def test_the_demo_installs_only_the_library(tmp_path):
