@@ -45,6 +45,7 @@ TESTS_OF_THE_EXTRAS = [
     "tests/test_engines.py::test_names_and_labels_are_never_query_text",
     "tests/test_file_values.py",
     "tests/test_formulas.py",
+    "tests/test_learners.py",
     "tests/test_read_table.py",
     "tests/test_tables.py",
 ]

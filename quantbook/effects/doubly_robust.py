@@ -15,9 +15,11 @@ from scipy import sparse
 
 from ..kernels.compile import Floats, Ints
 from ..kernels.weights import totals
-from ..pipeline.crossfit import Classifier, Question, cross_fit
+from ..pipeline.crossfit import Question, cross_fit
 from ..pipeline.curves import Observed
+from ..pipeline.learners import Classifier
 from ..pipeline.propensity import Adjusted, Arms, Term, arm_of
+from ..pipeline.recalibration import recalibrate
 from ..pipeline.statistics import Block, Statistic, Tangent
 
 # %% ../../nbs/effects/doubly_robust.ipynb #2e987ae6
@@ -122,6 +124,9 @@ def doubly_robust(
     if known is None:
         questions.append(Question(np.ones(len(fold), dtype=bool), 1.0 - arm_of(sample), np.zeros(1)))
     answers, notes = cross_fit(sample, fold, questions, learner, collapsed.options)
+    if learner is not None and known is None:  # with a known propensity, no prediction can cause a bias
+        answers, verdict = recalibrate(sample, fold, questions, answers, collapsed.options)
+        notes += verdict
 
     propensity = (answers.pop()[:, 0] if known is None else known)[everyone.example]
     used = arms.clipped(propensity, arms.margin) if known is None else propensity
