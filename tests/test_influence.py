@@ -67,7 +67,7 @@ ESTIMATORS = {
     "the same people": lambda data, **options: qb.counterfactual("y ~ x", data, covariates=shifted, **options),
     "other people": lambda data, **options: qb.counterfactual("y ~ x", data, covariates=shifted(data[:300]), **options),
     "kaplan-meier": effects("count", event="union"),
-    "censored cox": effects("y ~ x", event="union"),
+    "censored cox": effects("np.abs(y) ~ x", event="union"),
     "censored cox with ties": effects("count ~ x", event="union"),
     "parallel trends": lambda data, **o: qb.did_effects("y ~ x", data, group="took", time="union", **o),
     "specification": lambda data, **options: qb.specification_test("y ~ x", data, **options),
@@ -81,7 +81,7 @@ THRESHOLDS = [1.0, 1.4, 1.8, 2.0, 2.5, 3.0]
 def test_influence_is_the_derivative_in_each_clusters_weight(name, data, monkeypatch):
     tangents, recipes = [], []
     recipe = run.Recipe
-    monkeypatch.setattr(run, "Tangent", lambda *given, leverage: tangents.append(Tangent(*given)) or tangents[-1])
+    monkeypatch.setattr(run, "Tangent", lambda *given, **_: tangents.append(Tangent(*given)) or tangents[-1])
     monkeypatch.setattr(run, "Recipe", lambda *given: recipes.append(recipe(*given)) or recipes[-1])
     thresholds = [1, 2, 3] if name in ("poisson", "gamma") else THRESHOLDS
     ESTIMATORS[name](data, weights="w", cluster="village", thresholds=thresholds, refit="exact", draws=20, rng=0)

@@ -83,7 +83,7 @@ CALLS = {
 @pytest.mark.parametrize("name", CALLS)
 def test_the_influence_on_a_smooth_statistic_is_its_derivative(name, simulated, monkeypatch):
     tangents, recipes, recipe = [], [], run.Recipe
-    monkeypatch.setattr(run, "Tangent", lambda *given, leverage: tangents.append(Tangent(*given)) or tangents[-1])
+    monkeypatch.setattr(run, "Tangent", lambda *given, **_: tangents.append(Tangent(*given)) or tangents[-1])
     monkeypatch.setattr(run, "Recipe", lambda *given: recipes.append(recipe(*given)) or recipes[-1])
     CALLS[name](simulated, statistic=["variance", "gini"], weights="w", cluster="village", **QUICK)
     (statistic,) = recipes[0].statistics

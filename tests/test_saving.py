@@ -116,13 +116,24 @@ def test_a_file_of_version_1_still_loads():
     assert (result.level, result.prob_range) == (0.9, (0.1, 0.9)) and "yes minus no" in repr(result)
 
 
+def assert_as_saved(name, table, expected):
+    """Every number is as it was, but for the limits of a summary, which have since been corrected for skew."""
+    expected = pd.DataFrame(expected[name])
+    if name in ("mean", "between"):
+        before, now = ((each.upper - each.lower).to_numpy() for each in (expected, table))
+        assert (table.lower <= table.estimate).all() and (table.estimate <= table.upper).all()
+        np.testing.assert_allclose(now, before, rtol=0.2)
+        table, expected = (each.drop(columns=["lower", "upper"]) for each in (table, expected))
+    pd.testing.assert_frame_equal(table, expected, check_dtype=False, rtol=1e-4)
+
+
 def test_a_file_of_version_2_still_loads():
     """As for version 1, the expected tables were written before the result was saved. Never remake either file."""
     path = FIXTURES / "bands-version-2.qb"
     result, expected = qb.load(path), json.loads(path.with_suffix(".json").read_text())
     assert result.inference == "calibrated" and qb.load(OLD).inference == "published"
     for name, table in version_2_tables(result).items():
-        pd.testing.assert_frame_equal(table, pd.DataFrame(expected[name]), check_dtype=False, rtol=1e-4)
+        assert_as_saved(name, table, expected)
 
 
 def version_2_tables(result):
@@ -132,6 +143,15 @@ def version_2_tables(result):
         "between": result.functional("between"),
         "coefficients": result.coefficients("x"),
     }
+
+
+def test_a_file_of_version_4_still_loads():
+    """Version 4 added the range that the tests look at. Here they reject only if they look past the band's."""
+    path = FIXTURES / "bands-version-4.qb"
+    result, expected = qb.load(path), json.loads(path.with_suffix(".json").read_text())
+    for name, table in {"test": result.test(), "cdf": result.cdf([0])}.items():
+        assert_as_saved(name, table, expected)
+    assert result.test().p_value[0] < 0.05 < result.with_prob_range(result.prob_range).test().p_value[0]
 
 
 VERSION_3_TABLES = {
@@ -147,7 +167,7 @@ def test_a_file_of_version_3_still_loads(design):
     path = FIXTURES / f"bands-version-3-{design}.qb"
     expected = json.loads(path.with_suffix(".json").read_text())
     for name, table in VERSION_3_TABLES[design](qb.load(path)).items():
-        pd.testing.assert_frame_equal(table, pd.DataFrame(expected[name]), check_dtype=False, rtol=1e-4)
+        assert_as_saved(name, table, expected)
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
@@ -185,8 +205,8 @@ def rewritten(folder, manifest=None, members=None, compression=zipfile.ZIP_STORE
 
 def test_a_newer_file_is_called_newer(tmp_path):
     assert qb.load(rewritten(tmp_path)).level == 0.9
-    with pytest.raises(qb.FormatError, match=r"newer quantbook.*version 4.*Upgrade"):
-        qb.load(rewritten(tmp_path, {"version": 4, "names": None}, {"draws.npy": None}))
+    with pytest.raises(qb.FormatError, match=r"newer quantbook.*version 5.*Upgrade"):
+        qb.load(rewritten(tmp_path, {"version": 5, "names": None}, {"draws.npy": None}))
 
 
 def header_alone(shape):

@@ -8,12 +8,14 @@ __all__ = ['FITTED_ALIKE', 'Scale', 'binomial_variance', 'capped', 'steady_error
            'calibrated_value']
 
 # %% ../../nbs/bands/calibrated.ipynb #ff3d5fce
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .direct import Studentised, without_noise
 from .inversion import TOLERANCE
+from .rare import Rare, many_looks, score_errors
 from .supt import normal_value, studentise
 from ..kernels.compile import Floats
 
@@ -108,6 +110,10 @@ class ScaledCdf:
         """The draws' t statistics at some of the thresholds."""
         return studentise(self.deviations[:, places], self.errors[places]) / self.ratios
 
+    def unmeasured(self) -> "ScaledCdf":
+        """The same estimate with infinite errors, so that its band runs from 0 to 1 and sets no critical value."""
+        return replace(self, errors=np.full(len(self.errors), np.inf))
+
     def limits(self, c: float) -> tuple[Floats, Floats]:
         """The lower and upper limits (T,), as probabilities."""
         centre, margin = self.scale.forward(self.estimate), c * self.errors
@@ -135,10 +141,13 @@ def studentise_by_own_errors(stack: Floats, variance_ratios: Floats) -> Studenti
     return Studentised(stack[0], errors, studentise(deviations, errors) / error_ratios(variance_ratios, power=1))
 
 
-def studentise_difference(stack: Floats, expected: Floats, variance_ratios: Floats, units: float) -> Studentised:
+def studentise_difference(
+    stack: Floats, expected: Floats, variance_ratios: Floats, units: float, shares: Sequence[Rare] = ()
+) -> Studentised:
     """The `stack` (1 + B, G) of a difference of CDFs, whose variance should have the positive shape `expected`.
 
-    `expected` is a stack too, and `variance_ratios` (B,) are net of it.
+    `expected` is a stack too, and `variance_ratios` (B,) are net of it. If the two CDFs are given as `shares` of
+    their rows, the result has their score errors too.
     """
     deviations = (stack[1:] - stack[0]).astype(np.float32)
     local = without_noise(np.sqrt(mean_squares(deviations)), stack)
@@ -147,7 +156,12 @@ def studentise_difference(stack: Floats, expected: Floats, variance_ratios: Floa
     # Where one group lies wholly below the other no draw differs, but a larger sample might.
     errors = np.where(~varies & (np.abs(stack[0]) > FITTED_ALIKE), np.sqrt(expected[0] / units), errors)
     t = studentise(deviations, errors) / error_ratios(variance_ratios) * np.sqrt(expected[0] / expected[1:])
-    return Studentised(stack[0], errors, t)
+    if not shares:
+        return Studentised(stack[0], errors, t)
+    # Beyond all the outcomes there is no event to call rare, unless a single value is all that was seen.
+    inside = varies | (errors > 0) | (len(errors) == 1)
+    sided = inside * score_errors(local**2, shares) * many_looks(shares, int(inside.sum()))
+    return Studentised(stack[0], errors, t, sided)
 
 # %% ../../nbs/bands/calibrated.ipynb #7775a554
 def calibrated_value(maxima: Floats, level: float) -> float:

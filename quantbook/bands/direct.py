@@ -26,6 +26,21 @@ class Studentised(NamedTuple):
     estimate: Floats  # (N,)
     errors: Floats  # (N,) zero where nothing varies
     t: Floats  # (B, N)
+    sided: Floats | None = None  # (2, N) the score errors, for the lower and the upper limit of any one statistic
+
+    @property
+    def score_statistics(self) -> Floats:
+        """The size (N,) of each estimate, in the score errors on the side of zero; infinite if there are none."""
+        errors = (
+            np.zeros(len(self.errors))
+            if self.sided is None
+            else np.where(self.estimate > 0, self.sided[0], self.sided[1])
+        )
+        return np.asarray(np.divide(np.abs(self.estimate), errors, out=np.full(len(errors), np.inf), where=errors > 0))
+
+    def unmeasured(self) -> "Studentised":
+        """The same estimates with infinite errors, so that no limit is finite and no test rejects."""
+        return Studentised(self.estimate, np.full(len(self.errors), np.inf), np.zeros_like(self.t))
 
 
 def without_noise(errors: Floats, stack: Floats) -> Floats:

@@ -116,7 +116,7 @@ def _bounds(
         _resampling=resampling,
         _stratified=sample.strata is not None or sample.replicates is not None,
         _facts=facts,
-        _notes=(*notes, *run_notes),
+        _notes=tuple(dict.fromkeys([*sample.doubts, *notes, *run_notes])),
     )
 
 # %% ../../nbs/bounds/effect_bounds.ipynb #e659f9f9

@@ -16,15 +16,17 @@ import numpy as np
 from .compliers import ComplierCdf, complier_bands
 from .doubly_robust import doubly_robust
 from .reweighting import reweight
-from ..errors import InputError
+from ..errors import InputError, OverlapWarning, warn
 from ..inputs.columns import Column
 from ..inputs.design import distinct_rows
 from ..inputs.options import check_choice, check_count, listing
+from ..inputs.roles import is_constant_within
 from ..inputs.sample import Sample
 from ..pipeline.collapse import collapse
 from ..pipeline.crossfit import FOLDS, Classifier, check_learner, make_folds
+from ..pipeline.levels import factors
 from ..pipeline.options import Options
-from ..pipeline.propensity import Arms, Term, diagnose, given_propensity, overlapping
+from ..pipeline.propensity import Arms, Term, arm_of, diagnose, given_propensity, overlapping
 from ..pipeline.run import bootstrap, make_bands
 from ..results.bands import Bands
 
@@ -95,6 +97,28 @@ def _check_sample(sample: Sample, method: str) -> None:
         raise InputError(f"adjust={method!r} needs a formula with covariates, such as '{sample.outcome} ~ age'.")
 
 
+_UNEQUAL = 0.05  # between the levels' shares treated, as a standard deviation: a smaller spread confounds little
+
+
+def _unseen_blocks(sample: Sample) -> list[str]:
+    """Warn if the propensity depends on a factor whose levels each lie in one cluster, and so in one fold."""
+    if sample.design is None or sample.cluster is None:
+        return []
+    for name, level in factors(sample.design):
+        rows = np.bincount(level)
+        shares = np.bincount(level, arm_of(sample)) / rows
+        variance = np.average((shares - np.average(shares, weights=rows)) ** 2, weights=rows)
+        if variance > _UNEQUAL**2 and is_constant_within(sample.cluster, level):
+            doubt = (
+                f"The share treated differs between the levels of {name!r}, from {shares.min():.0%} to "
+                f"{shares.max():.0%}. Each level lies in one fold, so the fits outside it cannot adjust for it, and "
+                'the estimate may be biased. Give each row\'s chance as propensity=, or use adjust="model".'
+            )
+            warn(doubt, OverlapWarning)
+            return [doubt]
+    return []
+
+
 def _description(sample: Sample, adjustment: Adjustment, folds: int) -> str:
     """The line about the method in a printed summary."""
     given = sample.names.get("propensity", adjustment.propensity)
@@ -109,11 +133,12 @@ def adjusted_effects(sample: Sample, options: Options, adjustment: Adjustment, p
     _check_sample(sample, adjustment.method)
     target, is_cross_fitted = None if population == "all" else 1, adjustment.method == "doubly-robust"
     sample, notes = overlapping(
-        sample.expanded("Cross-fitting") if is_cross_fitted else sample, target, options.overlap
+        sample.expanded("Cross-fitting") if is_cross_fitted else sample, target, options, is_cross_fitted
     )
     known = given_propensity(sample, adjustment.propensity)
     fold = make_folds(sample, adjustment.folds, options.rng) if is_cross_fitted else np.zeros_like(sample.group)
 
+    notes += _unseen_blocks(sample) if is_cross_fitted and known is None else []
     # The rows of a cell must share their predictions and their propensity.
     split = distinct_rows([fold] if known is None else [fold, known], len(fold))[0]
     if sample.instrument is None:

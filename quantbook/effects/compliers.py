@@ -7,20 +7,22 @@ __all__ = ['ComplierCdf', 'ComplierShare', 'complier_bands', 'complier_effects']
 
 # %% ../../nbs/effects/compliers.ipynb #924461f3
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError, WeakInstrumentWarning, warn
-from ..inputs.overlap import common_support
 from ..inputs.sample import Sample
 from ..kernels.compile import Floats
 from ..pipeline.collapse import Collapsed, Part, collapse
 from ..pipeline.curves import Filled, ModelAverage, Observed, Population
+from ..pipeline.levels import comparable
 from ..pipeline.options import Options
 from ..pipeline.run import Run, bootstrap, make_bands
 from ..pipeline.statistics import Block, Statistic, Tangent
 from ..results.bands import Bands
 from ..results.diagnostics import Diagnostics
+from ..results.estimates import FEWEST_ROWS
 
 # %% ../../nbs/effects/compliers.ipynb #a095449f
 _NO_COMPLIERS = 1e-9  # a share that is zero but for the solver's tolerance
@@ -118,6 +120,10 @@ def complier_bands(
             f"The instrument {sample.names['instrument']!r} does not move {sample.names['group']!r} at all."
         )
 
+    smaller_arm = min(arm.part.effective for arm in ratios[0].arms)
+    if collapsed.options.calibrated and smaller_arm < FEWEST_ROWS:  # then neither curve's spread can be measured
+        for ratio in ratios:
+            ratio.part = replace(ratio.part, effective=smaller_arm)
     run = bootstrap(collapsed, [ratio if ratio.on_grid else Filled(ratio) for ratio in ratios], [compliers])
     share, doubts = _first_stage(run, compliers)
     facts = {"Instrument": sample.names["instrument"], "Compliers": share, **(facts or {})}
@@ -132,7 +138,7 @@ def complier_effects(sample: Sample, options: Options) -> Bands:
     """What `quantile_effects` returns for a sample with an instrument."""
     if not options.traits.by_threshold:
         raise InputError(f"With an instrument the model must be distribution regression, not {options.model.name!r}.")
-    sample, notes = common_support(sample, [(0, 1), (1, 0)], options.overlap, by="instrument")
+    sample, notes = comparable(sample, [(0, 1), (1, 0)], options, by="instrument")
     assert sample.instrument is not None
     collapsed = collapse(sample, options, kind=sample.group + 2 * sample.instrument, extra=[sample.y.max()])
     collapsed.check_memory(curves=2)

@@ -22,6 +22,7 @@ from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Bools
 from ..pipeline.collapse import People, collapse
 from ..pipeline.curves import averaged
+from ..pipeline.levels import cluster_thin_levels
 from ..pipeline.options import ComparisonOptions, Options, takes_options
 from ..pipeline.run import bootstrap, make_bands
 from ..results.bands import Bands
@@ -46,9 +47,11 @@ def _overlap(sample: Sample, new: NewCovariates, source: int, overlap: str) -> t
 _STATUS_QUO, _OTHER_GROUP, _TRIMMED = 0, 1, 2  # the kinds of row
 
 
-def _counterfactual(sample: Sample, options: Options, new: NewCovariates, source: int, effect: str) -> Bands:
+def _counterfactual(
+    sample: Sample, options: Options, new: NewCovariates, source: int, effect: str, notes: Sequence[str]
+) -> Bands:
     """The status quo beside the model of the group `source` averaged over the `new` covariates."""
-    trimmed, notes = _overlap(sample, new, source, options.overlap)
+    trimmed, on_overlap = _overlap(sample, new, source, options.overlap)
     kind, new_cell = sample.group.copy(), np.zeros_like(sample.group)  # a row's new cell counts from 1
     if new.sample is None:  # the same people: rows stay together only if their new covariates agree too
         kind[sample.group == 0], new_cell[sample.group == 0] = _TRIMMED * trimmed, new.design.cell + 1
@@ -74,7 +77,7 @@ def _counterfactual(sample: Sample, options: Options, new: NewCovariates, source
     names = [sample.labels[0] if len(sample.labels) == 2 else "observed", "counterfactual"]
     facts = {"Population": population} | ({"Structure": f"that of {sample.titles[1]}"} if source else {})
     title = f"Counterfactual distribution of {sample.outcome}"
-    return make_bands(run, title, names, {effect: (1, 0)}, facts=facts, notes=notes)
+    return make_bands(run, title, names, {effect: (1, 0)}, facts=facts, notes=[*on_overlap, *notes])
 
 # %% ../../nbs/effects/counterfactual.ipynb #96630451
 @takes_options
@@ -114,7 +117,15 @@ def counterfactual(
     """
     options = Options.of(given)
     refuse_lazy(data, "counterfactual")
-    sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, **options.roles)
+    sample = make_sample(
+        formula,
+        data,
+        group=group,
+        baseline=baseline,
+        compare=compare,
+        compares_models=structure is not None,
+        **options.roles,
+    )
     if sample.design is None or (structure is not None and group is None):
         raise InputError("counterfactual needs a formula with covariates; and structure needs a group column.")
     source = 0  # the group whose conditional distribution is used
@@ -125,6 +136,7 @@ def counterfactual(
     if covariates is None and not source:
         raise InputError("Nothing is changed: give covariates, or the other group's label as structure.")
 
+    sample, notes = cluster_thin_levels(sample, [(source, 0)] if source else [], options)
     assert sample.design is not None
     people = np.flatnonzero(sample.group == 0)
     if covariates is None:
@@ -137,4 +149,4 @@ def counterfactual(
             raise InputError("replicates describe one survey, so the new covariates must be those of the same people.")
         sample = sample.expanded("A counterfactual with a second sample")
     effect = "structure" if covariates is None else "total" if source else "composition"
-    return _counterfactual(sample, options, new, source, effect)
+    return _counterfactual(sample, options, new, source, effect, notes)

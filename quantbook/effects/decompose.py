@@ -19,11 +19,11 @@ from .steps import HistogramUnderMinimum, MinimumWage, UnderMinimum, check_steps
 from ..errors import InputError
 from ..inputs.columns import Column, Frame
 from ..inputs.options import check_choice
-from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
 from ..inputs.support import snap
 from ..pipeline.collapse import Collapsed, Fit, Part, collapse
 from ..pipeline.curves import Filled, Histogram, ModelAverage, Population, observed
+from ..pipeline.levels import comparable
 from ..pipeline.options import ComparisonOptions, Options, takes_options
 from ..pipeline.run import Run, bootstrap, make_bands
 from ..pipeline.statistics import Statistic
@@ -101,7 +101,7 @@ def _decompose(
     binaries = [step for step in steps if not isinstance(step, MinimumWage)]
     spliced = any(step.below == "splice" for step in wages)
     predictions = [(start, end), (end, start)] if spliced or binaries else [(start, end)]
-    sample, notes = common_support(sample, predictions, options.overlap)
+    sample, notes = comparable(sample, predictions, options)
     check_steps(steps, sample)
 
     split = sample.design.cells_for_changing(binaries[0]) if binaries and sample.design else None

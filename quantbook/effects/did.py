@@ -17,16 +17,17 @@ from ..errors import InputError, OverlapWarning, warn
 from ..inputs.columns import Column, Frame
 from ..inputs.groups import MOST_ARMS
 from ..inputs.options import check_choice, listing
-from ..inputs.overlap import common_support
 from ..inputs.periods import STAGGERED, Periods, check_fixed_groups, empty_cell, find_periods
 from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Floats
 from ..pipeline.collapse import Collapsed, Part, collapse
 from ..pipeline.curves import Observed, averaged
+from ..pipeline.levels import comparable
 from ..pipeline.options import ComparisonOptions, Options, takes_options
 from ..pipeline.run import Run, bootstrap, make_bands
 from ..pipeline.statistics import Block
 from ..results.bands import Bands
+from ..results.estimates import Range
 
 # %% ../../nbs/effects/did.ipynb #3813284c
 _CONTROLS_BEFORE, _CONTROLS_AFTER, _TREATED_BEFORE, _TREATED_AFTER = range(4)
@@ -44,20 +45,40 @@ def _title(sample: Sample) -> str:
     return f"Difference in differences: effects of {sample.names['group']} on {sample.outcome}, for the treated"
 
 # %% ../../nbs/effects/did.ipynb #8d60affa
-def _beyond_the_controls(collapsed: Collapsed) -> list[str]:
-    """Warn if quantiles in the range rest on treated outcomes that no control had, and return the warning."""
+_OUTSIDE_BY_CHANCE = 4  # over the controls' rows: the share of one population past a sample's end, 98 times in 100
+
+
+def _tested(options: Options, sees_bottom: bool, sees_top: bool) -> Range:
+    """The quantiles that the tests may look at: a tail beyond `prob_range` counts only if the method sees all of it."""
+    return (options.tested if sees_bottom else options.prob_range)[0], (
+        options.tested if sees_top else options.prob_range
+    )[1]
+
+
+def _beyond_the_controls(collapsed: Collapsed) -> tuple[list[str], Range]:
+    """A note if quantiles in the range rest on treated outcomes that no control had; and the quantiles to test.
+
+    The note is a warning too, unless chance explains those outcomes, for which the band allows.
+    """
     controls, treated = collapsed.part(_CONTROLS_BEFORE), collapsed.part(_TREATED_BEFORE)
     below, above = treated.weight @ (treated.y < controls.y.min()), treated.weight @ (treated.y > controls.y.max())
-    low, high = collapsed.options.prob_range
+    (low, high), tested = collapsed.options.prob_range, _tested(collapsed.options, below == 0, above == 0)
     if below < low and above <= 1 - high:
-        return []
+        return [], tested
     message = (
         f"Before the treatment, {below + above:.0%} of the treated had a value of {collapsed.sample.outcome!r} outside "
         f"the controls' range. Only the counterfactual quantiles from {below:.2f} to {1 - above:.2f} are identified, "
         "so keep prob_range inside those, and do not rely on the mean."
     )
-    warn(message, OverlapWarning)
-    return [message]
+    if max(below, above) > _by_chance(collapsed, _OUTSIDE_BY_CHANCE):
+        warn(message, OverlapWarning)
+    return [message], tested
+
+
+def _by_chance(collapsed: Collapsed, rows: float) -> float:
+    """The share of the treated that so many `rows` of the earlier controls stand for; 0 for the published band."""
+    share = rows / collapsed.part(_CONTROLS_BEFORE).effective + 1 / collapsed.part(_TREATED_BEFORE).effective
+    return min(share, 0.5) if collapsed.options.calibrated else 0
 
 
 def _by_changes(cells: Sample, options: Options, facts: dict[str, str], notes: Sequence[str]) -> Bands:
@@ -68,12 +89,16 @@ def _by_changes(cells: Sample, options: Options, facts: dict[str, str], notes: S
     carried = ChangesInChanges(*map(collapsed.part, (_CONTROLS_BEFORE, _CONTROLS_AFTER, _TREATED_BEFORE)))
     run = bootstrap(collapsed, [observed, carried])
     identified = np.array([run.cdfs[[0, 0]], carried.bounds(Block.of_sample(collapsed))])
-    facts, notes = {"Method": "changes in changes", **facts}, [*notes, *_beyond_the_controls(collapsed)]
-    return make_bands(run, _title(cells), _NAMES, _EFFECTS, facts=facts, notes=notes, identified=identified)
+    on_range, tested = _beyond_the_controls(collapsed)
+    facts, notes = {"Method": "changes in changes", **facts}, [*notes, *on_range]
+    return make_bands(
+        run, _title(cells), _NAMES, _EFFECTS, facts=facts, notes=notes, identified=identified, tested=tested
+    )
 
 # %% ../../nbs/effects/did.ipynb #06fa7bd7
 # Effective rows of the earlier controls past a threshold. With fewer, their log odds are mostly noise.
 _FEWEST_BEYOND = 5
+_FILLED_BY_CHANCE = 15  # rows: between groups that are alike, a filled tail seldom stands for more
 
 
 def _within_the_controls(collapsed: Collapsed) -> Collapsed:
@@ -89,22 +114,26 @@ def _within_the_controls(collapsed: Collapsed) -> Collapsed:
     return replace(collapsed, grid=replace(grid, fitted=fitted))
 
 
-def _on_filled_tails(run: Run) -> list[str]:
-    """A note on the tails in which the counterfactual is not modelled. It is a warning if they reach the range."""
+def _on_filled_tails(run: Run) -> tuple[list[str], Range]:
+    """A note on the tails in which the counterfactual is not modelled, and the quantiles to test.
+
+    The note is a warning if they reach the range, and hold far more of the treated than of the controls.
+    """
     grid, cdf, (low, high) = run.collapsed.grid, run.cdfs[1], run.collapsed.options.prob_range
     first, last = grid.fitted[[0, -1]]
     # A tail of a single value has no shape to borrow.
     start, stop = cdf[first - 1] if first else 0, cdf[last] if last < len(cdf) - 2 else 1
+    tested = _tested(run.collapsed.options, start <= 0, stop >= 1)
     if start <= 0 and stop >= 1:
-        return []
+        return [], tested
     message = (
         f"Few earlier controls lie outside {grid.points[first]:g} to {grid.points[last]:g}, so the counterfactual is "
         f"modelled from its quantile {max(start, 0):.2f} to {min(stop, 1):.2f}. "
         "Its tails have the untreated rows' shape."
     )
-    if start >= low or stop < high:
+    if (start >= low or stop < high) and max(start, 1 - stop) > _by_chance(run.collapsed, _FILLED_BY_CHANCE):
         warn(f"{message} Keep prob_range inside those.", OverlapWarning)
-    return [message]
+    return [message], tested
 
 
 def _with_group_and_time(collapsed: Collapsed, part: Part) -> Floats:
@@ -116,7 +145,7 @@ def _with_group_and_time(collapsed: Collapsed, part: Part) -> Floats:
 def _by_distribution(cells: Sample, options: Options, facts: dict[str, str], notes: Sequence[str]) -> Bands:
     """Distribution regression with no term for the group times the period."""
     needs = [(_CONTROLS_BEFORE, _TREATED_AFTER), (_CONTROLS_AFTER, _TREATED_AFTER)]
-    cells, on_overlap = common_support(cells, needs, options.overlap)
+    cells, on_overlap = comparable(cells, needs, options)
     collapsed = _within_the_controls(collapse(cells, options, split=cells.group, modelled=True))
     collapsed.check_memory(curves=2, reported=2)
     untreated, treated = (
@@ -131,9 +160,9 @@ def _by_distribution(cells: Sample, options: Options, facts: dict[str, str], not
     predicted.part = replace(fit.part, effective=min(collapsed.part(k).effective for k in range(3)))
     run = bootstrap(collapsed, [Observed(treated), predicted], reported=[fit])
     facts = {"Method": "distribution regression with parallel trends", **facts}
-    return make_bands(
-        run, _title(cells), _NAMES, _EFFECTS, facts=facts, notes=[*notes, *on_overlap, *_on_filled_tails(run)]
-    )
+    on_tails, tested = _on_filled_tails(run)
+    notes = [*notes, *on_overlap, *on_tails]
+    return make_bands(run, _title(cells), _NAMES, _EFFECTS, facts=facts, notes=notes, tested=tested)
 
 
 _METHODS = {"changes": _by_changes, "distribution": _by_distribution}

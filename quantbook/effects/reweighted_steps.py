@@ -94,7 +94,7 @@ def reweighted_stages(
     binaries = [step for step in steps if not isinstance(step, MinimumWage)]
     wages = [step for step in steps if isinstance(step, MinimumWage)]
     uses_both = bool(binaries) or any(step.below == "splice" for step in wages)
-    sample, notes = overlapping(sample, None if uses_both else 1 - start, options.overlap)
+    sample, notes = overlapping(sample, None if uses_both else 1 - start, options)
     check_steps(steps, sample)
     assert sample.design is not None
     split = sample.design.cells_for_changing(binaries[0]) if binaries else None

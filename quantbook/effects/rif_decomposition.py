@@ -28,6 +28,7 @@ from ..inputs.sample import Sample, make_sample
 from ..inputs.series import as_series
 from ..kernels.compile import Floats
 from ..pipeline.collapse import Collapsed, Fit, collapse
+from ..pipeline.levels import cluster_thin_levels
 from ..pipeline.notes import design_doubts
 from ..pipeline.options import Options, SamplingOptions, takes_options
 from ..pipeline.run import Run, bootstrap
@@ -208,6 +209,7 @@ def rif_decomposition(
     both = f"{formula} + {reweighting}" if reweighting and right else formula
     sample = make_sample(both, data, group=group, baseline=baseline, compare=compare, **options.roles)
     sample, notes = common_support(sample, [(0, 1), (1, 0)], check_choice(overlap, "overlap", OVERLAP))
+    sample, on_levels = cluster_thin_levels(sample, [(0, 1), (1, 0)], options)
     rifs, logit_design = read_statistics(statistic, sample), sample.design
     if reweighting:
         logit_design = _design_of(parse(f"{quote(left.columns[0])} ~ {reweighting}", Table(data))[1], data, sample)
@@ -221,7 +223,7 @@ def rif_decomposition(
 
     reweighted, on_overlap = _effective_sample(collapsed, parts, sample.titles[first])
     facts = {"Gap": f"{sample.titles[1]} minus {sample.titles[0]}", "Reweighted": reweighted} | rif_facts(run, groups)
-    notes += [*run.notes, *on_overlap, *design_doubts(sample, options)]
+    notes += [*on_levels, *run.notes, *on_overlap, *design_doubts(sample, options)]
     notes += [
         doubt for each, title in zip(groups, sample.titles, strict=True) for doubt in density_doubts(each, repr(title))
     ]

@@ -8,6 +8,7 @@ __all__ = ['Statistics', 'read_statistics', 'Solution', 'Regressions', 'RifCoeff
 
 # %% ../../nbs/effects/rif_regression.ipynb #f63de63f
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import NamedTuple, TypeAlias, Unpack
 
@@ -24,11 +25,13 @@ from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Floats
 from ..models.influence import leverage_correction
 from ..pipeline.collapse import Collapsed, Part, collapse
+from ..pipeline.levels import thin_columns
 from ..pipeline.notes import design_doubts
 from ..pipeline.options import Options, SamplingOptions, takes_options
 from ..pipeline.run import Run, bootstrap
 from ..pipeline.statistics import Block, Statistic, Tangent
 from ..results.rif import RifResult, Terms
+from ..results.skewed import Spread, tail_doubt
 from ..results.summaries import GAP
 
 Statistics: TypeAlias = float | str | Sequence[float | str]
@@ -145,7 +148,7 @@ def _quantiles(rifs: Sequence[Rif]) -> list[QuantileRif]:
 
 
 def density_doubts(regressions: Regressions, name: str) -> list[str]:
-    """Warn of each quantile of the rows called `name` that has no usable density, and return the warnings."""
+    """Warn of each statistic of the rows called `name` that has no usable density or tail; return the warnings."""
     part, doubts = regressions.part, []
     outcome = Outcome(regressions.y, np.bincount(regressions.rank, part.weight).astype(float), regressions.bandwidth)
     for rif in _quantiles(regressions.rifs):
@@ -164,6 +167,14 @@ def density_doubts(regressions: Regressions, name: str) -> list[str]:
                 f"{outcome.y[place]:g}. A RIF needs a density there, so these coefficients mean little."
             )
             warn(doubts[-1], TiesWarning)
+    spread = Spread(outcome.y, outcome.probs, part.effective, regressions.rows[[0, -1]] >= _FEWEST_TIED)
+    # These intervals are symmetric, so the Gini coefficient's needs as light a tail as a Lorenz curve's.
+    for kind, statistic, like in (VarianceRif, "variance", "variance"), (GiniRif, "Gini coefficient", "lorenz"):
+        if any(isinstance(rif, kind) for rif in regressions.rifs) and (found := tail_doubt([spread], like)):
+            doubts.append(
+                f"The distribution of {name} {found[1]}. The intervals for the {statistic} may be too narrow."
+            )
+            warn(doubts[-1], SmallSampleWarning)
     return doubts
 
 
@@ -219,6 +230,8 @@ def rif_regression(
     columns = [sample.design.terms[j] for j in sample.design.basis.kept]
     labels = pd.DataFrame([(each, column) for each in rifs for column in columns], columns=["statistic", "term"])
     terms = Terms.of(labels, run.estimate, run.influence[coefficients], run.resamples)
+    is_thin = np.tile(thin_columns(regressions.part, sample.design.basis.kept), len(rifs))
+    terms = replace(terms, errors=np.where(is_thin, np.inf, terms.errors))
     notes = (*run.notes, *density_doubts(regressions, repr(sample.outcome)), *design_doubts(sample, options))
     title = f"RIF regression of {sample.outcome}"
     return RifResult(level, {"column": terms}, title, "Coefficient", rif_facts(run, [regressions]), notes)

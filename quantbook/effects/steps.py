@@ -92,6 +92,9 @@ class UnderMinimum(ModelAverage):
         cdf[spliced, :cut] = np.clip(shape[spliced, :cut] / shape[spliced, cut:], 0, 1) * cdf[spliced, cut, None]
         return cdf
 
+    def influence(self, tangent: Tangent) -> Floats:
+        return self._derivative(tangent)  # a linear fit has no minimum wage, and so cannot stand in for this one
+
     def through_model(self, tangent: Tangent, weights: Floats) -> Floats:
         """Below the minimum, a spliced row is ratio * own[cut], with ratio = shape / shape[cut]. Each factor moves."""
         cut, own = self.cut, super().conditional(tangent.sample, 0)

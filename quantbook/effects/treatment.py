@@ -16,11 +16,11 @@ from ..errors import InputError
 from ..inputs.columns import Column, Frame
 from ..inputs.groups import MOST_ARMS
 from ..inputs.options import check_choice
-from ..inputs.overlap import common_support
 from ..inputs.sample import Sample, make_sample
 from ..pipeline.collapse import collapse
 from ..pipeline.crossfit import FOLDS, Classifier
 from ..pipeline.curves import averaged, observed
+from ..pipeline.levels import comparable
 from ..pipeline.options import ComparisonOptions, Options, takes_options
 from ..pipeline.run import bootstrap, make_bands
 from ..pipeline.statistics import Statistic
@@ -40,7 +40,7 @@ def _treatment_effects(sample: Sample, options: Options, population: str) -> Ban
     every, arms = range(len(sample.labels)), range(1, len(sample.labels))
     # Each pair is a fitted group, and a group whose covariates it must predict for.
     predictions = list(permutations(every, 2)) if population == "all" else [(0, k) for k in arms]
-    sample, notes = common_support(sample, predictions, options.overlap)
+    sample, notes = comparable(sample, predictions, options)
     collapsed = collapse(sample, options)
     collapsed.check_memory(curves=len(every), reported=len(every))
     groups, names, baselines = [collapsed.part(k) for k in every], list(sample.labels), [0] * len(arms)

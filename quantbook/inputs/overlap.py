@@ -42,14 +42,16 @@ _LEAST_SHARE = 0.01  # fewer can barely move a quantile
 _CHANCE_ROWS = 10  # over the number of fitted rows: five times the share expected from one population
 
 
-def _out_of_range(fitted: Design, target: Design, counts: tuple[Ints, Ints]) -> tuple[Bools, list[str]]:
+def _out_of_range(
+    fitted: Design, target: Design, counts: tuple[Ints, Ints], chance: float = _CHANCE_ROWS
+) -> tuple[Bools, list[str]]:
     """Which rows of `target` lie outside the range of a numeric covariate in `fitted`, and words for each range."""
     rows, ranges = np.zeros(len(target.cell), dtype=bool), []
     for name, column in fitted.covariates.select_dtypes("number").items():
         low, high = column.min(), column.max()
         outside = ~target.covariates[str(name)].between(low, high).to_numpy()
         count = counts[1] @ outside
-        if count >= _FEWEST_ROWS and count / counts[1].sum() > max(_LEAST_SHARE, _CHANCE_ROWS / counts[0].sum()):
+        if count >= _FEWEST_ROWS and count / counts[1].sum() > max(_LEAST_SHARE, chance / counts[0].sum()):
             rows |= outside
             ranges.append(f"{name!r} outside {low:.4g} to {high:.4g}")
     return rows, ranges
@@ -90,7 +92,10 @@ def check_overlap(
             message = f'{note} No row has a counterpart. Leave the covariate out, or pass overlap="extrapolate".'
         if np.average(outside, weights=counts[1]) > 0.5:
             raise OverlapError(message)
-        warn(message, OverlapWarning)
+        # Among many covariates, some range is passed by chance: each doubling of their number allows one more row.
+        chance = _CHANCE_ROWS + np.log2(fitted.covariates.select_dtypes("number").shape[1])
+        if _out_of_range(fitted, target, counts, chance)[1]:
+            warn(message, OverlapWarning)
     return unseen, [note]
 
 # %% ../../nbs/inputs/overlap.ipynb #aafb13c1

@@ -7,9 +7,9 @@ __all__ = ['Sample', 'make_sample', 'check_clusters']
 
 # %% ../../nbs/inputs/sample.ipynb #468fa207
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,15 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, QuantbookWarning, warn
 from .aggregates import GAPS, Aggregates, aggregate
-from .attrition import Losses, attrition_doubts, count_losses
+from .attrition import attrition_doubts
 from .columns import Column, Frame, Table, codes, label_text
 from .design import Design, make_design
 from .double_use import check_double_use
 from .engines import CannotCollapse, engine_of
 from .formula import Side, evaluate, parse
-from .groups import check_pair, in_other_groups, number_groups
+from .groups import check_pair, number_groups
 from .memory import check_memory
 from .numbering import renumber
-from .options import listing
 from .panels import panel_doubts
 from .passes import bin_ends
 from .replicates import replicate_doubts
@@ -45,6 +44,7 @@ from quantbook.inputs.roles import (
 )
 from .series import as_series
 from .slips import check_not_swapped
+from .usable import by_label, check_groups_remain, missing_causes, usable_lines
 from ..kernels.compile import Bools, Floats, Ints
 
 # A label that says nothing alone.
@@ -214,49 +214,6 @@ def _scan_facts(sample: Sample) -> dict[str, str]:
     return facts
 
 # %% ../../nbs/inputs/sample.ipynb #a2a13747
-class _Usable(NamedTuple):
-    """Which lines of a table can be used, and what became of the others."""
-
-    positions: Ints | None  # None for all
-    dropped: dict[str, int]  # the rows that each cause rules out
-    left_out: int  # the rows ruled out in all
-    losses: list[Losses]  # the incomplete rows, first by group; empty if there are none
-
-
-def _usable(
-    columns: Iterable["pd.Series[Any]"], roles: Mapping[str, "pd.Series[Any]"], pair: Sequence[object] | None
-) -> _Usable:
-    """The lines that have a value in all the `columns`, a weight, and a group in the `pair` if there is one."""
-    counts = roles["counts"].fillna(1).to_numpy() if "counts" in roles else None
-    causes: dict[str, Bools] = {}
-    for column in columns:
-        if column.hasnans:
-            cause = f"missing {column.name}"
-            causes[cause] = column.isna().to_numpy() | causes.get(cause, False)
-    gaps = list(causes)
-    if "weights" in roles:
-        causes["with zero weight"] = (roles["weights"] == 0).to_numpy()
-    if pair is not None:
-        elsewhere = in_other_groups(roles["group"], pair, counts)
-        causes = {"in other groups": elsewhere} | {cause: lines & ~elsewhere for cause, lines in causes.items()}
-    unused = np.logical_or.reduce([*causes.values(), *([] if counts is None else [counts == 0])])
-    if not np.any(unused):
-        return _Usable(None, {}, 0, [])
-
-    def rows_in(lines: Bools) -> int:
-        return int(np.count_nonzero(lines) if counts is None else counts[lines].sum())
-
-    dropped = {cause: rows for cause, lines in causes.items() if (rows := rows_in(lines))}
-    if unused.all():
-        reasons = ", ".join(f"{count:,} {cause}" for cause, count in dropped.items()) or "every count is zero"
-        raise InputError(f"No rows are left: {reasons}.")
-    losses = []
-    if "group" in roles and any(cause in dropped for cause in gaps):
-        unwanted = np.logical_or.reduce([np.zeros_like(unused), *(causes[c] for c in causes if c not in gaps)])
-        losses = list(count_losses(roles, np.where(unwanted, 0.0, 1 if counts is None else counts), unused))
-    return _Usable(np.flatnonzero(~unused), dropped, rows_in(unused), losses)
-
-
 def _at(column: "pd.Series[Any]", positions: Ints | None) -> "pd.Series[Any]":
     """`column` in the rows used."""
     if positions is None:
@@ -322,32 +279,6 @@ def _columns_of_the_table(roles: Mapping[str, "pd.Series[Any]"], table: Table) -
     return {role: name for role, name in names.items() if roles[role].equals(table.named(name))}
 
 
-def _by_label(losses: list[Losses], labels: tuple[str, ...]) -> dict[str, tuple[int, int]]:
-    """Each group's incomplete rows and all its rows, in the order of `labels`. Groups that are gone come last."""
-    if not losses:
-        return {}
-    by_group = losses[0]
-    found = zip(by_group.labels, by_group.lost[0], by_group.rows[0], strict=True)
-    sizes = {label: (int(lost), int(rows)) for label, lost, rows in found}
-    return {label: sizes[label] for label in (*labels, *sizes) if label in sizes}
-
-
-def _check_groups_remain(usable: _Usable) -> None:
-    """Refuse data in which missing values leave only one of several groups."""
-    sizes = _by_label(usable.losses, ())
-    gone = [label for label, (lost, rows) in sizes.items() if lost == rows]
-    if gone and len(sizes) - len(gone) < 2:
-        raise InputError(
-            f"No row of {listing(gone)} in column {usable.losses[0].name!r} is complete "
-            f"({', '.join(_gaps(usable))}), so there is nothing to compare."
-        )
-
-
-def _gaps(usable: _Usable) -> list[str]:
-    """The causes of dropped rows that are missing values, the commonest first."""
-    return sorted((cause for cause in usable.dropped if cause.startswith("missing ")), key=lambda c: -usable.dropped[c])
-
-
 _LOGARITHM = re.compile(r"\blog(2|10|1p)?\(")  # of a duration, which may well be negative
 _CHECKS = {"weights": check_weights, "counts": check_counts, "event": check_events}
 
@@ -362,12 +293,14 @@ def make_sample(
     replicates: Replicates | None = None,
     replicate_scale: ArrayLike | None = None,
     unbinned: str | None = None,
+    compares_models: bool = True,
     **columns: Column | None,
 ) -> Sample:
     """Check the data of one analysis. `formula` is a formula, or an array of outcomes.
 
     `columns` are named by role: group, weights, counts, cluster, strata, instrument, event, or an estimator's own.
-    `unbinned` names an option, if one was chosen, for which a lazy frame's outcome must not be binned.
+    `unbinned` names an option, if one was chosen, for which a lazy frame's outcome must not be binned. Unless the
+    estimator `compares_models` of the groups, the group among the covariates is merely redundant.
     """
     check_not_swapped(formula, data)
     pair = None if compare is None else check_pair(compare)
@@ -390,7 +323,8 @@ def make_sample(
         raise InputError(f"The data have no rows of {str(sources[0].name)!r}: nothing to analyse.")
     covariates = [table.named(name) for name in right.columns] if right else []
     roles = {role: table.column(column, role) for role, column in columns.items() if column is not None}
-    doubts = check_double_use(left, right, _columns_of_the_table(roles, table)) if left else []
+    exclusive = {role: column for role, column in roles.items() if role != "group" or compares_models}
+    doubts = check_double_use(left, right, _columns_of_the_table(exclusive, table)) if left else []
     roles |= {role: check(roles[role]) for role, check in _CHECKS.items() if role in roles}
     reweighted = [] if replicates is None else replicate_columns(replicates, table)
     names = {role: str(column.name) for role, column in roles.items()}
@@ -400,8 +334,8 @@ def make_sample(
         sources[0], categories = _outcome(sources[0])
 
     # Keep the rows that have them all, and write out a small table of counts.
-    usable = _usable([*sources, *covariates, *roles.values(), *reweighted], roles, pair)
-    _check_groups_remain(usable)
+    usable = usable_lines([*sources, *covariates, *roles.values(), *reweighted], roles, pair)
+    check_groups_remain(usable)
     positions = usable.positions
     counts = _at(roles.pop("counts"), positions).to_numpy(np.int64) if "counts" in roles else None
     if counts is not None and counts.sum() <= _MOST_WRITTEN_OUT:
@@ -446,7 +380,7 @@ def make_sample(
         positions=positions,
         dropped=usable.dropped,
         left_out=usable.left_out,
-        incomplete=_by_label(usable.losses, labels),
+        incomplete=by_label(usable.losses, labels),
         whole_weights="weights" in names and bool(weights.max() > 1) and not (weights % 1).any(),
         outcome_heading=table.heading(str(y.name)),
         group_heading=table.heading(names["group"]) if "group" in names else "",
@@ -457,7 +391,7 @@ def make_sample(
     )
 
     # Warn of what may mislead.
-    doubts += attrition_doubts(usable.losses, _gaps(usable))
+    doubts += attrition_doubts(usable.losses, missing_causes(usable))
     doubts += replicate_doubts(reweighted, weights, names.get("weights")) if reweighted else []
     if sample.design is not None and "time" not in names and "instrument" not in names:
         doubts += panel_doubts(sample.design, sample.group, sample.cluster, names)

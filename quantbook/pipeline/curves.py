@@ -13,6 +13,7 @@ import numpy as np
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import totals
 from .collapse import Fit, Part, People
+from .overfit import honest_influence, linear_stand_in, overfitted
 from .statistics import Block, Statistic, Tangent
 from .survival import KaplanMeier
 
@@ -100,6 +101,16 @@ class ModelAverage(Statistic):
         return tangent.linearised(self.fit).cdf(self.x, weights)
 
     def influence(self, tangent: Tangent) -> Floats:
+        influence = self._derivative(tangent)
+        if tangent.copies is not None and len(places := overfitted(self.fit)):
+            linear = ModelAverage(linear_stand_in(self.fit, places), self.population)
+            gaps = tangent.estimate(self)[places] - tangent.estimate(linear)
+            influence[:, places] = honest_influence(
+                influence[:, places], linear._derivative(tangent), gaps, tangent.copies
+            )
+        return influence
+
+    def _derivative(self, tangent: Tangent) -> Floats:
         sample = tangent.sample
         through_model = self.through_model(tangent, self.population.shares(sample)[0])
         through_weights = self.population.influence(

@@ -18,7 +18,9 @@ from ..kernels.compile import Bools, Floats, Ints
 from .collapse import Collapsed, Fit
 from .draws import Drawn
 from .options import Options
+from .overfit import overfitted
 from ..plots.summary import number
+from ..results.estimates import FEWEST_ROWS
 
 # %% ../../nbs/pipeline/notes.ipynb #e8b77ed0
 def method_facts(collapsed: Collapsed, fits: list[Fit], drawn: Drawn, fraction: float, bundles: int) -> dict[str, str]:
@@ -63,9 +65,29 @@ def _failure(fit: Fit, own: Ints, in_draws: Ints, matters: bool) -> str:
     )
 
 
+_MOST_COLUMNS = 0.15  # for each row: past this, separation reaches the quantiles that a band covers
+
+
+def _on_many_columns(collapsed: Collapsed, fits: list[Fit]) -> list[str]:
+    """Warn of a binary regression with many columns, if the draws are not those that allow for its overfitting."""
+    options = collapsed.options
+    if options.calibrated and options.model.refit == "one-step":
+        return []
+    for fit in fits:
+        if collapsed.modelled and len(fit.terms) > _MOST_COLUMNS * fit.part.rows and len(overfitted(fit)):
+            doubt = (
+                f"The model for {fit.name!r} has {len(fit.terms)} columns for {fit.part.rows:,} rows, so it fits the "
+                'tails too closely and the band may cover too seldom. The defaults, inference="calibrated" with '
+                'refit="one-step", allow for that.'
+            )
+            warn(doubt, SmallSampleWarning)
+            return [doubt]
+    return []
+
+
 def fit_notes(collapsed: Collapsed, fits: list[Fit], drawn: Drawn, cdfs: Floats | None) -> list[str]:
-    """Notes on failed fits, lost rows and redundant columns. A failure that matters is a warning too."""
-    notes, design = [], collapsed.sample.design
+    """Notes on the data, failed fits, lost rows and redundant columns. A failure that matters is a warning too."""
+    notes, design = [*collapsed.sample.doubts, *_on_many_columns(collapsed, fits)], collapsed.sample.design
     for k, fit in enumerate(fits):
         own = fit.model.estimate.failed[0].astype(int)
         in_draws = drawn.failed.get(k, np.zeros_like(own))
@@ -107,9 +129,29 @@ def _clusters_needed(options: Options) -> tuple[float, str]:
     return _FEWEST_CLUSTERS, ""
 
 
+def _too_few_rows(sample: Sample, options: Options) -> list[str]:
+    """A sentence on each group, and each arm of an instrument, that cannot measure its own spread."""
+    sets = {repr(title): sample.group == k for k, title in enumerate(sample.titles)}
+    for k, label in enumerate(sample.instrument_labels):
+        sets[f"The arm {label!r} of {sample.names['instrument']!r}"] = sample.instrument == k
+    outcome = "Every limit that rests on it is infinite" if options.calibrated else "Its limits are far too narrow"
+    remedy = 'Without covariates, weights or clusters, bootstrap="exact" says what so few rows can.'
+    doubts = []
+    for name, rows in sets.items():
+        count = effective = float(sample.rows(rows))
+        if sample.weights is not None and sample.masses is not None:
+            effective = sample.masses.sum(where=rows) ** 2 / (sample.masses * sample.weights).sum(where=rows)
+        if effective < FEWEST_ROWS:
+            worth = f", worth {effective:.2g} of equal weight" if round(effective) < count else ""
+            size = f"{count:,.0f} row{'s' * (count > 1)}{worth}"
+            doubts.append(f"{name} has only {size}, too few to measure a spread. {outcome}. {remedy}")
+    return doubts
+
+
 def design_doubts(sample: Sample, options: Options) -> list[str]:
-    """Warn if there are too few clusters, or strata that are too small, and return the warnings."""
-    doubts, (needed, remedy) = [], _clusters_needed(options)
+    """Warn if there are too few rows or clusters, or strata that are too small, and return the warnings."""
+    doubts = _too_few_rows(sample, options) if options.draws else []
+    needed, remedy = _clusters_needed(options)
     if sample.cluster is not None:
         for k, label in enumerate(sample.labels):
             if (effective := effective_clusters(sample, k)) < needed:

@@ -108,7 +108,12 @@ class FitOptions(SamplingOptions, total=False):
     ]
     prob_range: Annotated[
         tuple[float, float],
-        Option((0.05, 0.95), "(float, float)", "The quantiles that are covered. A wider range makes a wider band."),
+        Option(
+            (0.05, 0.95),
+            "(float, float)",
+            """The quantiles that are covered. A wider range makes a wider band. If it is named, the test of no effect
+            looks at these quantiles only, and otherwise at the whole distribution.""",
+        ),
     ]
     thresholds: Annotated[
         ArrayLike | None,
@@ -299,6 +304,7 @@ class Options:
     inference: str
     level: float
     prob_range: tuple[float, float]
+    tested: tuple[float, float]  # the quantiles that the tests of the CDFs look at
     thresholds: ArrayLike | None
     support: ArrayLike | str | None
     model: ModelOptions
@@ -323,6 +329,7 @@ class Options:
     def of(cls, given: Mapping[str, Any], event: Column | None = None) -> "Options":
         """From the options that an estimator was `given`, by name, and its `event` column if it takes one."""
         given = given if event is None else {**given, "model": _duration_model(given)}
+        range_is_named = "prob_range" in given
         given = {name: given.get(name, option.default) for name, _, option in _declared(ComparisonOptions)}
         inference = check_choice(given["inference"], "inference", INFERENCES)
         given |= {name: usual for name, usual in _USUAL[inference].items() if given[name] is None}
@@ -332,12 +339,16 @@ class Options:
         if given["replicates"] is not None and bootstrap in SUBSAMPLED:
             raise InputError(f"bootstrap={bootstrap!r} needs the units themselves, which replicates do not give.")
         model = _model_options(given)
+        prob_range = check_prob_range(given["prob_range"])
+        # A model of quantiles leaves out the far tails, and the published tests are of the range.
+        tests_everywhere = inference == "calibrated" and not (range_is_named or describe(model.name).probabilities)
         roles = {role: given[role] for role in _ROLES}
         return cls(
             roles=roles | {"event": event, "unbinned": _unbinned(model.name, given["support"])},
             inference=inference,
             level=check_level(given["level"]),
-            prob_range=check_prob_range(given["prob_range"]),
+            prob_range=prob_range,
+            tested=(0.0, 1.0) if tests_everywhere else prob_range,
             thresholds=given["thresholds"],
             support=given["support"],
             model=model,

@@ -19,6 +19,8 @@ from ..inputs.roles import as_numbers
 from ..inputs.sample import Sample
 from ..kernels.compile import Bools, Floats, Ints
 from .collapse import Collapsed, Part
+from .levels import cluster_thin_levels, refuse_spent_groups
+from .options import Options
 from .statistics import Statistic
 from ..results.diagnostics import BINS, Diagnostics
 
@@ -104,13 +106,20 @@ class Adjusted(NamedTuple):
     notes: Sequence[str] = ()
 
 # %% ../../nbs/pipeline/propensity.ipynb #84de89bc
-def overlapping(sample: Sample, population: int | None, overlap: str) -> tuple[Sample, list[str]]:
-    """The sample, trimmed if asked, in which both arms have every level that the `population` has."""
+def overlapping(
+    sample: Sample, population: int | None, options: Options, cross_fitted: bool = False
+) -> tuple[Sample, list[str]]:
+    """The sample, trimmed if asked, in which both arms have every level that the `population` has; and notes.
+
+    Thin levels become clusters. If it is `cross_fitted`, a lone row's residual is honest, so only blocks do.
+    """
     needs = [(0, 1), (1, 0)] if population is None else [(1 - population, population)]
     by = "group" if sample.instrument is None else "instrument"
-    if overlap == "trim":
-        return common_support(sample, needs, overlap, by)
-    return common_support(sample, needs, "extrapolate", by)[0], []
+    refuse_spent_groups(sample, needs, by)
+    trims = options.overlap == "trim"
+    sample, on_overlap = common_support(sample, needs, "trim" if trims else "extrapolate", by)
+    sample, on_levels = cluster_thin_levels(sample, needs, options, by, blocks_only=cross_fitted)
+    return sample, [*(on_overlap if trims else ()), *on_levels]
 
 # %% ../../nbs/pipeline/propensity.ipynb #9220e60a
 _SURPRISE = 5  # standard errors

@@ -29,6 +29,7 @@ from quantbook.pipeline.draws import (
     unit_resampler,
 )
 from .grid import refine
+from .levels import thin_columns
 from .notes import design_doubts, fit_notes, method_facts
 from .statistics import Block, Statistic, Tangent
 from .survival import follow_up
@@ -37,7 +38,7 @@ from ..results.calibrated import make_inference
 from ..results.coefficients import Coefficients
 from ..results.diagnostics import Diagnostics
 from ..results.doubts import warn_of_thin_tails
-from ..results.estimates import About, Estimates, Pair, UnitInfluence
+from ..results.estimates import FEWEST_ROWS, About, Estimates, Pair, Range, UnitInfluence
 
 # %% ../../nbs/pipeline/run.ipynb #6a0409d4
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ def _influences(
     def centred(values: Floats, mass: Floats) -> Influence:
         return Influence(units.centred(values).astype(np.float32, copy=False), units.centred(mass).astype(np.float32))
 
-    tangent = Tangent(sample, units.loadings, places, leverage=not units.signed)
+    tangent = Tangent(sample, units.loadings, places, leverage=not units.signed, copies=units.copies)
     on_statistics = {each: centred(each.influence(tangent), each.mass(tangent)) for each in recipe.statistics}
     return on_statistics, {fit: centred(tangent.on_terms(fit), tangent.mass(fit.part)) for fit in recipe.reported}
 
@@ -160,6 +161,12 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
     )
 
 # %% ../../nbs/pipeline/run.ipynb #f110ee29
+def _without_thin_columns(influence: Floats, fit: Fit) -> Floats:
+    """The `influence` (U, J, p) on a fit, made zero for the coefficients whose error it cannot measure."""
+    influence[..., thin_columns(fit.part, fit.basis.kept)] = 0
+    return influence
+
+
 def _coefficients(run: Run, fit: Fit, deviations: Floats | None, thresholds: Floats) -> Coefficients:
     """The coefficients of a fit on the formula's terms, at the band's `thresholds` if they depend on the outcome."""
     model, to_terms, influence = fit.model, fit.basis.to_terms, run.on_coefficients.get(fit)
@@ -174,7 +181,7 @@ def _coefficients(run: Run, fit: Fit, deviations: Floats | None, thresholds: Flo
         estimate=np.where(model.unidentified(to_terms), np.nan, estimate)[shown],
         deviations=None if deviations is None else deviations[:, shown],
         rescaling=run.rescaling,
-        influence=None if influence is None else influence.values[:, shown],
+        influence=None if influence is None else _without_thin_columns(influence.values[:, shown], fit),
         mass=None if influence is None else influence.mass,
     )
 
@@ -217,14 +224,16 @@ def make_estimates(
             mass=np.array([run.influence[curve].mass for curve in run.curves]),
             extras={name: np.array([run.influence[one].values[:, 0] for one in each]) for name, each in extras.items()},
         )
-    parametric = run.collapsed.options.traits.parametric  # its tails rest on the model, and not on the rows there
+    options, rows = run.collapsed.options, np.array([part.effective for part in parts])
+    if options.traits.parametric:  # its tails rest on the model and not on the rows there, but its errors on the rows
+        rows[rows >= (FEWEST_ROWS if options.calibrated else 0)] = np.inf
     return Estimates(
         names=tuple(names),
         grid=run.collapsed.grid,
         estimate=run.cdfs,
         draws=run.cdf_draws,
         values=np.array([part.values for part in parts]),
-        rows=np.array([np.inf if parametric else part.effective for part in parts]),
+        rows=rows,
         rescaling=run.rescaling,
         extras={name: np.hstack([run.stack(one) for one in each]) for name, each in extras.items()},
         influence=units,
@@ -245,11 +254,13 @@ def make_bands(
     proportions: bool = True,
     identified: Floats | None = None,
     diagnostics: Diagnostics | None = None,
+    tested: Range | None = None,
 ) -> Bands:
     """The result of a run whose curves have these `names`. An effect (j, k) is curve j minus curve k.
 
     `proportions` is False if the curves are not averages of probabilities, and so may leave the range from 0 to 1.
     `identified` (K, 2, G) holds the lowest and highest CDF that the data allow, where they allow several.
+    `tested` are the quantiles that the tests may look at, for an estimator that cannot see the tails.
     """
     sample, options = run.collapsed.sample, run.collapsed.options
     estimates = replace(make_estimates(run, names, extras, proportions), identified=identified)
@@ -266,4 +277,5 @@ def make_bands(
         titles=tuple(titles.get(name, name) for name in names),
         diagnostics=diagnostics,
     )
-    return Bands(inference, effects or {}, about, options.level, options.prob_range, options.shape, run.coefficients)
+    settings = options.level, options.prob_range, options.shape
+    return Bands(inference, effects or {}, about, *settings, run.coefficients, tested or options.tested)

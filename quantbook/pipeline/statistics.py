@@ -132,10 +132,15 @@ _CELLS_AT_ONCE = 8192  # several for each unit, so that adding up the slices cos
 class Tangent:
     """The influence of U units, whose sampling weights in the atoms are `loadings` (U, atoms).
 
-    `sample` is the block of sampling weights, and `places` the grid points at which influence is wanted.
+    `sample` is the block of sampling weights, and `places` the grid points at which influence is wanted. With
+    `leverage`, each unit's score is corrected for it. Given the identical `copies` (U,) behind each unit, a variance
+    can be found, and the influence on an overfitted model is replaced by an honest one.
     """
 
-    def __init__(self, sample: Block, loadings: Units, places: Ints, leverage: bool = False) -> None:
+    def __init__(
+        self, sample: Block, loadings: Units, places: Ints, leverage: bool = False, copies: Ints | None = None
+    ) -> None:
+        self.copies = copies
         self.sample, self.loadings, self.places, self.leverage = sample, loadings, places, leverage
         self._shares: dict[People, Units] = {}
         self._linearised: dict[Fit, Linearised] = {}

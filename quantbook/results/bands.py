@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from ..bands.functionals import NAMED, Functional, Transform
 from ..bands.minkowski import Curve
-from ..errors import InputError
+from ..errors import InputError, SmallSampleWarning, warn
 from ..files.writing import PathLike, write_files
 from ..inputs.options import check_choice, check_level, check_prob_range
 from ..kernels.compile import Bools, Floats
@@ -27,7 +27,7 @@ from ..plots.summary import Summary
 from .coefficients import Coefficients
 from .diagnostics import Diagnostics
 from .doubts import warn_of_thin_tails
-from .estimates import About, Estimates, Pair
+from .estimates import About, Estimates, Pair, Range
 from quantbook.results.figures import (
     VIEWS,
     check_scale,
@@ -49,7 +49,14 @@ from quantbook.results.joint import (
 )
 from .loading import read_contents
 from .saving import Contents, write_archive
-from .summaries import GAP, functional_curves, lorenz_curves, restriction, standard_errors
+from quantbook.results.summaries import (
+    GAP,
+    functional_curves,
+    lorenz_curves,
+    restriction,
+    standard_errors,
+    summary_doubt,
+)
 from quantbook.results.tables import (
     asked_outcomes,
     asked_probs,
@@ -91,6 +98,7 @@ class Bands:
     prob_range: tuple[float, float]
     _shape: str = "rearrange"
     _coefficients: tuple[Coefficients, ...] = ()
+    _tested: Range | None = None
 
     def __post_init__(self) -> None:
         names = [*self._estimates.names, *self._effects]
@@ -109,7 +117,7 @@ class Bands:
 
     @cached_property
     def _joint(self) -> JointBand:
-        return JointBand(self._inference, self._effects, self.level, self.prob_range, self._shape)
+        return JointBand(self._inference, self._effects, self.level, self.prob_range, self._shape, self._tested)
 
     def cdf(self, y: ArrayLike | None = None, band: str = "joint") -> pd.DataFrame:
         """The distribution functions, with columns ``name, y, estimate, lower, upper``.
@@ -211,6 +219,7 @@ class Bands:
     ) -> pd.DataFrame:
         """A summary of each distribution and its effects, with columns ``name, estimate, lower, upper``.
 
+        The limits allow for skew, and a warning says when a tail is too heavy for any.
         A summary of censored durations is restricted, and the column ``restricted_to`` says to what time. Their
         mean may also be asked for as ``"restricted mean"``.
 
@@ -228,11 +237,17 @@ class Bands:
         estimates = self._estimates
         name = "mean" if name == "restricted mean" and estimates.follow_up is not None else name
         table = tidy(functional_curves(self._joint, name, transform, up_to))
+        self._warn_of_tails(name, transform, up_to)
         if (time := restriction(estimates, up_to)) is not None and not GAP.fullmatch(str(name)):
             return table.assign(restricted_to=time)
         if name == "mean":
             return with_bounds(table, estimates, self._effects, mean_reader(estimates, transform))
         return table
+
+    def _warn_of_tails(self, name: str | Functional, transform: Transform | None, up_to: float | None = None) -> None:
+        columns = max((len(fit.terms) for fit in self._coefficients), default=0)
+        if doubt := summary_doubt(self._joint, self._about, name, transform, up_to, columns):
+            warn(doubt, SmallSampleWarning)
 
     def standard_errors(self, of: ArrayLike | str = "mean") -> pd.DataFrame:
         """Bootstrap standard errors, with columns ``name, estimate, std_error``, to set beside another program's.
@@ -257,6 +272,7 @@ class Bands:
         """Lorenz curves and their effects, with the columns of `effect`. Each band covers its curve at all `probs`."""
         at = asked_probs(probs, self.prob_range)
         table, time = tidy(lorenz_curves(self._joint, at, transform), prob=at), restriction(self._estimates, None)
+        self._warn_of_tails("lorenz", transform)
         return table if time is None else table.assign(restricted_to=time)
 
     def coefficients(self, term: str | None = None, band: str = "direct") -> pd.DataFrame:
@@ -283,7 +299,10 @@ class Bands:
         return list(dict.fromkeys(name for fit in self._coefficients for name in fit.terms))
 
     def test(self, method: str | None = None) -> pd.DataFrame:
-        """Tests of no effect, a constant effect and dominance, over `prob_range`.
+        """Tests of no effect, a constant effect and dominance.
+
+        The default tests of no effect and of dominance look at the whole distribution, unless a `prob_range` was
+        named, in the call or by `with_prob_range`. Every other test is over `prob_range`.
 
         The columns are ``name, hypothesis, statistic, p_value, method``. Under ``inference="published"`` every row
         has the same method, which is in ``attrs["method"]`` and has no column.
@@ -304,7 +323,7 @@ class Bands:
 
         A range includes `start` and excludes `stop`. Its `sign` is that of `cdf_effect`: -1 where fewer of the other
         group than of the baseline are at or below the outcome. With probability `level`, every range of an effect is
-        a true finding. A bootstrap searches the outcomes that bear on `prob_range`, with a stepdown. With
+        a true finding. A bootstrap searches the outcomes that `test` looks at, with a stepdown. With
         ``bootstrap="exact"`` this is Goldman and Kaplan's finite-sample test, over all outcomes.
         """
         table, categories = table_of_differences(self._joint), self._about.categories
@@ -395,7 +414,7 @@ class Bands:
 
     def with_prob_range(self, prob_range: tuple[float, float]) -> Self:
         """The same result with a band over another range of quantiles, from the same draws."""
-        changed = replace(self, prob_range=check_prob_range(prob_range))
+        changed = replace(self, prob_range=check_prob_range(prob_range), _tested=None)
         warn_of_thin_tails(self._inference, changed.prob_range)
         return changed
 
@@ -439,4 +458,5 @@ def load(path: PathLike) -> Bands:
     True
     """
     joint, about, coefficients = read_contents(path)
-    return Bands(joint.inference, joint.effects, about, joint.level, joint.prob_range, joint.shape, coefficients)
+    settings = joint.level, joint.prob_range, joint.shape
+    return Bands(joint.inference, joint.effects, about, *settings, coefficients, joint.tested)

@@ -24,6 +24,7 @@ from quantbook.bands.calibrated import (
     studentise_difference,
 )
 from ..bands.direct import Studentised
+from ..bands.rare import Rare
 from ..bands.shaping import intersection, shape_curve
 from ..bands.sharp import Comparison, compare, match_heights, spread_weights
 from ..bands.supt import relevant
@@ -145,7 +146,12 @@ class Calibrated(Inference):
     def cdfs(self) -> list[ScaledCdf]:
         estimates, scale = self.estimates, Scale(arcsine=self.estimates.proportions)
         stacks = (estimates.banded(k, estimates.stack(k)) for k in range(len(estimates.names)))
-        return [scale_cdf(stack, scale, *self.own_errors.of_cdfs([k])) for k, stack in enumerate(stacks)]
+        cdfs = [scale_cdf(stack, scale, *self.own_errors.of_cdfs([k])) for k, stack in enumerate(stacks)]
+        return [cdf.unmeasured() if estimates.unmeasured[k] else cdf for k, cdf in enumerate(cdfs)]
+
+    def _if_measured(self, statistics: Studentised, curves: Sequence[int]) -> Studentised:
+        """The `statistics` of some `curves`, with infinite errors if one of those has too few rows."""
+        return statistics.unmeasured() if self.estimates.unmeasured[list(curves)].any() else statistics
 
     def comparison(self, pair: Pair) -> Comparison:
         """The two CDFs of an effect, ready for the sharp band."""
@@ -160,6 +166,8 @@ class Calibrated(Inference):
         pairs = match_heights(thresholds, shape_curve(other.estimate), shape_curve(baseline.estimate))
         pairs = pairs if weighted else replace(pairs, weights=np.ones_like(pairs.weights))
         comparison = compare((other, baseline), pairs, *self.own_errors.of_matched_cdfs(pair))
+        if self.estimates.unmeasured[list(pair)].any():
+            comparison = replace(comparison, errors=np.full(len(pairs.probs), np.inf), t=np.zeros_like(comparison.t))
         return replace(comparison, known=(self.estimates.known(pair[0]), self.estimates.known(pair[1])))
 
     def _cdf_maxima(self, k: int, prob_range: Range) -> Floats:
@@ -189,21 +197,26 @@ class Calibrated(Inference):
         return self.pointwise_value(lambda: cdf.t(np.flatnonzero(relevant(cdf.estimate, prob_range))), level)
 
     def quantiles(self, stack: Floats, curves: Sequence[int]) -> Studentised:
-        if len(curves) == 1:
-            return studentise_by_own_errors(stack, self.own_errors.of_cdfs(curves)[0])
-        return studentise_by_own_errors(stack, self.own_errors.of_matched_cdfs((curves[0], curves[1]))[0])
+        own = self.own_errors
+        ratios, _ = own.of_cdfs(curves) if len(curves) == 1 else own.of_matched_cdfs((curves[0], curves[1]))
+        return self._if_measured(studentise_by_own_errors(stack, ratios), curves)
 
     def _studentise_difference(self, stacks: Sequence[Floats], pair: Pair) -> Studentised:
         expected = np.ones(stacks[0].shape, dtype=np.float32)
         if self.estimates.proportions:
             expected *= max(_SMOOTHING, np.sum(1 / self.estimates.rows[list(pair)]))  # or one row of each group
             expected += sum(binomial_variance(stack.astype(np.float32)) for stack in stacks)
-        return studentise_difference(combine(stacks), expected, *self.own_errors.of_cdfs(pair))
+        rows, shares = self.estimates.rows[list(pair)], []
+        if np.isfinite(rows).all():
+            shares = [Rare.share(stack[0], count) for stack, count in zip(stacks, rows, strict=True)]
+        ratios, units = self.own_errors.of_cdfs(pair)
+        return self._if_measured(studentise_difference(combine(stacks), expected, ratios, units, shares), pair)
 
     def summary(
         self, stack: Floats, curves: Sequence[int], summarise: Summarise | None, extra: tuple[str, float] | None
     ) -> Studentised:
-        return studentise_by_own_errors(stack, self.own_errors.of_summary(curves, summarise, extra))
+        ratios = self.own_errors.of_summary(curves, summarise, extra)
+        return self._if_measured(studentise_by_own_errors(stack, ratios), curves)
 
 # %% ../../nbs/results/calibrated.ipynb #d709f743
 INFERENCES = ("calibrated", "published")

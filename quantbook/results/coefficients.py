@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..bands.calibrated import studentise_by_own_errors
-from ..bands.direct import Studentised, studentise_stack
+from ..bands.direct import ROUNDING, Studentised, studentise_stack
 from ..bootstrap.influence import Influence, Resamples
 from ..kernels.compile import Bools, Floats
 from .estimates import in_range
@@ -57,6 +57,9 @@ class Coefficients:
             shown = in_range(self.index, joint.prob_range)
         known = shown & ~np.isnan(self.estimate[:, j])
         lower, upper = np.full(len(known), -np.inf), np.full(len(known), np.inf)
+        if self.influence is not None:  # a coefficient that no unit moves fits its rows exactly, and has no error
+            pulls = np.abs(self.influence[:, :, j]).max(axis=0)
+            known &= pulls > ROUNDING * np.nanmax(np.abs(self.estimate[:, j]), initial=0)
         if known.any():
             statistics = self._studentised(j, known, units.resamples if units else None)
             _, lower[known], upper[known] = joint.inference.direct_band(statistics, joint.level, uniform)

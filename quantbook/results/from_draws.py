@@ -77,6 +77,9 @@ def _supplied_grid(points: Floats, support: ArrayLike | str | None, continuous: 
     return Grid(points, every, every, make_steps(points, stated), not continuous, ties, closed=False)
 
 # %% ../../nbs/results/from_draws.ipynb #99c0bb98
+_USUAL_RANGE = (0.05, 0.95)  # this very object, as the argument, means that the caller named no range
+
+
 def bands_from_draws(
     thresholds: ArrayLike,
     estimates: Mapping[str, ArrayLike],
@@ -84,7 +87,7 @@ def bands_from_draws(
     *,
     baseline: object = None,
     level: float = 0.95,
-    prob_range: tuple[float, float] = (0.05, 0.95),
+    prob_range: tuple[float, float] = _USUAL_RANGE,
     support: ArrayLike | str | None = None,
     shape: str = "rearrange",
     continuous: bool = False,
@@ -139,4 +142,5 @@ def bands_from_draws(
         check_level(level),
         check_prob_range(prob_range),
         check_choice(shape, "shape", SHAPES),
+        _tested=(0.0, 1.0) if inference == "calibrated" and prob_range is _USUAL_RANGE else None,
     )

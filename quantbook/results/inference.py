@@ -117,10 +117,14 @@ class Inference(ABC):
         known = int(np.searchsorted(points, self.estimates.horizons[list(pair)].min(), "right"))
         if known == len(points):
             return self._studentise_difference(stacks, pair)
-        _, errors, t = self._studentise_difference([stack[:, :known] for stack in stacks], pair)
+        _, errors, t, sided = self._studentise_difference([stack[:, :known] for stack in stacks], pair)
         unknown = (0, len(points) - known)
-        estimate = combine([stack[0] for stack in stacks])
-        return Studentised(estimate, np.pad(errors, unknown, constant_values=np.inf), np.pad(t, [(0, 0), unknown]))
+        return Studentised(
+            estimate=combine([stack[0] for stack in stacks]),
+            errors=np.pad(errors, unknown, constant_values=np.inf),
+            t=np.pad(t, [(0, 0), unknown]),
+            sided=None if sided is None else np.pad(sided, [(0, 0), unknown], constant_values=np.inf),
+        )
 
     def _studentise_difference(self, stacks: Sequence[Floats], pair: Pair) -> Studentised:
         return studentise_stack(combine(stacks), self.estimates.rescaling)

@@ -40,6 +40,7 @@ class JointBand:
     level: float
     prob_range: Range
     shape: str
+    tested: Range | None = None  # the quantiles that the tests of the CDFs look at, if not those of `prob_range`
 
     @property
     def estimates(self) -> Estimates:
@@ -242,8 +243,12 @@ def cdf_effect_curve(joint: JointBand, pair: Pair, y: Floats, band: str) -> Curv
     else:
         value = inference.pointwise_value(lambda: t, joint.level)
     place = np.searchsorted(estimates.grid.points, y, "right")
-    estimate, margin = np.r_[0, difference.estimate][place], value * np.r_[0, difference.errors][place]
-    estimate[(margin == 0) & (np.abs(estimate) < FITTED_ALIKE)] = 0
-    margin[y > estimates.horizons[list(pair)].min()] = np.inf
-    curve = Curve(*np.clip([estimate, estimate - margin, estimate + margin], -1, 1))
+    estimate = np.r_[0, difference.estimate][place]
+    estimate[np.abs(estimate) < FITTED_ALIKE] = 0
+    margins = np.tile(value * difference.errors, (2, 1))  # for the lower limit and the upper
+    if difference.sided is not None:  # no limit lies inside the score interval
+        margins = np.maximum(margins, normal_value(joint.level) * difference.sided)
+    margins = np.pad(margins, [(0, 0), (1, 0)])[:, place]
+    margins[:, (y > estimates.horizons[list(pair)].min()) | np.isinf(difference.errors).all()] = np.inf
+    curve = Curve(*np.clip([estimate, estimate - margins[0], estimate + margins[1]], -1, 1))
     return within_follow_up(curve, y, estimates, pair)

@@ -23,11 +23,11 @@ from ..bootstrap.influence import Resamples
 from ..errors import FormatError, InputError, SizeError
 from ..files.writing import PathLike
 from ..inputs.memory import check_memory
-from ..inputs.options import check_choice, check_level, check_prob_range
+from ..inputs.options import check_choice, check_level, check_prob_range, check_probs
 from .calibrated import INFERENCES, make_inference
 from .coefficients import Coefficients
 from .diagnostics import BINS, Diagnostics
-from .estimates import About, Estimates, UnitInfluence
+from .estimates import About, Estimates, Range, UnitInfluence
 from .joint import JointBand
 from .saving import FORMAT, VERSION, Contents, member_type
 
@@ -195,6 +195,15 @@ def _about(manifest: Any) -> About:
     return About(title, outcome, categories, facts, _texts(manifest, "notes"), titles, diagnostics, heading)
 
 
+def _tested(ends: Any) -> Range | None:
+    """The range that the tests look at, which unlike a band's may reach 0 and 1."""
+    if ends is None:
+        return None
+    low, high = check_probs(ends, "tested", ends=True).tolist()
+    _need(low <= high, "tested is out of order")
+    return low, high
+
+
 def _contents(archive: zipfile.ZipFile, manifest: Any) -> Contents:
     """The whole result, from a manifest of the current version."""
     estimates, effects = _estimates(archive, manifest), _typed(manifest, "effects", dict)
@@ -207,6 +216,7 @@ def _contents(archive: zipfile.ZipFile, manifest: Any) -> Contents:
         level=check_level(manifest["level"]),
         prob_range=check_prob_range(manifest["prob_range"]),
         shape=check_choice(manifest["shape"], "shape", SHAPES),
+        tested=_tested(manifest["tested"]),
     )
     fits = enumerate(_typed(manifest, "coefficients", list))
     return Contents(joint, _about(manifest), tuple(_coefficients(archive, k, record, estimates) for k, record in fits))
@@ -220,6 +230,8 @@ def _upgraded(manifest: Any) -> Any:
         manifest |= {"coefficients": fits}
     if manifest["version"] < 3:
         manifest |= {"censored": False, "bounded": False, "diagnostics": None, "heading": ""}
+    if manifest["version"] < 4:
+        manifest |= {"tested": None}
     return manifest
 
 

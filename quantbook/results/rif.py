@@ -52,7 +52,8 @@ class Terms:
         return cls(labels, estimate, errors, np.abs(studentise(deviations, errors) / ratios))
 
     def table(self, level: float) -> pd.DataFrame:
-        margin = np.quantile(self.t, level, axis=0, method="weibull") * self.errors
+        values = np.quantile(self.t, level, axis=0, method="weibull")
+        margin = np.where(np.isinf(self.errors), 1, values) * self.errors
         return self.labels.assign(estimate=self.estimate, lower=self.estimate - margin, upper=self.estimate + margin)
 
 

@@ -17,7 +17,7 @@ from .coefficients import Coefficients
 from .estimates import About, UnitInfluence
 from .joint import JointBand
 
-FORMAT, VERSION = "quantbook.Bands", 3
+FORMAT, VERSION = "quantbook.Bands", 4
 
 
 class Contents(NamedTuple):
@@ -41,6 +41,7 @@ def _manifest(contents: Contents) -> dict[str, Any]:
         "effects": {name: [int(j), int(k)] for name, (j, k) in joint.effects.items()},
         "level": joint.level,
         "prob_range": joint.prob_range,
+        "tested": joint.tested,
         "shape": joint.shape,
         "stretch": float(estimates.rescaling),
         "proportions": bool(estimates.proportions),

@@ -16,14 +16,15 @@ from numpy.typing import ArrayLike
 from ..bands import minkowski
 from ..bands.grid import Grid
 from ..bands.minkowski import Curve
-from ..errors import InputError
-from ..inputs.options import check_choice, check_numbers, check_probs
+from ..errors import InputError, QuantbookWarning, warn
+from ..inputs.options import check_choice, check_numbers, check_probs, listing
 from ..inputs.support import snap
 from ..kernels.compile import Bools, Floats
 from ..plots.summary import Summary, number
 from .doubts import thin_tails
 from .estimates import About, Estimates, Range
 from .joint import JointBand, uniform_region
+from .massed import on_one_value
 from .summaries import restriction
 
 # %% ../../nbs/results/tables.ipynb #ba812d47
@@ -38,6 +39,17 @@ def asked_probs(probs: ArrayLike | None, prob_range: Range) -> Floats:
     return np.unique(np.clip(np.arange(21) / 20, *prob_range)) if probs is None else check_probs(probs, ends=True)
 
 
+def _hint_if_probabilities(outcomes: Floats, grid: Grid) -> None:
+    """Warn if all the `outcomes` that were asked for look like probabilities, and none is among the data's."""
+    lowest, highest = grid.points[[0, -1]]
+    if ((outcomes > 0) & (outcomes < 1) & ((outcomes < lowest) | (outcomes > highest))).all():
+        warn(
+            f"{listing(outcomes.tolist())} {'is' if len(outcomes) == 1 else 'are'} read as values of the outcome, "
+            f"which runs from {number(lowest)} to {number(highest)}. For probabilities, use quantile() or effect().",
+            QuantbookWarning,
+        )
+
+
 def asked_outcomes(y: ArrayLike | None, grid: Grid, categories: tuple[str, ...] | None) -> Floats:
     """The checked outcomes `y`, which may be labels; by default the thresholds."""
     if y is None:
@@ -45,7 +57,9 @@ def asked_outcomes(y: ArrayLike | None, grid: Grid, categories: tuple[str, ...] 
     given = np.atleast_1d(np.asarray(y))
     if categories and (given.dtype.kind in "OU" or all(str(value) in categories for value in given)):
         return np.array([categories.index(check_choice(str(value), "y", categories)) for value in given], float)
-    return snap(check_numbers(y, "y", finite=False), grid.points)
+    outcomes = check_numbers(y, "y", finite=False)
+    _hint_if_probabilities(outcomes, grid)
+    return snap(outcomes, grid.points)
 
 
 def labelled(values: Floats, categories: tuple[str, ...] | None) -> Any:
@@ -111,6 +125,7 @@ def summarise(joint: JointBand, about: About, table: pd.DataFrame) -> Summary:
     facts["Band"] = f"{100 * joint.level:g}%, uniform over the quantiles from {low:g} to {high:g}"
     facts["Inference"] = joint.inference.name
     notes = about.notes + thin_tails(joint.inference, (low, high)) + _on_follow_up(joint, about)
+    notes += on_one_value(joint, about, summary_probs(joint))
     if "lower_bound" in table:
         notes += ("Ties leave each effect between lower_bound and upper_bound. The limits are those of the estimate.",)
     unknown = None if joint.estimates.follow_up is None else "not reached"

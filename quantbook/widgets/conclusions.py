@@ -6,6 +6,7 @@
 __all__ = ['conclusion']
 
 # %% ../../nbs/widgets/conclusions.ipynb #c9c468ad
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ import pandas as pd
 
 from ..bands.hypotheses import runs_of_sign
 from ..bounds.result import EffectBounds
-from ..errors import InputError
+from ..errors import InputError, SmallSampleWarning
 from ..intervals.result import Intervals
 from ..kernels.compile import Bools, Floats
 from ..partial.partial_id import PartialIdInterval
@@ -89,11 +90,15 @@ def _mean(result: Bands, name: str) -> str:
     if not len(result._estimates.draws):
         return "The exact band gives no limits for a mean."
     try:
-        row = result.functional("mean").set_index("name").loc[name]
+        with warnings.catch_warnings(record=True, action="always", category=SmallSampleWarning) as doubts:
+            row = result.functional("mean").set_index("name").loc[name]
     except InputError:
         return "The mean is unknown, as too much probability lies beyond the last threshold."
     mean = f"mean up to {_amount(row['restricted_to'])}" if "restricted_to" in row else "mean"
-    return f"The {'difference in the ' if name in result._effects else ''}{mean} is {_with_limits(row, result.level)}."
+    sentence = (
+        f"The {'difference in the ' if name in result._effects else ''}{mean} is {_with_limits(row, result.level)}."
+    )
+    return " ".join([sentence, *(str(doubt.message) for doubt in doubts if doubt.category is SmallSampleWarning)])
 
 # %% ../../nbs/widgets/conclusions.ipynb #29c2e6ad
 _MEANING = (
