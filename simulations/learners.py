@@ -96,5 +96,6 @@ STUDIES = {
         HistGradientBoostingClassifier(max_iter=15, max_depth=3, learning_rate=0.2, max_bins=16),
     ),
 }
-_DESIGNS = [Design(name, partial(replicate, *study), {}) for name, study in STUDIES.items()]
+_LONGER = {"25 neighbours": 1000, "small boosting": 300}  # a replication takes most of a second
+_DESIGNS = [Design(name, partial(replicate, *study), {}, _LONGER.get(name)) for name, study in STUDIES.items()]
 TABLES = {"learners": Table(_DESIGNS, replications=100, paper_replications=1)}

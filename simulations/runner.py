@@ -13,6 +13,7 @@ from quantbook.bootstrap.shipping import shipped
 
 RESULTS = Path(__file__).with_name("results")
 BLOCK = 50
+_BLOCKS_TO_A_LOOK = 2  # between two looks at whether a design is settled
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,21 @@ class Design:
     name: str
     replicate: Callable[[np.random.Generator], Mapping[str, float]]
     paper: Mapping[str, float]
+    replications: int | None = None  # if not the table's
 
 
 @dataclass(frozen=True)
 class Table:
-    """`rounding` is the last printed digit of the paper's figures, which adds to their error."""
+    """`rounding` is the last printed digit of the paper's figures, which adds to their error.
+
+    With `settled`, a design stops short of its `replications` once that says so of the results so far.
+    """
 
     designs: Sequence[Design]
     replications: int
     paper_replications: int
     rounding: float = 0.001
+    settled: Callable[[pd.DataFrame], bool] | None = None
 
 
 def _block(design: Design, seed: np.random.SeedSequence, size: int) -> list[Mapping[str, float]]:
@@ -47,12 +53,18 @@ def run_design(table: Table, design: Design, replications: int | None = None, n_
 
     Replications run in blocks seeded by the design's name, so every joblib backend gives the same numbers.
     """
-    count = replications or table.replications
+    count = replications or design.replications or table.replications
     sizes = [min(BLOCK, count - start) for start in range(0, count, BLOCK)]
     seeds = np.random.SeedSequence(list(design.name.encode())).spawn(len(sizes))
+    jobs, rows = list(zip(seeds, sizes, strict=True)), []
+    at_once = _BLOCKS_TO_A_LOOK if table.settled else len(jobs)
     with shipped(partial(_block, design)) as task:
-        blocks = Parallel(n_jobs=n_jobs)(delayed(task)(*job) for job in zip(seeds, sizes, strict=True))
-    values = pd.DataFrame([row for block in blocks for row in block]).astype(float)
+        for first in range(0, len(jobs), at_once):
+            blocks = Parallel(n_jobs=n_jobs)(delayed(task)(*job) for job in jobs[first : first + at_once])
+            rows += [row for block in blocks for row in block]
+            values = pd.DataFrame(rows).astype(float)
+            if table.settled and table.settled(values):
+                break
     ours, used = values.mean(), values.count()
     paper = pd.Series(design.paper, dtype=float).reindex(ours.index)
     # A rate's variance comes from both runs, so that a short run with no miss does not claim to have no error.

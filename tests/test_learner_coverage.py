@@ -15,18 +15,18 @@ BIAS = "bias of the mean effect"
 @pytest.fixture(scope="module")
 def stored():
     table = pd.read_csv(RESULTS / "learners.csv")
-    assert list(table.design.unique()) == list(DESIGNS) and (table.replications == TABLE.replications).all()
+    assert list(table.design.unique()) == list(DESIGNS) and table.replications.min() >= TABLE.replications
     return table.set_index(["measure", "design"]).sort_index()
 
 
 def test_every_learner_keeps_the_level_within_three_simulation_errors(stored):
-    most = 0.05 + 3 * np.sqrt(0.05 * 0.95 / TABLE.replications)
-    assert (1 - stored.ours[["band covers", "mean effect covered"]] <= most).all()
-    assert (stored.ours["test rejects"] <= most).all()
+    most = 0.05 + 3 * np.sqrt(0.05 * 0.95 / stored.replications["test rejects"])
+    for misses in 1 - stored.ours["band covers"], 1 - stored.ours["mean effect covered"], stored.ours["test rejects"]:
+        assert (misses <= most).all()
 
 
 def test_the_bias_is_small_beside_the_sampling_error(stored):
-    spread = stored.error[BIAS] * np.sqrt(TABLE.replications)
+    spread = stored.error[BIAS] * np.sqrt(stored.replications[BIAS])
     assert (stored.ours[BIAS].abs() < spread / 3).all()  # a third of a standard error costs about 0.013 of coverage
 
 
