@@ -47,7 +47,7 @@ def assert_accepts_every_old_call(now, then):
     assert [name for name, (_, default) in now.items() if name not in then and default == "required"] == []
 
 
-def assert_same_tables(result, recorded):
+def assert_same_tables(result, recorded, rtol=1e-5, atol=1e-6):
     """Columns may be added after the old ones. One recorded as None need only exist. The tolerance is the solvers'."""
     read = readings(result)
     for name, then in recorded.items():
@@ -57,7 +57,7 @@ def assert_same_tables(result, recorded):
             if values is None:
                 continue
             if all(isinstance(value, float) for value in values):
-                np.testing.assert_allclose(now[column], values, rtol=1e-5, atol=1e-6, err_msg=f"{name}: {column}")
+                np.testing.assert_allclose(now[column], values, rtol=rtol, atol=atol, err_msg=f"{name}: {column}")
             else:
                 assert now[column] == values, f"{name}: {column}"
 
