@@ -12,8 +12,8 @@ import statsmodels.api as sm
 
 import quantbook as qb
 from benchmarks.harness import Row, in_fresh_process, seconds, speedup
-from quantbook.inputs.basis import Basis
-from quantbook.inputs.sample import make_sample
+from quantbook.formulas.basis import Basis
+from quantbook.samples.sample import make_sample
 
 SATURATED, MAIN_EFFECTS = "visits ~ C(wave) * C(household_size)", "visits ~ C(wave) + C(household_size)"
 DRAWS, PEER_DRAWS = 1000, 3

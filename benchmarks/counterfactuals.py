@@ -9,8 +9,8 @@ import pandas as pd
 
 import quantbook as qb
 from benchmarks.harness import Row, in_fresh_process, run_r, seconds, speedup
-from quantbook.inputs.sample import make_sample
 from quantbook.kernels.compile import Floats
+from quantbook.samples.sample import make_sample
 
 PEER = "R glm.fit"
 WAGES = "log_wage ~ union + education + experience + married + nonwhite"

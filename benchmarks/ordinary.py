@@ -9,7 +9,7 @@ import pandas as pd
 
 import quantbook as qb
 from benchmarks.harness import Row, in_fresh_process, seconds
-from quantbook.inputs.sample import make_sample
+from quantbook.samples.sample import make_sample
 
 STUDY = "y ~ " + " + ".join(f"x{j}" for j in range(10))
 PENSIONS = "assets ~ age + income + school + family_size + married + two_earners + defined_benefit + ira + home_owner"

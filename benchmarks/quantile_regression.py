@@ -11,12 +11,12 @@ import quantbook as qb
 from benchmarks.harness import Row, run_r, seconds, speedup
 from quantbook.bootstrap.blocks import one_blas_thread
 from quantbook.bootstrap.schemes import make_resampler
-from quantbook.inputs.basis import Basis
-from quantbook.inputs.design import distinct_rows
-from quantbook.inputs.sample import make_sample
+from quantbook.formulas.basis import Basis
+from quantbook.formulas.design import distinct_rows
 from quantbook.kernels.compile import Floats
 from quantbook.models.base import Cells, ModelOptions
 from quantbook.models.quantile import QuantileRegression
+from quantbook.samples.sample import make_sample
 
 PROBS = np.arange(1, 100) / 100
 PEER = "quantreg rq.fit.pfnb"

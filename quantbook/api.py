@@ -15,6 +15,7 @@ __all__ = ['Bands', 'ConvergenceWarning', 'DataUnavailableError', 'EffectBounds'
 from . import datasets
 from .bounds.effect_bounds import effect_bounds
 from .bounds.result import EffectBounds
+from .checks import set_memory_limit
 from .effects.counterfactual import counterfactual
 from .effects.decompose import decompose
 from .effects.did import did_effects
@@ -39,7 +40,6 @@ from quantbook.errors import (
     WeakInstrumentWarning,
 )
 from .files.reading import read_table
-from .inputs.memory import set_memory_limit
 from .intervals.conditional import conditional_interval
 from .intervals.quantile import quantile_interval
 from .intervals.result import Intervals

@@ -21,11 +21,11 @@ from quantbook.bands.inversion import TOLERANCE, first_reaching
 from quantbook.bands.minkowski import Curve, difference
 from quantbook.bands.supt import critical_value, robust_errors
 from quantbook.bootstrap.schemes import SCHEMES
-from quantbook.inputs.support import Support
+from quantbook.inference.estimates import Distribution, Estimates
+from quantbook.inference.interface import Published
 from quantbook.kernels.compile import Floats, Ints
 from quantbook.pipeline.grid import Outcomes, make_grid
-from quantbook.results.estimates import Distribution, Estimates
-from quantbook.results.inference import Published
+from quantbook.samples.support import Support
 from simulations.runner import Design, Table
 
 LEVELS = (0.99, 0.95, 0.90)

@@ -18,8 +18,9 @@ import polars as pl
 from scipy import special
 
 import quantbook as qb
-from quantbook.inputs import buckets, passes, sample
 from quantbook.kernels.compile import Floats
+from quantbook.lazy import aggregates, passes
+from quantbook.samples import sample
 from simulations.calibration import COMMON, NOMINAL, covers
 from simulations.runner import Design, Table
 from simulations.studies import OUTCOMES, PROBS
@@ -53,7 +54,7 @@ def as_if_large(bins: int, bucket_count: int) -> Iterator[None]:
     """Turn off the short cuts for small frames, and leave room for only so many bins and buckets."""
     with (
         patch.multiple(passes, _MOST_BINS=bins, _MOST_VALUES=0),
-        patch.multiple(buckets, _BUCKETS=(bucket_count,)),
+        patch.multiple(aggregates, _BUCKETS=(bucket_count,)),
         patch.multiple(sample, _MOST_WRITTEN_OUT=0),
     ):
         yield

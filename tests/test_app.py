@@ -17,7 +17,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import quantbook as qb
-from quantbook.plots.summary import number
+from quantbook.reports.summary import number
 from quantbook.widgets.conclusions import conclusion
 
 PATIENCE = 120  # seconds; the first visit starts a Python process, and the first run may compile

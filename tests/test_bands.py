@@ -17,7 +17,7 @@ from quantbook.bands.grid import make_steps
 from quantbook.bands.inversion import StepBand
 from quantbook.bands.shaping import SHAPES, shape_band
 from quantbook.bootstrap.blocks import checkpoint, run_blocks
-from quantbook.inputs.support import Support
+from quantbook.samples.support import Support
 
 SEEDS = st.integers(0, 2**32)
 

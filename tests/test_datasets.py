@@ -15,7 +15,7 @@ from quantbook.datasets import downloaded, files
 from quantbook.datasets.papers import CPP_BACKGROUND
 
 CONTENTS = b"what is up, doc?"
-SOURCE = files.Source("table.csv", "study", f"sha256:{hashlib.sha256(CONTENTS).hexdigest()}")
+SOURCE = files.PublishedFile("table.csv", "study", f"sha256:{hashlib.sha256(CONTENTS).hexdigest()}")
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_a_file_is_downloaded_once(published):
 
 
 def test_a_git_hash_serves_as_the_checksum(published):
-    source = files.Source("table.csv", "study", "git:bd9dbf5aae1a3862dd1526723246b20206e5fc37")
+    source = files.PublishedFile("table.csv", "study", "git:bd9dbf5aae1a3862dd1526723246b20206e5fc37")
     assert files.fetch(source).read_bytes() == CONTENTS
 
 

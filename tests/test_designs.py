@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import quantbook as qb
-from quantbook.inputs import sample
 from quantbook.models.registry import MODELS
+from quantbook.samples import sample
 from simulations import designs
 from simulations.runner import RESULTS, run_design
 
@@ -29,13 +29,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::quantbook.OverlapWarning")
 def influence_errors(result, y):
     """The standard errors (K, N) that the units' influence implies, free of the draws' noise."""
     units, points = result._estimates.influence, result._estimates.grid.points
-    columns = np.searchsorted(points[units.anchors], y, "right") - 1
+    columns = np.searchsorted(points[units.knots], y, "right") - 1
     return np.sqrt(units.resamples.copies @ np.square(units.values[:, :, columns]))
 
 
 @pytest.fixture
-def every_anchor(monkeypatch):
-    monkeypatch.setattr("quantbook.pipeline.run._anchors", lambda cdfs: np.arange(cdfs.shape[1]))
+def every_knot(monkeypatch):
+    monkeypatch.setattr("quantbook.pipeline.run._knots", lambda cdfs: np.arange(cdfs.shape[1]))
 
 
 # ---- Several arms
@@ -111,7 +111,7 @@ def of_arms(*keys):
     return np.array(values, dtype=float)
 
 
-def test_kaplan_meier_matches_r(every_anchor):
+def test_kaplan_meier_matches_r(every_knot):
     result = qb.quantile_effects("days", COLON, group="arm", event="died", draws=4000, rng=1)
     np.testing.assert_allclose(result.cdf(SURVIVAL["days"]).estimate, of_arms("cdf").ravel(), atol=1e-9)
     np.testing.assert_allclose(influence_errors(result, SURVIVAL["days"]), of_arms("errors"), rtol=1e-5)
@@ -178,7 +178,7 @@ def adults():
 
 
 @pytest.mark.parametrize("kind", ["linearised", "jackknife", "balanced", "fay", "bootstrap"])
-def test_standard_errors_match_rs_survey(kind, adults, every_anchor):
+def test_standard_errors_match_rs_survey(kind, adults, every_knot):
     expected, design = SURVEY[kind], {"cluster": "cluster", "strata": "stratum"}
     if kind != "linearised":
         factors = np.array(expected["factors"])[np.searchsorted(SURVEY["clusters"], adults.cluster)]

@@ -14,9 +14,10 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import quantbook as qb
-from quantbook.inputs import buckets, passes, sample
-from quantbook.inputs.sample import make_sample
-from quantbook.inputs.scanning import Scan
+from quantbook.lazy import aggregates, passes
+from quantbook.lazy.scanning import Scan
+from quantbook.samples import sample
+from quantbook.samples.sample import make_sample
 from simulations.engines import TABLES
 from simulations.runner import RESULTS, run_design
 
@@ -312,7 +313,7 @@ def coarse(monkeypatch):
     """Bins far wider than the band, so that taking one for a tie would show."""
     monkeypatch.setattr(passes, "_MOST_BINS", 20)
     monkeypatch.setattr(passes, "_FEWEST_BINS", 20)
-    monkeypatch.setattr("quantbook.inputs.binning._TAIL_STEP", 1.0)
+    monkeypatch.setattr("quantbook.lazy.binning._TAIL_STEP", 1.0)
 
 
 @pytest.mark.parametrize("given", [QUICK, {"bootstrap": "exact"}, {"thresholds": [20, 30], **QUICK}])
@@ -430,7 +431,7 @@ def test_buckets_give_the_clusters_width(frame, rows):
 @pytest.mark.parametrize(("outcome", "count"), [("visits", 1999), ("latency", 199)])
 def test_buckets_make_room_for_bins(frame, monkeypatch, outcome, count):
     """With room for fewer lines than there are rows, as in a large frame."""
-    monkeypatch.setattr(buckets, "AIMED_LINES", ROWS - 1)
+    monkeypatch.setattr(aggregates, "AIMED_LINES", ROWS - 1)
     few_values = frame.with_columns(pl.col("visits").clip(upper_bound=9))
     assert make_sample(outcome, few_values, group="arm", cluster="user").units == pytest.approx(count, abs=5)
 

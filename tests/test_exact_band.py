@@ -11,7 +11,7 @@ from scipy import stats
 
 import quantbook as qb
 from quantbook.bands.exact import EXACT_ROWS, band_coverage, exact_critical_value, exact_limits
-from quantbook.kernels.crossing import chance_between
+from quantbook.kernels.lattices import chance_between
 
 
 @given(st.integers(1, 140), st.floats(0.02, 0.9))

@@ -12,7 +12,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import quantbook as qb
-from quantbook.inputs.sample import make_sample
+from quantbook.samples.sample import make_sample
 
 QUICK = {"draws": 20, "rng": 1, "thresholds": 12, "prob_range": (0.2, 0.8)}
 

@@ -6,7 +6,7 @@ import pytest
 
 import quantbook as qb
 from quantbook.pipeline import run
-from quantbook.pipeline.statistics import Tangent
+from quantbook.pipeline.statistics import Derivative
 
 pytestmark = pytest.mark.filterwarnings("ignore::quantbook.QuantbookWarning")
 
@@ -79,17 +79,19 @@ THRESHOLDS = [1.0, 1.4, 1.8, 2.0, 2.5, 3.0]
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_influence_is_the_derivative_in_each_clusters_weight(name, data, monkeypatch):
-    tangents, recipes = [], []
+    derivatives, recipes = [], []
     recipe = run.Recipe
-    monkeypatch.setattr(run, "Tangent", lambda *given, **_: tangents.append(Tangent(*given)) or tangents[-1])
+    monkeypatch.setattr(
+        run, "Derivative", lambda *given, **_: derivatives.append(Derivative(*given)) or derivatives[-1]
+    )
     monkeypatch.setattr(run, "Recipe", lambda *given: recipes.append(recipe(*given)) or recipes[-1])
     thresholds = [1, 2, 3] if name in ("poisson", "gamma") else THRESHOLDS
     ESTIMATORS[name](data, weights="w", cluster="village", thresholds=thresholds, refit="exact", draws=20, rng=0)
 
-    (tangent,), (used,) = tangents, recipes
-    points = tangent.sample.grid.points[tangent.places]
+    (derivative,), (used,) = derivatives, recipes
+    points = derivative.sample.grid.points[derivative.places]
     for statistic in used.statistics:
-        analytic, numerical = statistic.influence(tangent), tangent.differences(statistic)
+        analytic, numerical = statistic.influence(derivative), derivative.differences(statistic)
         if statistic.on_grid and used.fits:  # further out some fits are separated, and have no derivative
             inside = (points >= thresholds[0]) & (points <= thresholds[-1])
             analytic, numerical = analytic[:, inside], numerical[:, inside]

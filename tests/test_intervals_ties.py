@@ -12,7 +12,7 @@ from quantbook.intervals import rank_region
 from quantbook.intervals.inversion import SIDES, Question, Target
 from quantbook.intervals.rank_region import binomial_counts, miss_chance
 from quantbook.intervals.tied_effects import _least_budget, _limit, region_interval
-from quantbook.kernels.diagonals import worst_miss
+from quantbook.kernels.lattices import worst_miss
 from simulations.runner import RESULTS, run_design
 from simulations.tied_effects import TABLES
 

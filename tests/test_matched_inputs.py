@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import quantbook as qb
-from quantbook.inputs.periods import find_periods
-from quantbook.inputs.sample import make_sample
+from quantbook.samples.periods import find_periods
+from quantbook.samples.sample import make_sample
 
 pytestmark = pytest.mark.filterwarnings("error::quantbook.errors.QuantbookWarning")
 QUICK = {"draws": 50, "rng": 1, "prob_range": (0.2, 0.8)}

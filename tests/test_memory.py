@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import quantbook as qb
-from quantbook.inputs.basis import Basis
+from quantbook.formulas.basis import Basis
 from quantbook.pipeline import collapse, draws
 
 ESTIMATORS = {

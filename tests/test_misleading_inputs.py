@@ -14,7 +14,7 @@ import pytest
 
 import quantbook as qb
 from quantbook.cli.main import main
-from quantbook.inputs.sample import make_sample
+from quantbook.samples.sample import make_sample
 from quantbook.widgets.advice import in_controls
 
 pytestmark = pytest.mark.filterwarnings("error::quantbook.errors.QuantbookWarning")

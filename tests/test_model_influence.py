@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.sparse import csr_array, diags_array, vstack
 
-from quantbook.inputs.basis import Basis
+from quantbook.formulas.basis import Basis
 from quantbook.models.base import Cells, Model, ModelOptions
 from quantbook.models.distribution import DistributionRegression, Saturated
 from quantbook.models.links import LINKS
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::quantbook.TiesWarning")
 
 
 def make_cells(raw, y, thresholds, weight=None):
-    """Cells with an atom for each row, sorted by cell."""
+    """Cells with a pattern for each row, sorted by cell."""
     distinct, cell = np.unique(raw, axis=0, return_inverse=True)
     order, weight = np.argsort(cell, kind="stable"), np.ones(len(y)) if weight is None else weight
     x = Basis.of(distinct).apply(distinct)
@@ -31,7 +31,7 @@ def counts(rng, n=400, saturated=False):
 
 
 def clusters(rng, cells, count=12):
-    """Units that share atoms, do not add up to the sample, and include an empty one."""
+    """Units that share patterns, do not add up to the sample, and include an empty one."""
     shares = rng.dirichlet(np.full(count + 1, 0.5), len(cells.y)).T[:count] * (rng.random((count, len(cells.y))) < 0.4)
     shares[3] = 0
     return csr_array(shares * cells.weight)

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import quantbook as qb
-from quantbook.inputs.basis import Basis
-from quantbook.inputs.sample import make_sample
+from quantbook.formulas.basis import Basis
 from quantbook.kernels.rearrangement import add_mixture
 from quantbook.models.base import Cells, ModelOptions
 from quantbook.models.registry import fit_model
+from quantbook.samples.sample import make_sample
 
 REFITS = ["exact", "one-step"]
 FLOORS = {"quantile": None, "censored-quantile": 1.0}

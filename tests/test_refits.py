@@ -7,11 +7,11 @@ import pytest
 import statsmodels.api as sm
 from scipy import special
 
-from quantbook.inputs.basis import Basis
-from quantbook.models.anchor import Anchor
+from quantbook.formulas.basis import Basis
 from quantbook.models.base import Cells, ModelOptions
 from quantbook.models.links import LINKS
 from quantbook.models.newton import newton
+from quantbook.models.refit import SampleFit
 from quantbook.models.registry import fit_model
 
 
@@ -136,7 +136,7 @@ def test_many_small_categories_equal_plain_newton():
     cells = Cells(x, np.arange(900), y, np.full(900, 1 / 900), 900, np.quantile(y, [0.03, 0.1, 0.5]), raw)
     model, weights = fit_model(cells, ModelOptions("logit")), drawn(cells, "exponential", 4)
     fits = model.refit(weights)
-    assert model.anchors[0].sparse is not None and not fits.failed.any()
+    assert model.sample_fits[0].sparse is not None and not fits.failed.any()
     for w, values in zip(weights, fits.values, strict=True):
         plain = [plain_newton_logit(x, y <= t, w).mean() for t in cells.thresholds]
         np.testing.assert_allclose(model.cdf(values, x).mean(axis=0), plain, atol=1e-6, rtol=0)
@@ -199,9 +199,9 @@ def test_thresholds_fitted_together_equal_those_fitted_alone(link, columns):
     fitted = model.cdf(model.estimate.values[0], cells.x)
     assert not model.estimate.failed.any() and (fitted[:, 0] == 0).all() and (fitted[:, -1] == 1).all()
     for t in range(1, 41, 3):
-        alone = Anchor.fit(LINKS[link](thresholds[t]), cells.x, weight * (y <= thresholds[t]), weight)
+        alone = SampleFit.fit(LINKS[link](thresholds[t]), cells.x, weight * (y <= thresholds[t]), weight)
         np.testing.assert_allclose(fitted[:, t], alone.link.mean(cells.x @ alone.beta), atol=1e-6, rtol=0)
-        np.testing.assert_allclose(model.anchors[t].hessian, alone.hessian, atol=1e-6, rtol=0)
+        np.testing.assert_allclose(model.sample_fits[t].hessian, alone.hessian, atol=1e-6, rtol=0)
 
 
 def test_far_tails_take_one_step_and_the_rest_are_refitted_exactly():

@@ -9,7 +9,7 @@ import pytest
 
 import quantbook as qb
 from quantbook.pipeline import run
-from quantbook.pipeline.statistics import Tangent
+from quantbook.pipeline.statistics import Derivative
 from simulations import rif
 from simulations.runner import RESULTS, run_design
 
@@ -82,12 +82,14 @@ CALLS = {
 
 @pytest.mark.parametrize("name", CALLS)
 def test_the_influence_on_a_smooth_statistic_is_its_derivative(name, simulated, monkeypatch):
-    tangents, recipes, recipe = [], [], run.Recipe
-    monkeypatch.setattr(run, "Tangent", lambda *given, **_: tangents.append(Tangent(*given)) or tangents[-1])
+    derivatives, recipes, recipe = [], [], run.Recipe
+    monkeypatch.setattr(
+        run, "Derivative", lambda *given, **_: derivatives.append(Derivative(*given)) or derivatives[-1]
+    )
     monkeypatch.setattr(run, "Recipe", lambda *given: recipes.append(recipe(*given)) or recipes[-1])
     CALLS[name](simulated, statistic=["variance", "gini"], weights="w", cluster="village", **QUICK)
     (statistic,) = recipes[0].statistics
-    analytic, numerical = statistic.influence(tangents[0]), tangents[0].differences(statistic)
+    analytic, numerical = statistic.influence(derivatives[0]), derivatives[0].differences(statistic)
     assert (np.abs(analytic - numerical).max(axis=0) <= 0.005 * np.abs(numerical).max(axis=0) + 1e-12).all()
 
 

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quantbook as qb
-from quantbook.results.inference import Inference
+from quantbook.inference.interface import Inference
 
 FIXTURES = Path(__file__).with_name("fixtures")
 OLD = FIXTURES / "bands-version-1.qb"

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import quantbook as qb
-from quantbook.inputs.sample import check_clusters, make_sample
+from quantbook.samples.sample import check_clusters, make_sample
 
 ROWS = 24
 

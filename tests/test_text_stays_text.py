@@ -17,9 +17,8 @@ from hypothesis import strategies as st
 
 import quantbook as qb
 from quantbook.cli.main import main
-from quantbook.inputs.formula import quote
-from quantbook.plots.formats import to_csv, to_json, to_latex
-from quantbook.plots.summary import Summary
+from quantbook.formulas.formula import quote
+from quantbook.reports.summary import Summary, to_csv, to_json, to_latex
 
 Y, X, K, G = (rf"<{tag}>$\oops{{ & {tag}_$" for tag in "yxkg")  # markup to HTML, and an error as mathematics
 ARMS, LEVELS, RATINGS = ([rf"{start}<{tag}>$\oops{{$" for start in "_="] for tag in ("arm", "level", "rating"))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ..kernels.compile import Floats
-from ..kernels.crossing import chance_between
+from ..kernels.lattices import chance_between
 
 # %% ../../nbs/bands/exact.ipynb #71492ea3
 def _lowest(counts: Floats, n: int, tail: float) -> Floats:

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .inversion import Steps
-from ..inputs.support import Support
 from ..kernels.compile import Floats, Ints
-from ..kernels.filling import filled_influence
+from ..kernels.steps import filled_influence
+from ..samples.support import Support
 
 EVEN_FILL = 1e-12  # a weight added at every point, so that a bin with no outcomes is filled evenly
 

@@ -13,12 +13,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .calibrated import ScaledCdf, binomial_variance, error_ratios, guarded_variances, steady_errors
+from .calibrated import ScaledCdf, binomial_variance, error_ratios, guarded_variances, shrunk_errors
 from .inversion import TOLERANCE, StepBand
 from .shaping import shape_curve
 from .supt import studentise
 from ..kernels.compile import Bools, Floats, Ints
-from ..kernels.regions import lowest_pairs
+from ..kernels.steps import lowest_pairs
 
 # %% ../../nbs/bands/sharp.ipynb #1ba42ced
 _NEIGHBOURHOOD = 0.15  # in probability: narrower follows the spread more closely, and makes the weights noisier
@@ -154,7 +154,7 @@ def compare(cdfs: tuple[ScaledCdf, ScaledCdf], pairs: Pairs, variance_ratios: Fl
     subtracted *= weights[1]
     deviations -= subtracted
     local = guarded_variances(deviations)
-    errors = steady_errors(local, np.ones(len(pairs.probs)), binomial_variance(pairs.probs), units)
+    errors = shrunk_errors(local, np.ones(len(pairs.probs)), binomial_variance(pairs.probs), units)
     # With few units some local variances are high by chance, and those pairs would set the critical value.
     t = studentise(deviations, np.maximum(errors, np.sqrt(local)))
     t /= error_ratios(variance_ratios)

@@ -14,7 +14,7 @@ from scipy import optimize, special
 
 from .exact import exact_limits
 from ..kernels.compile import Floats, Ints
-from ..kernels.paths import chance_of_leaving
+from ..kernels.lattices import chance_of_leaving
 
 # %% ../../nbs/bands/two_sample.ipynb #05818396
 Sizes = tuple[int, ...]  # the rows of the first sample and of the second

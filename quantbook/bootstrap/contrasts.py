@@ -37,36 +37,36 @@ class Contrasts(Units):
 
     def drawn(self, counts: Floats, scale: float) -> Floats:
         up, down = np.split(counts, 2, axis=1)
-        return self.sampling_weights + self.in_atoms((up - down) * (scale * 0.5**0.5))
+        return self.sampling_weights + self.in_patterns((up - down) * (scale * 0.5**0.5))
 
 # %% ../../nbs/bootstrap/contrasts.ipynb #16369596
 _EMPTY_AXIS = 1e-8  # of the largest axis's sum of squares: what is left by rounding the weights to four digits
 
 
-def from_replicates(changes: Floats, atom: Ints, weights: Floats | None) -> Contrasts:
-    """The contrasts for rows in `atom` (n,) with these `weights`, from each replicate's relative `changes` (R, n)."""
-    weights = np.ones(len(atom)) if weights is None else weights
+def from_replicates(changes: Floats, pattern: Ints, weights: Floats | None) -> Contrasts:
+    """The contrasts for rows in `pattern` (n,) with these `weights`, from a replicate's relative `changes` (R, n)."""
+    weights = np.ones(len(pattern)) if weights is None else weights
     products = np.zeros((len(changes), len(changes)))
-    for rows in slices(len(atom), len(changes)):
+    for rows in slices(len(pattern), len(changes)):
         absolute = changes[:, rows] * weights[rows]
         products += absolute @ absolute.T
     sizes, axes = np.linalg.eigh(products)
-    in_atoms = np.array([np.bincount(atom, change * weights) for change in changes])
-    rotated = axes[:, sizes > _EMPTY_AXIS * sizes.max()].T @ in_atoms
-    return Contrasts.of(sparse.csr_array(rotated), np.bincount(atom, weights).astype(float))
+    in_patterns = np.array([np.bincount(pattern, change * weights) for change in changes])
+    rotated = axes[:, sizes > _EMPTY_AXIS * sizes.max()].T @ in_patterns
+    return Contrasts.of(sparse.csr_array(rotated), np.bincount(pattern, weights).astype(float))
 
 # %% ../../nbs/bootstrap/contrasts.ipynb #4ccca174
 _PIECES = 4  # for each contrast, and at least for each line: enough that the contrasts are of much the same size
 
 
-def from_counts(atom: Ints, counts: Ints, weights: Floats | None, rng: np.random.Generator) -> Contrasts:
-    """The contrasts for lines in `atom` (n,), each of which stands for `counts` independent rows of these `weights`."""
-    weights = np.ones(len(atom)) if weights is None else weights
-    squares = np.bincount(atom, counts * weights**2)
+def from_counts(pattern: Ints, counts: Ints, weights: Floats | None, rng: np.random.Generator) -> Contrasts:
+    """The contrasts for entries in `pattern` (n,), each standing for `counts` independent rows of these `weights`."""
+    weights = np.ones(len(pattern)) if weights is None else weights
+    squares = np.bincount(pattern, counts * weights**2)
     pieces = np.ceil(_PIECES * np.maximum(MOST_UNITS * squares / squares.sum(), 1))
-    pieces = np.minimum(pieces, np.bincount(atom, counts)).astype(np.int64)
+    pieces = np.minimum(pieces, np.bincount(pattern, counts)).astype(np.int64)
     owner = np.repeat(np.arange(len(squares)), pieces)
     change = rng.choice([-1.0, 1.0], len(owner)) * np.sqrt(squares / pieces)[owner]
     changes = sparse.csr_array((change, (rng.permutation(len(owner)) % MOST_UNITS, owner)))
     members = max(2, int(counts.sum()) // (2 * changes.shape[0]))
-    return Contrasts.of(changes, np.bincount(atom, counts * weights).astype(float), members)
+    return Contrasts.of(changes, np.bincount(pattern, counts * weights).astype(float), members)

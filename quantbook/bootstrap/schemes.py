@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.design import distinct_rows
+from ..formulas.design import distinct_rows
 from ..kernels.compile import Floats, Ints
 from ..kernels.weights import spread_units
 
@@ -79,10 +79,10 @@ def scheme_rescaling(scheme: str, fraction: float) -> float:
 
 # %% ../../nbs/bootstrap/schemes.ipynb #a6b3547c
 class Links(NamedTuple):
-    """Entry i says that `unit[i]` puts the sampling weight `weight[i]` in `atom[i]`."""
+    """Entry i says that `unit[i]` puts the sampling weight `weight[i]` in `pattern[i]`."""
 
     unit: Ints
-    atom: Ints
+    pattern: Ints
     weight: Floats
 
 
@@ -91,14 +91,14 @@ _CACHED_NUMBERS = 2**17  # so many weights at a time stay in the processor's cac
 
 @dataclass(frozen=True)
 class Resampler:
-    """The published bootstrap's random weights, for U units and A atoms."""
+    """The published bootstrap's random weights, for U units and A patterns."""
 
     scheme: str
     fraction: float  # m / n; 1 unless the scheme subsamples
     copies: Ints  # (U,) identical units behind each entry, in order of stratum
     edges: Ints  # (strata + 1,) where each stratum starts in `copies`
-    links: Links | None  # None if the units are the atoms
-    weights: Floats  # (A,) the sampling weight in each atom
+    links: Links | None  # None if the units are the patterns
+    weights: Floats  # (A,) the sampling weight in each pattern
 
     @property
     def rescaling(self) -> float:
@@ -115,7 +115,7 @@ class Resampler:
         return strata[0] if len(strata) == 1 else np.hstack(strata)
 
     def draw(self, rng: np.random.Generator, draws: int) -> Floats:
-        """The weight in each atom, as (draws, A)."""
+        """The weight in each pattern, as (draws, A)."""
         if self.links is None:
             return self._unit_weights(rng, draws)
         out = np.zeros((draws, len(self.weights)))
@@ -127,25 +127,25 @@ class Resampler:
 
 # %% ../../nbs/bootstrap/schemes.ipynb #237f4e6a
 def find_units(
-    atom: Ints, weights: Floats | None, cluster: Ints | None, strata: Ints | None, counts: Ints | None = None
+    pattern: Ints, weights: Floats | None, cluster: Ints | None, strata: Ints | None, counts: Ints | None = None
 ) -> tuple[Links, Ints, Ints]:
-    """The links from units to atoms, and each unit's copies and stratum, from arrays with an entry for each row.
+    """The links from units to patterns, and each unit's copies and stratum, from arrays with an entry for each row.
 
     An entry may stand for `counts` identical rows.
     """
     if weights is None and cluster is None and strata is None:
-        copies = np.bincount(atom, counts).astype(np.int64)
+        copies = np.bincount(pattern, counts).astype(np.int64)
         every = np.arange(len(copies))
         return Links(every, every, np.ones(len(copies))), copies, np.zeros_like(every)
-    stratum = np.zeros(len(atom), dtype=np.int64) if strata is None else strata
+    stratum = np.zeros(len(pattern), dtype=np.int64) if strata is None else strata
     if weights is None and cluster is None:
-        unit, example = distinct_rows([stratum, atom], len(atom))
-        links = Links(np.arange(len(example)), atom[example].astype(np.int64), np.ones(len(example)))
+        unit, example = distinct_rows([stratum, pattern], len(pattern))
+        links = Links(np.arange(len(example)), pattern[example].astype(np.int64), np.ones(len(example)))
         return links, np.bincount(unit, counts).astype(np.int64), stratum[example]
-    unit = np.arange(len(atom)) if cluster is None else cluster
+    unit = np.arange(len(pattern)) if cluster is None else cluster
     unit_stratum = np.empty(unit.max() + 1, dtype=np.int64)
     unit_stratum[unit] = stratum
-    links = Links(unit, np.array(atom, dtype=np.int64), np.ones(len(atom)) if weights is None else weights)
+    links = Links(unit, np.array(pattern, dtype=np.int64), np.ones(len(pattern)) if weights is None else weights)
     if counts is not None and cluster is None:
         return links, counts, unit_stratum
     links = links if counts is None else links._replace(weight=links.weight * counts)
@@ -153,7 +153,7 @@ def find_units(
 
 
 def make_resampler(
-    atom: Ints,
+    pattern: Ints,
     weights: Floats | None = None,
     cluster: Ints | None = None,
     strata: Ints | None = None,
@@ -161,12 +161,12 @@ def make_resampler(
     subsample: float | None = None,
     counts: Ints | None = None,
 ) -> Resampler:
-    """The resampler for rows that fall in the atoms 0, 1, ... given by `atom`. `subsample` is a count or a share."""
-    links, copies, stratum = find_units(atom, weights, cluster, strata, counts)
+    """The resampler for rows in the patterns 0, 1, ... given by `pattern`. `subsample` is a count or a share."""
+    links, copies, stratum = find_units(pattern, weights, cluster, strata, counts)
     fraction, edges = subsample_fraction(scheme, int(copies.sum()), subsample), np.r_[0, np.bincount(stratum).cumsum()]
     if weights is None and cluster is None and strata is None:
         return Resampler(scheme, fraction, copies, edges, None, copies.astype(float))
     by_stratum = np.argsort(stratum, kind="stable")
     links = links._replace(unit=np.argsort(by_stratum)[links.unit])
-    in_atoms = np.bincount(links.atom, links.weight * copies[by_stratum][links.unit]).astype(float)
-    return Resampler(scheme, fraction, copies[by_stratum], edges, links, in_atoms)
+    in_patterns = np.bincount(links.pattern, links.weight * copies[by_stratum][links.unit]).astype(float)
+    return Resampler(scheme, fraction, copies[by_stratum], edges, links, in_patterns)

@@ -14,16 +14,16 @@ import numpy as np
 from scipy import sparse
 
 from .schemes import SCHEMES, SUBSAMPLED, Links, find_units, scheme_rescaling
-from ..inputs.numbering import renumber
 from ..kernels.compile import Floats, Ints
 from ..kernels.weights import spread_units
+from ..tables.columns import renumber
 
 # %% ../../nbs/bootstrap/units.ipynb #74c24e69
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The U independent units of a sample, whose rows fall in A atoms."""
+    """The U independent units of a sample, whose rows fall in A patterns."""
 
-    loadings: "sparse.csr_array[np.float64]"  # (U, A) the sampling weight that one copy of a unit puts in each atom
+    loadings: "sparse.csr_array[np.float64]"  # (U, A) the sampling weight that one copy of a unit puts in each pattern
     copies: Ints  # (U,) identical units behind each entry
     members: Ints  # (U,) the rows or clusters that were bundled into each; 1 if none were
     stratum: Ints | None  # (U,) None without strata
@@ -43,8 +43,8 @@ class Units:
         """The number of units, less one for each stratum mean that is subtracted."""
         return self.count if self.stratum is None else self.count - int(np.sum(self._stratum_sizes > 1))
 
-    def in_atoms(self, weights: Floats) -> Floats:
-        """The weight in each atom (B, A), when the units have the `weights` (B, U)."""
+    def in_patterns(self, weights: Floats) -> Floats:
+        """The weight in each pattern (B, A), when the units have the `weights` (B, U)."""
         entries, out = self._entries, np.zeros((len(weights), self.loadings.shape[1]))
         spread_units(np.ascontiguousarray(weights), *entries, out)
         return out
@@ -76,11 +76,11 @@ class Units:
         return self._centre(flat, self.copies, self.members).reshape(influence.shape)
 
     def drawn(self, counts: Floats, scale: float) -> Floats:
-        """The weight in each atom (B, A) that moves an estimate as the `counts` (B, U) do on its centred influence."""
+        """The patterns' weights (B, A) that move an estimate as the `counts` (B, U) do on its centred influence."""
         if self.stratum is None:
-            return self.in_atoms(counts)
+            return self.in_patterns(counts)
         changes = self._centre((counts - self.copies).T, self.members, self.copies).T
-        return self.in_atoms(self.copies + scale * changes)
+        return self.in_patterns(self.copies + scale * changes)
 
 # %% ../../nbs/bootstrap/units.ipynb #30d376b2
 MOST_UNITS = 2000  # a standard error from so many has a noise of 1.6%, against 2.2% from 1,000 draws
@@ -107,27 +107,27 @@ def _deal(stratum: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
 
 # %% ../../nbs/bootstrap/units.ipynb #fc492494
 def make_units(
-    atom: Ints,
+    pattern: Ints,
     weights: Floats | None,
     cluster: Ints | None,
     strata: Ints | None,
     rng: np.random.Generator,
-    most_atoms: int = MOST_UNITS,
+    most_patterns: int = MOST_UNITS,
     counts: Ints | None = None,
 ) -> Units:
-    """The units of the rows that fall in `atom`. Equal rows are collapsed, unless that leaves over `most_atoms`.
+    """The units of the rows that fall in `pattern`. Equal rows are collapsed, unless that leaves over `most_patterns`.
 
     Rows that come as `counts` are too many to deal, so they are bundled only by their clusters.
     """
-    links, copies, stratum = find_units(atom, weights, cluster, strata, counts)
+    links, copies, stratum = find_units(pattern, weights, cluster, strata, counts)
     members, collapsed = np.ones_like(copies), weights is None and cluster is None
-    if len(copies) > (most_atoms if collapsed else MOST_UNITS) and (counts is None or cluster is not None):
+    if len(copies) > (most_patterns if collapsed else MOST_UNITS) and (counts is None or cluster is not None):
         if collapsed:  # it is the rows that are dealt
-            links, _, stratum = find_units(atom, np.ones(len(atom)), None, strata)
+            links, _, stratum = find_units(pattern, np.ones(len(pattern)), None, strata)
         bundle, stratum = _deal(stratum, rng)
         links, members = links._replace(unit=bundle[links.unit]), np.bincount(bundle)
         copies = np.ones_like(members)
-    loadings = sparse.csr_array((links.weight.astype(np.float64, copy=False), (links.unit, links.atom)))
+    loadings = sparse.csr_array((links.weight.astype(np.float64, copy=False), (links.unit, links.pattern)))
     return Units(loadings, copies, members, None if strata is None else stratum)
 
 # %% ../../nbs/bootstrap/units.ipynb #2d2d37ee
@@ -159,6 +159,6 @@ class UnitResampler:
             return (counts - copies) * scheme_rescaling(self.scheme, self._taken / self.units.count) + copies
         return counts
 
-    def in_atoms(self, counts: Floats) -> Floats:
-        """The weight in each atom (B, A) in the draws with these `counts`. With strata, some may be negative."""
+    def in_patterns(self, counts: Floats) -> Floats:
+        """The weight in each pattern (B, A) in the draws with these `counts`. With strata, some may be negative."""
         return self.units.drawn(counts, self.scale)

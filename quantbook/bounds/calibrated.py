@@ -25,8 +25,8 @@ from .makarov import cdf_bounds, past_ties, tie_tolerance
 from .pointwise import Pointwise
 from .quantiles import gaps_to_reach
 from .uniform import Limits, MarginalRegion
+from ..inference.calibrated import OwnErrors
 from ..kernels.compile import Floats
-from ..results.calibrated import OwnErrors
 
 # %% ../../nbs/bounds/calibrated.ipynb #6907e80f
 def pointwise_difference(process: DifferenceProcess, bounds: Floats, shifts: Floats) -> Pointwise:

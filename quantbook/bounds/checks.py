@@ -7,8 +7,8 @@ __all__ = ['check_two_arms', 'common_cells', 'thin_data_notes']
 import numpy as np
 
 from ..errors import InputError, OverlapError, SmallSampleWarning, warn
-from ..inputs.columns import label_text
-from ..inputs.sample import Sample
+from ..samples.sample import Sample
+from ..tables.columns import label_text
 
 # %% ../../nbs/bounds/checks.ipynb #a4309d50
 def check_two_arms(sample: Sample, ratio: bool) -> None:

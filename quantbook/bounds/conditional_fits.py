@@ -14,8 +14,7 @@ from ..bootstrap.blocks import checkpoint
 from .covariates import ConditionalRegion
 from .makarov import Envelope, cdf_bounds
 from .scale import Scale
-from ..inputs.memory import check_memory
-from ..inputs.sample import Sample
+from ..checks import check_memory
 from ..kernels.compile import Bools, Floats
 from ..models.base import Traits
 from ..models.distribution import Saturated
@@ -23,6 +22,7 @@ from ..pipeline import run as pipeline
 from ..pipeline.collapse import Fit, Part, collapse
 from ..pipeline.options import Options
 from ..pipeline.statistics import Block, Statistic
+from ..samples.sample import Sample
 
 # %% ../../nbs/bounds/conditional_fits.ipynb #2dabeca6
 _COPIES_OF_DUMMIES = 10  # the matrix of dummies, its basis, their inverses and each group's part

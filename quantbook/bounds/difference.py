@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from ..bands.calibrated import binomial_variance, steady_errors
+from ..bands.calibrated import binomial_variance, shrunk_errors
 from .makarov import Envelope
 from ..kernels.compile import Floats, Ints
 
@@ -186,7 +186,7 @@ class DifferenceProcess:
         first, second = self.first, self.second
         variances = np.maximum(first.variances[i] + second.variances[j] - 2 * covariances, 0)
         binomial = binomial_variance(first.cdf[i]) / first.rows + binomial_variance(second.cdf[j]) / second.rows
-        steadied = steady_errors(variances, binomial, np.ones(len(i)), self.units)
+        steadied = shrunk_errors(variances, binomial, np.ones(len(i)), self.units)
         return np.asarray(np.hypot(steadied, self.least_error))
 
     def _largest_t(self, i: Ints, j: Ints, errors: Floats) -> Floats:

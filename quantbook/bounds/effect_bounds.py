@@ -22,11 +22,8 @@ from .resampling import Resampling
 from .result import EffectBounds
 from .scale import Scale
 from .uniform import MarginalRegion
-from ..inputs.columns import Column, Frame
-from ..inputs.options import Seed, check_choice, check_count
-from ..inputs.overlap import common_support
-from ..inputs.roles import Replicates
-from ..inputs.sample import Sample, make_sample
+from ..checks import Seed, check_choice, check_count
+from ..inference.calibrated import make_inference
 from ..models.base import ModelOptions
 from ..models.registry import MODELS
 from ..partial.checks import check_bounds_level
@@ -35,8 +32,11 @@ from ..pipeline.collapse import collapse
 from ..pipeline.curves import Observed
 from ..pipeline.notes import design_doubts
 from ..pipeline.options import Options
-from ..results.calibrated import make_inference
 from ..results.doubts import warn_of_thin_tails
+from ..samples.overlap import common_support
+from ..samples.roles import Replicates
+from ..samples.sample import Sample, make_sample
+from ..tables.columns import Column, Frame
 
 # %% ../../nbs/bounds/effect_bounds.ipynb #3610607d
 _ROWS_IN_A_TAIL = 20  # with fewer beyond it, a threshold's t statistic is too skewed to trust

@@ -22,7 +22,7 @@ Root = Callable[[Envelope, Envelope, float], Floats]
 
 # %% ../../nbs/bounds/resampling.ipynb #037748af
 def arm_resampler(arms: tuple[Arm, Arm], fraction: float) -> Resampler:
-    """Draws this fraction of the units. Its atoms are the treated values, then the control values."""
+    """Draws this fraction of the units. Its patterns are the treated values, then the control values."""
     treated, control = arms
     units = np.r_[treated.units, control.units]
     groups_held = np.zeros(treated.n_units, dtype=int)  # 1 for treated rows only, 2 for control rows only, 3 for both

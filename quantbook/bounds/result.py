@@ -22,12 +22,12 @@ from .resampling import Resampling
 from .scale import Scale
 from .spread import spread_bounds
 from .uniform import MarginalRegion
+from ..checks import check_choice, check_numbers, check_prob_range, check_probs
 from ..errors import InputError
-from ..inputs.options import check_choice, check_numbers, check_prob_range, check_probs
 from ..kernels.compile import Floats
 from ..partial.checks import check_bounds_level, check_number
 from ..plots.bounds import plot_bounds, ratio_axis
-from ..plots.summary import Summary
+from ..reports.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

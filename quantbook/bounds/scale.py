@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from .makarov import Envelope
 from .quantiles import PROB_ROUNDING
-from ..inputs.options import check_choice, check_numbers
-from ..inputs.sample import Sample
+from ..checks import check_choice, check_numbers
 from ..kernels.compile import Floats
+from ..samples.sample import Sample
 
 # %% ../../nbs/bounds/scale.ipynb #ae643fb9
 _MOST_WHOLE_EFFECTS = 400  # up to this range every whole effect is tabulated: about as many as a figure can show

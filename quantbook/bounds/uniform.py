@@ -15,9 +15,9 @@ from .arms import Arm
 from .makarov import Envelope, cdf_bounds
 from .quantiles import quantile_bounds
 from .scale import Scale
+from ..inference.estimates import Distribution, Range
+from ..inference.interface import Inference
 from ..kernels.compile import Floats
-from ..results.estimates import Distribution, Range
-from ..results.inference import Inference
 
 # %% ../../nbs/bounds/uniform.ipynb #044e505d
 def band_envelope(distribution: Distribution, scale: Scale) -> Envelope:

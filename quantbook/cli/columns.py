@@ -11,12 +11,11 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from ..checks import listing
 from ..errors import InputError
-from ..inputs.columns import Table, label_text
-from ..inputs.formula import quote
-from ..inputs.groups import check_pair, in_other_groups
-from ..inputs.options import listing
-from ..inputs.spellings import respellings
+from ..formulas.formula import quote
+from ..samples.groups import check_pair, in_other_groups, respellings
+from ..tables.columns import Table, label_text
 
 Given: TypeAlias = Mapping[str, Any]  # the options on the command line, by name
 

@@ -15,6 +15,7 @@ from typing import IO, Any
 import pandas as pd
 
 from ..bounds.effect_bounds import effect_bounds
+from ..checks import check_choice, check_numbers, check_probs, number_or_column, set_memory_limit
 from .columns import Given, make_formula, pick, replicate_names
 from .messages import in_flags, one_line
 from .scanning import with_data
@@ -24,17 +25,14 @@ from ..effects.did import did_effects
 from ..effects.treatment import quantile_effects
 from ..errors import InputError
 from ..files.writing import PathLike, Writer, check_destination, write_files
-from ..inputs.columns import Frame, Table
-from ..inputs.engines import Relabelled
-from ..inputs.formula import parse
-from ..inputs.memory import set_memory_limit
-from ..inputs.options import check_choice, check_numbers, check_probs, number_or_column
+from ..formulas.formula import parse
 from ..intervals.conditional import conditional_interval
 from ..intervals.quantile import quantile_interval
-from ..plots.formats import to_csv, to_json, to_latex
+from ..lazy.engines import Relabelled
 from ..plots.style import add_panels
-from ..plots.summary import Summary
+from ..reports.summary import Summary, to_csv, to_json, to_latex
 from ..results.bands import Bands
+from ..tables.columns import Frame, Table
 
 # %% ../../nbs/cli/commands.ipynb #698fbefb
 @dataclass(frozen=True)

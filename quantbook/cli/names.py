@@ -10,8 +10,8 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ..checks import number_or_column
 from .columns import Given
-from ..inputs.options import number_or_column
 
 _ONE_COLUMN = ("outcome", "group", "counts", "weights", "cluster", "strata", "instrument", "event", "time")
 _NUMBER_OR_COLUMN = ("propensity", "folds")

@@ -14,16 +14,15 @@ from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
+from ..checks import check_memory, listing
 from .columns import Given, as_labels, in_order, merged, pick, prepared, reading_options
 from .names import with_real_names
 from ..errors import FormatError, SizeError
 from ..files.large import LargeTable, cells_in, large_table
 from ..files.missing import Missing, UnknownColumn
 from ..files.reading import read_table
-from ..inputs.columns import Frame
-from ..inputs.engines import CannotCollapse, Relabelled
-from ..inputs.memory import check_memory
-from ..inputs.options import listing
+from ..lazy.engines import CannotCollapse, Relabelled
+from ..tables.columns import Frame
 
 # %% ../../nbs/cli/scanning.ipynb #c1c9edf2
 def _categorical(column: "pd.Series[Any]", stored: pd.CategoricalDtype) -> "pd.Series[Any]":

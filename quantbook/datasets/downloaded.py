@@ -7,15 +7,14 @@ __all__ = ['REPLICATION', 'load_oregon', 'load_wages', 'load_eclsb', 'load_indon
 # %% ../../nbs/datasets/downloaded.ipynb #e8eb0ef4
 import pandas as pd
 
-from .files import Source, fetch
-from .labels import with_labels
-from .recoding import GENDER, NO_YES, from_dummies, labelled
+from ..checks import check_choice
+from .files import PublishedFile, fetch
+from .recoding import GENDER, NO_YES, from_dummies, labelled, with_labels
 from ..files.common import require
-from ..inputs.options import check_choice
 
 # %% ../../nbs/datasets/downloaded.ipynb #779879d8
 REPLICATION = "bmelly/discreteQ/37501cdcd09251e444c9f7f6a7a9beae3490b41e/replication/Data"
-_OREGON = Source(
+_OREGON = PublishedFile(
     "data_oregon.dta",
     REPLICATION,
     "sha256:c2107f0a637ed227680d68b98229367e5fb62b84048a99c3dc50d4de7b0b5c66",
@@ -65,7 +64,7 @@ def load_oregon() -> pd.DataFrame:
     )
 
 # %% ../../nbs/datasets/downloaded.ipynb #4efe3088
-_WAGES = Source(
+_WAGES = PublishedFile(
     "men8305.rda",
     "cran/ddecompose/309b85aa8a3738a674d7129632d4f417c0903aba/data",
     "sha256:8e73a1173796c2764e76a95dc6d87a80f1651b7c506897317f87f65d7e000047",
@@ -74,7 +73,7 @@ _EDUCATION = ("Elementary", "HS dropout", "High School", "Some College", "Colleg
 _EXPERIENCE = (*(f"{years}-{years + 4}" for years in range(0, 40, 5)), ">=40")
 
 
-def _read_r(source: Source, name: str = "") -> pd.DataFrame:
+def _read_r(source: PublishedFile, name: str = "") -> pd.DataFrame:
     """The data frame that an R file holds under a `name`, by default the file's own."""
     rdata = require("rdata", extra="r", purpose=f"Reading {source.name}")
     path = fetch(source)
@@ -124,7 +123,7 @@ def load_wages() -> pd.DataFrame:
     return table.rename(columns={"year": "period"})
 
 # %% ../../nbs/datasets/downloaded.ipynb #c4ef0f93
-_ECLSB = Source(
+_ECLSB = PublishedFile(
     "mental.dta",
     "kolesarm/multe/3731a1809f96c9e57a8687e6c8f05c552e8ab4ce/data-raw",
     "sha256:83dc2f6ca290b32ab7fae12cab55e648ba4bfe23c01e807c602f113e9b74afe8",
@@ -183,7 +182,7 @@ def load_eclsb() -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 # %% ../../nbs/datasets/downloaded.ipynb #81d24625
-_INDONESIA = Source(
+_INDONESIA = PublishedFile(
     "indonRespir.rda",
     "cran/HRW/7317b53c10e8709b970edff6fcd93a5433723a98/data",
     "sha256:b2c0b4f17a49a5d865da97cef64f01ea10c5dd82e80c8f4a59ce12432b0090b8",
@@ -252,7 +251,7 @@ def _read_nhanes(folder: str, component: str) -> pd.DataFrame:
     """Both cycles of one component of the survey."""
     cycles = []
     for name in (f"{component}_E", f"{component}_F"):
-        source = Source(f"{name}.xpt.gz", f"{_NHANES}/{folder}", f"sha256:{_NHANES_SHA256[name]}")
+        source = PublishedFile(f"{name}.xpt.gz", f"{_NHANES}/{folder}", f"sha256:{_NHANES_SHA256[name]}")
         cycles.append(pd.read_sas(fetch(source), format="xport"))
     table = pd.concat(cycles, ignore_index=True)
     return table.mask(table == _XPORT_ZERO, 0.0)
@@ -302,7 +301,7 @@ def load_nhanes() -> pd.DataFrame:
     )
 
 # %% ../../nbs/datasets/downloaded.ipynb #dbf8a498
-_PENSIONS = Source(
+_PENSIONS = PublishedFile(
     "pension.rda",
     "cran/hdm/82e5d709a5887ee593f720c27076fdc571940b13/data",
     "sha256:5c279644a2cc19af43ad6e15d6f70eb7ec4868103855dc6dfbba5766a6e49970",
@@ -340,7 +339,7 @@ def load_pensions() -> pd.DataFrame:
     return pd.DataFrame(columns | {name: labelled(raw[source], NO_YES) for name, source in flags.items()})
 
 # %% ../../nbs/datasets/downloaded.ipynb #b58c5d97
-_LALONDE = Source(
+_LALONDE = PublishedFile(
     "lalonde.RData",
     "cran/qte/55069df7a2ce77ddca3b410cda625a237b99bf02/data",
     "sha256:a37f02be070aa335021c87cf4c9d7f2bea4abd2e8007e9ae2503c8e10b1c6f6a",

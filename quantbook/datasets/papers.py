@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .downloaded import REPLICATION
-from .files import Source, fetch, own_copy, where_to_put
+from .files import PublishedFile, fetch, own_copy, where_to_put
 from .recoding import labelled, read_codes
 from ..errors import DataUnavailableError
 
 # %% ../../nbs/datasets/papers.ipynb #08bad112
-_CPP = Source("cpp_selected.dta", REPLICATION, "git:97eb58f8c690614f57b9affc7f540bbf19c7b31f")
+_CPP = PublishedFile("cpp_selected.dta", REPLICATION, "git:97eb58f8c690614f57b9affc7f540bbf19c7b31f")
 _PARENT = "hs_dropout hs_grad some_college college_plus no_occupation professional non_professional"
 # For each prefix of a column's name, the endings that follow it.
 _FAMILIES = {

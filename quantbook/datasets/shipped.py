@@ -9,7 +9,7 @@ from importlib import resources
 
 import pandas as pd
 
-from .labels import with_labels
+from .recoding import with_labels
 from ..errors import InputError
 
 # %% ../../nbs/datasets/shipped.ipynb #91fcb435

@@ -13,15 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import check_choice, check_count, listing
 from .compliers import ComplierCdf, complier_bands
 from .doubly_robust import doubly_robust
 from .reweighting import reweight
 from ..errors import InputError, OverlapWarning, warn
-from ..inputs.columns import Column
-from ..inputs.design import distinct_rows
-from ..inputs.options import check_choice, check_count, listing
-from ..inputs.roles import is_constant_within
-from ..inputs.sample import Sample
+from ..formulas.design import distinct_rows
 from ..pipeline.collapse import collapse
 from ..pipeline.crossfit import FOLDS, Classifier, check_learner, make_folds
 from ..pipeline.levels import factors
@@ -29,6 +26,9 @@ from ..pipeline.options import Options
 from ..pipeline.propensity import Arms, Term, arm_of, diagnose, given_propensity, overlapping
 from ..pipeline.run import bootstrap, make_bands
 from ..results.bands import Bands
+from ..samples.roles import is_constant_within
+from ..samples.sample import Sample
+from ..tables.columns import Column
 
 # %% ../../nbs/effects/adjusted.ipynb #422eb05d
 ADJUSTMENTS = ("model", "reweight", "doubly-robust")

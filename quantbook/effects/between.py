@@ -12,7 +12,7 @@ from ..bands.grid import EVEN_FILL, Grid
 from ..kernels.compile import Floats
 from ..kernels.weights import totals
 from ..pipeline.curves import ModelAverage
-from ..pipeline.statistics import Block, Statistic, Tangent
+from ..pipeline.statistics import Block, Derivative, Statistic
 
 # %% ../../nbs/effects/between.ipynb #11b2d79e
 class Between(Statistic):
@@ -39,18 +39,18 @@ class Between(Statistic):
             between[draw] = shares @ (expected - shares @ expected) ** 2
         return between
 
-    def influence(self, tangent: Tangent) -> Floats:
+    def influence(self, derivative: Derivative) -> Floats:
         """Each unit's influence (U, 1): through the people's weights, the model, and the mean outcome in each bin."""
-        grid, population = tangent.sample.grid, self.average.population
-        (means,), (weight,) = self._bin_means(grid, tangent.estimate(self.histogram)[None])
-        shares, cdf = population.shares(tangent.sample)[0], self.average.conditional(tangent.sample, 0)
+        grid, population = derivative.sample.grid, self.average.population
+        (means,), (weight,) = self._bin_means(grid, derivative.estimate(self.histogram)[None])
+        shares, cdf = population.shares(derivative.sample)[0], self.average.conditional(derivative.sample, 0)
         expected = cdf @ -np.diff(means)
         centred = expected - shares @ expected
         slopes = 2 * shares * centred  # of the variance in each person's conditional mean
 
-        through_people = population.influence(tangent, lambda rows: centred[rows, None] ** 2, 1)[:, 0]
-        through_model = self.average.through_model(tangent, slopes) @ -np.diff(means)
+        through_people = population.influence(derivative, lambda rows: centred[rows, None] ** 2, 1)[:, 0]
+        through_model = self.average.through_model(derivative, slopes) @ -np.diff(means)
         on_means = np.diff(slopes @ cdf, prepend=0, append=0)
         on_points = (on_means / weight)[grid.bins] * (self.part.values - means[grid.bins])
-        through_means = self.histogram.influence(tangent) @ on_points
+        through_means = self.histogram.influence(derivative) @ on_points
         return np.asarray(through_people + through_model + through_means)[:, None]

@@ -14,7 +14,7 @@ from ..bands.inversion import TOLERANCE
 from ..kernels.compile import Floats, Ints
 from ..pipeline.collapse import Part
 from ..pipeline.curves import Observed
-from ..pipeline.statistics import Block, Statistic, Tangent
+from ..pipeline.statistics import Block, Derivative, Statistic
 
 # %% ../../nbs/effects/changes.ipynb #471d49a7
 def _carried(ranks: Floats, controls: Floats, treated: Floats) -> Floats:
@@ -52,25 +52,25 @@ class ChangesInChanges(Statistic):
         above = np.minimum(np.searchsorted(controls, later - TOLERANCE), len(controls) - 1)
         return _within_later_outcomes(np.array([np.r_[0, treated][below], treated[above]]), later)
 
-    def influence(self, tangent: Tangent) -> Floats:
-        controls, later, treated = (cell.at(tangent.sample)[0] for cell in self.cells)
-        ranks = later[tangent.places]
+    def influence(self, derivative: Derivative) -> Floats:
+        controls, later, treated = (cell.at(derivative.sample)[0] for cell in self.cells)
+        ranks = later[derivative.places]
         low, high = np.clip([ranks - self.run, ranks + self.run], 0, 1 - TOLERANCE)
         slope = (_carried(high, controls, treated) - _carried(low, controls, treated)) / (high - low)
 
         above = np.minimum(np.searchsorted(controls, ranks + TOLERANCE, "right"), len(controls) - 1)
         start = np.r_[0, controls][above]
         along = np.clip((ranks - start) / np.maximum(controls[above] - start, TOLERANCE), 0, 1)
-        on_controls, on_treated = (_between(self.cells[k], tangent, above, along) for k in (0, 2))
-        influence = on_treated + slope * (self.cells[1].influence(tangent) - on_controls)
+        on_controls, on_treated = (_between(self.cells[k], derivative, above, along) for k in (0, 2))
+        influence = on_treated + slope * (self.cells[1].influence(derivative) - on_controls)
         return np.asarray(influence * (np.abs(ranks - 0.5) < 0.5 - TOLERANCE))
 
-    def mass(self, tangent: Tangent) -> Floats:
-        return self.cells[2].mass(tangent)
+    def mass(self, derivative: Derivative) -> Floats:
+        return self.cells[2].mass(derivative)
 
 
-def _between(cdf: Observed, tangent: Tangent, above: Ints, along: Floats) -> Floats:
+def _between(cdf: Observed, derivative: Derivative, above: Ints, along: Floats) -> Floats:
     """The influence (U, N) on a `cdf`, read the share `along` of the way to the places `above` from the ones before."""
     places, where = np.unique([above - 1, above], return_inverse=True)
-    before, at = np.moveaxis(cdf.influence_at(tangent, places)[:, where.reshape(2, -1)], 1, 0)
+    before, at = np.moveaxis(cdf.influence_at(derivative, places)[:, where.reshape(2, -1)], 1, 0)
     return np.asarray((1 - along) * before + along * at)

@@ -12,17 +12,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError, WeakInstrumentWarning, warn
-from ..inputs.sample import Sample
+from ..inference.estimates import FEWEST_ROWS
 from ..kernels.compile import Floats
 from ..pipeline.collapse import Collapsed, Part, collapse
 from ..pipeline.curves import Filled, ModelAverage, Observed, Population
 from ..pipeline.levels import comparable
 from ..pipeline.options import Options
 from ..pipeline.run import Run, bootstrap, make_bands
-from ..pipeline.statistics import Block, Statistic, Tangent
+from ..pipeline.statistics import Block, Derivative, Statistic
 from ..results.bands import Bands
 from ..results.diagnostics import Diagnostics
-from ..results.estimates import FEWEST_ROWS
+from ..samples.sample import Sample
 
 # %% ../../nbs/effects/compliers.ipynb #a095449f
 _NO_COMPLIERS = 1e-9  # a share that is zero but for the solver's tolerance
@@ -44,20 +44,20 @@ class ComplierCdf(Statistic):
         gap = self.gap(block)
         return np.asarray(gap / np.where(np.abs(gap[:, -1:]) < _LEAST_DIVISOR, _LEAST_DIVISOR, gap[:, -1:]))
 
-    def share(self, tangent: Tangent) -> float:
+    def share(self, derivative: Derivative) -> float:
         """The estimate of the bottom of the fraction."""
-        return float(tangent.estimate(self.arms[1])[-1] - tangent.estimate(self.arms[0])[-1])
+        return float(derivative.estimate(self.arms[1])[-1] - derivative.estimate(self.arms[0])[-1])
 
-    def _relative_influence(self, tangent: Tangent) -> Floats:
+    def _relative_influence(self, derivative: Derivative) -> Floats:
         """The influence (U, N) on the top of the fraction, over the estimate of the bottom."""
-        return (tangent.influence(self.arms[1]) - tangent.influence(self.arms[0])) / self.share(tangent)
+        return (derivative.influence(self.arms[1]) - derivative.influence(self.arms[0])) / self.share(derivative)
 
-    def influence(self, tangent: Tangent) -> Floats:
-        on_gap = self._relative_influence(tangent)
-        return on_gap - on_gap[:, -1:] * tangent.estimate(self)
+    def influence(self, derivative: Derivative) -> Floats:
+        on_gap = self._relative_influence(derivative)
+        return on_gap - on_gap[:, -1:] * derivative.estimate(self)
 
-    def mass(self, tangent: Tangent) -> Floats:
-        return self._relative_influence(tangent)[:, -1]
+    def mass(self, derivative: Derivative) -> Floats:
+        return self._relative_influence(derivative)[:, -1]
 
 
 def _complier_cdf(collapsed: Collapsed, treatment: int) -> ComplierCdf:
@@ -65,7 +65,7 @@ def _complier_cdf(collapsed: Collapsed, treatment: int) -> ComplierCdf:
     terms: list[Statistic] = []
     for z in (0, 1):
         arm = collapsed.part(2 * z, 2 * z + 1)
-        counted = collapsed.atoms.kind[arm.atoms] % 2 == treatment
+        counted = collapsed.patterns.kind[arm.patterns] % 2 == treatment
         if collapsed.modelled:
             name = f"{collapsed.sample.labels[treatment]}, instrument arm {z + 1}"
             fit = collapsed.fit(name, arm, np.where(counted, arm.y, np.inf))
@@ -87,8 +87,8 @@ class ComplierShare(Statistic):
     def at(self, block: Block) -> Floats:
         return self.cdf.gap(block)[:, -1:]
 
-    def influence(self, tangent: Tangent) -> Floats:
-        return self.cdf.share(tangent) * self.cdf.mass(tangent)[:, None]
+    def influence(self, derivative: Derivative) -> Floats:
+        return self.cdf.share(derivative) * self.cdf.mass(derivative)[:, None]
 
 
 def _first_stage(run: Run, compliers: ComplierShare) -> tuple[str, list[str]]:

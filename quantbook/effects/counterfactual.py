@@ -12,20 +12,20 @@ from typing import Unpack
 
 import numpy as np
 
+from ..checks import check_choice
 from ..errors import InputError, OverlapError
-from ..inputs.columns import Column, Frame, label_text
-from ..inputs.engines import refuse_lazy
-from ..inputs.new_covariates import NewCovariates, new_covariates
-from ..inputs.options import check_choice
-from ..inputs.overlap import check_overlap
-from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Bools
+from ..lazy.engines import refuse_lazy
 from ..pipeline.collapse import People, collapse
 from ..pipeline.curves import averaged
 from ..pipeline.levels import cluster_thin_levels
 from ..pipeline.options import ComparisonOptions, Options, takes_options
 from ..pipeline.run import bootstrap, make_bands
 from ..results.bands import Bands
+from ..samples.new_covariates import NewCovariates, new_covariates
+from ..samples.overlap import check_overlap
+from ..samples.sample import Sample, make_sample
+from ..tables.columns import Column, Frame, label_text
 
 # %% ../../nbs/effects/counterfactual.ipynb #0dd1e7d3
 def _overlap(sample: Sample, new: NewCovariates, source: int, overlap: str) -> tuple[Bools, list[str]]:

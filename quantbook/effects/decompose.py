@@ -12,15 +12,12 @@ from typing import Unpack
 
 import numpy as np
 
+from ..checks import check_choice
 from .adjusted import check_adjust
 from .between import Between
 from .reweighted_steps import reweighted_stages
 from .steps import HistogramUnderMinimum, MinimumWage, UnderMinimum, check_steps, swap_binary
 from ..errors import InputError
-from ..inputs.columns import Column, Frame
-from ..inputs.options import check_choice
-from ..inputs.sample import Sample, make_sample
-from ..inputs.support import snap
 from ..pipeline.collapse import Collapsed, Fit, Part, collapse
 from ..pipeline.curves import Filled, Histogram, ModelAverage, Population, observed
 from ..pipeline.levels import comparable
@@ -29,6 +26,9 @@ from ..pipeline.run import Run, bootstrap, make_bands
 from ..pipeline.statistics import Statistic
 from ..results.bands import Bands
 from ..results.diagnostics import Diagnostics
+from ..samples.sample import Sample, make_sample
+from ..samples.support import snap
+from ..tables.columns import Column, Frame
 
 # %% ../../nbs/effects/decompose.ipynb #9ce1ac71
 Stage = tuple[ModelAverage, Statistic]  # a counterfactual CDF at the thresholds, and the histogram that fills it

@@ -12,13 +12,10 @@ from typing import Unpack
 
 import numpy as np
 
+from ..checks import check_choice, listing
 from .changes import ChangesInChanges
 from ..errors import InputError, OverlapWarning, warn
-from ..inputs.columns import Column, Frame
-from ..inputs.groups import MOST_ARMS
-from ..inputs.options import check_choice, listing
-from ..inputs.periods import STAGGERED, Periods, check_fixed_groups, empty_cell, find_periods
-from ..inputs.sample import Sample, make_sample
+from ..inference.estimates import Range
 from ..kernels.compile import Floats
 from ..pipeline.collapse import Collapsed, Part, collapse
 from ..pipeline.curves import Observed, averaged
@@ -27,7 +24,10 @@ from ..pipeline.options import ComparisonOptions, Options, takes_options
 from ..pipeline.run import Run, bootstrap, make_bands
 from ..pipeline.statistics import Block
 from ..results.bands import Bands
-from ..results.estimates import Range
+from ..samples.groups import MOST_ARMS
+from ..samples.periods import STAGGERED, Periods, check_fixed_groups, empty_cell, find_periods
+from ..samples.sample import Sample, make_sample
+from ..tables.columns import Column, Frame
 
 # %% ../../nbs/effects/did.ipynb #3813284c
 _CONTROLS_BEFORE, _CONTROLS_AFTER, _TREATED_BEFORE, _TREATED_AFTER = range(4)

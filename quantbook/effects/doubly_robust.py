@@ -15,12 +15,12 @@ from scipy import sparse
 
 from ..kernels.compile import Floats, Ints
 from ..kernels.weights import totals
-from ..pipeline.crossfit import Question, cross_fit
+from ..pipeline.crossfit import Target, cross_fit
 from ..pipeline.curves import Observed
 from ..pipeline.learners import Classifier
 from ..pipeline.propensity import Adjusted, Arms, Term, arm_of
 from ..pipeline.recalibration import recalibrate
-from ..pipeline.statistics import Block, Statistic, Tangent
+from ..pipeline.statistics import Block, Derivative, Statistic
 
 # %% ../../nbs/effects/doubly_robust.ipynb #2e987ae6
 _LOGIT_KNOTS, _LEARNER_KNOTS = 24, 8  # the logit fits all its knots at once, and a learner each on its own
@@ -53,9 +53,9 @@ def _interpolation(heights: Floats, knots: Ints) -> Floats:
 
 # %% ../../nbs/effects/doubly_robust.ipynb #71fd0d4d
 class Augmented(Statistic):
-    """The doubly robust estimate of one `term`, from each atom's `propensity` (A,) and `predictions` (A, K).
+    """The doubly robust estimate of one `term`, from each pattern's `propensity` (A,) and `predictions` (A, K).
 
-    The atoms are those of everyone, and `interpolation` (K, G) takes the predictions from the knots to the grid.
+    The patterns are those of everyone, and `interpolation` (K, G) takes the predictions from the knots to the grid.
     """
 
     on_grid = True
@@ -67,7 +67,7 @@ class Augmented(Statistic):
         self.on_indicator = factor * arms.counted(self.people, term.treatment)  # (A,)
         self.from_model = (self.in_population - factor)[:, None] * predictions  # (A, K)
         weight, squares = (
-            column[self.people.atoms] for column in (arms.collapsed.atoms.weight, arms.collapsed.atoms.squares)
+            column[self.people.patterns] for column in (arms.collapsed.patterns.weight, arms.collapsed.patterns.squares)
         )
         self.part = replace(arms.parts[term.arm], effective=float((factor @ weight) ** 2 / (factor**2 @ squares)))
 
@@ -80,20 +80,20 @@ class Augmented(Statistic):
         scores += shares @ self.from_model @ self.interpolation
         return np.asarray(scores / (shares @ self.in_population)[:, None])
 
-    def _shares(self, tangent: Tangent) -> "sparse.csr_array[np.float64]":
-        """Each unit's weight in each atom (U, A), over the weight of the population."""
-        return tangent.shares(self.people) * (1 / float(self.people.weight @ self.in_population))
+    def _shares(self, derivative: Derivative) -> "sparse.csr_array[np.float64]":
+        """Each unit's weight in each pattern (U, A), over the weight of the population."""
+        return derivative.shares(self.people) * (1 / float(self.people.weight @ self.in_population))
 
-    def mass(self, tangent: Tangent) -> Floats:
-        return np.asarray(self._shares(tangent) @ self.in_population)
+    def mass(self, derivative: Derivative) -> Floats:
+        return np.asarray(self._shares(derivative) @ self.in_population)
 
-    def influence(self, tangent: Tangent) -> Floats:
-        shares, places, atoms = self._shares(tangent), tangent.places, len(self.on_indicator)
-        entries = np.arange(atoms), np.searchsorted(places, self.people.point)
-        in_bins = sparse.csr_array((self.on_indicator, entries), (atoms, len(places) + 1))
+    def influence(self, derivative: Derivative) -> Floats:
+        shares, places, patterns = self._shares(derivative), derivative.places, len(self.on_indicator)
+        entries = np.arange(patterns), np.searchsorted(places, self.people.point)
+        in_bins = sparse.csr_array((self.on_indicator, entries), (patterns, len(places) + 1))
         scores = (shares @ in_bins).toarray().cumsum(axis=1)[:, :-1]
         scores += shares @ self.from_model @ self.interpolation[:, places]
-        return np.asarray(scores - np.outer(self.mass(tangent), tangent.estimate(self)))
+        return np.asarray(scores - np.outer(self.mass(derivative), derivative.estimate(self)))
 
 # %% ../../nbs/effects/doubly_robust.ipynb #26fa9f81
 def _asked_points(arms: Arms) -> Ints:
@@ -103,14 +103,14 @@ def _asked_points(arms: Arms) -> Ints:
     return grid.banded if is_listed and len(grid.banded) <= _MOST_ASKED else grid.banded[:0]
 
 
-def _question(arms: Arms, term: Term, count: int) -> tuple[Question, Floats]:
+def _question(arms: Arms, term: Term, count: int) -> tuple[Target, Floats]:
     """What the learner is asked for one `term`, at about `count` knots; and the interpolation (K, G) from them."""
     collapsed, part = arms.collapsed, arms.parts[term.arm]
     sample, points, counted = collapsed.sample, collapsed.grid.points, arms.counted(part, term.treatment)
     heights = np.bincount(part.point, part.weight * counted, len(points)).cumsum()
-    knots = choose_knots(heights, float(part.atom_rows @ counted), count, _asked_points(arms))
+    knots = choose_knots(heights, float(part.pattern_rows @ counted), count, _asked_points(arms))
     y = sample.y if term.treatment is None else np.where(sample.group == term.treatment, sample.y, np.inf)
-    return Question(arm_of(sample) == term.arm, y, points[knots]), _interpolation(heights, knots)
+    return Target(arm_of(sample) == term.arm, y, points[knots]), _interpolation(heights, knots)
 
 
 def doubly_robust(
@@ -122,7 +122,7 @@ def doubly_robust(
     modelled = {term: _question(arms, term, count) for term in terms if term.arm != arms.population}
     questions = [question for question, _ in modelled.values()]
     if known is None:
-        questions.append(Question(np.ones(len(fold), dtype=bool), 1.0 - arm_of(sample), np.zeros(1)))
+        questions.append(Target(np.ones(len(fold), dtype=bool), 1.0 - arm_of(sample), np.zeros(1)))
     answers, notes = cross_fit(sample, fold, questions, learner, collapsed.options)
     if learner is not None and known is None:  # with a known propensity, no prediction can cause a bias
         answers, verdict = recalibrate(sample, fold, questions, answers, collapsed.options)
@@ -130,7 +130,7 @@ def doubly_robust(
 
     propensity = (answers.pop()[:, 0] if known is None else known)[everyone.example]
     used = arms.clipped(propensity, arms.margin) if known is None else propensity
-    rows = everyone.example[everyone.cell]  # one for each atom
+    rows = everyone.example[everyone.cell]  # one for each pattern
     augmented = {
         term: Augmented(arms, term, used[everyone.cell], predictions[rows], interpolation)
         for (term, (_, interpolation)), predictions in zip(modelled.items(), answers, strict=True)

@@ -8,13 +8,13 @@ __all__ = ['quantile_bands']
 # %% ../../nbs/effects/one_distribution.ipynb #93f13aa1
 from typing import Unpack
 
-from ..inputs.columns import Column, Frame
-from ..inputs.sample import make_sample
 from ..pipeline.collapse import collapse
 from ..pipeline.curves import averaged, observed
 from ..pipeline.options import BandOptions, Options, takes_options
 from ..pipeline.run import bootstrap, make_bands
 from ..results.bands import Bands
+from ..samples.sample import make_sample
+from ..tables.columns import Column, Frame
 
 # %% ../../nbs/effects/one_distribution.ipynb #2005f593
 @takes_options

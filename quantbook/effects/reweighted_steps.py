@@ -13,15 +13,15 @@ import numpy as np
 
 from .reweighting import LEAST_CHANCE, Chance, Factor, InverseChance, Odds, Reweighted, fit_propensity
 from .steps import BinaryCovariate, MinimumWage, check_steps
-from ..inputs.overlap import check_overlap
-from ..inputs.sample import Sample
-from ..inputs.support import snap
 from ..kernels.compile import Floats
 from ..pipeline.collapse import Collapsed, Part, collapse
 from ..pipeline.options import Options
 from ..pipeline.propensity import Arms, diagnose, overlapping
-from ..pipeline.statistics import Block, Pooled, Statistic, Tangent
+from ..pipeline.statistics import Block, Derivative, Pooled, Statistic
 from ..results.diagnostics import Diagnostics
+from ..samples.overlap import check_overlap
+from ..samples.sample import Sample
+from ..samples.support import snap
 
 # %% ../../nbs/effects/reweighted_steps.ipynb #233605b0
 class UnderMinimumWage(Statistic):
@@ -38,15 +38,18 @@ class UnderMinimumWage(Statistic):
         cdf[:, :cut] = cdf[:, cut, None] * self.shape.at(block)[:, :cut] if self.shape else 0
         return cdf
 
-    def mass(self, tangent: Tangent) -> Floats:
-        return self.own.mass(tangent)
+    def mass(self, derivative: Derivative) -> Floats:
+        return self.own.mass(derivative)
 
-    def influence(self, tangent: Tangent) -> Floats:
-        influence, below = self.own.influence(tangent), tangent.places < self.cut
+    def influence(self, derivative: Derivative) -> Floats:
+        influence, below = self.own.influence(derivative), derivative.places < self.cut
         influence[:, below] = 0
         if self.shape:
-            share, on_share = self.own.at(tangent.sample)[0, self.cut], self.own.influence_at(tangent, np.r_[self.cut])
-            product_rule = on_share * tangent.estimate(self.shape) + share * self.shape.influence(tangent)
+            share, on_share = (
+                self.own.at(derivative.sample)[0, self.cut],
+                self.own.influence_at(derivative, np.r_[self.cut]),
+            )
+            product_rule = on_share * derivative.estimate(self.shape) + share * self.shape.influence(derivative)
             influence[:, below] = product_rule[:, below]
         return influence
 
@@ -74,15 +77,15 @@ def _minimum_wage(
     collapsed: Collapsed, level: float, below: str, start: int
 ) -> Callable[[Reweighted, Weighting], Statistic]:
     """A function that puts a reweighted CDF of the group `start` under a minimum wage at `level`."""
-    atoms, cut = collapsed.atoms, int(np.searchsorted(collapsed.grid.points, level))
+    patterns, cut = collapsed.patterns, int(np.searchsorted(collapsed.grid.points, level))
     if below == "censor":
         return lambda own, _: UnderMinimumWage(own, cut, None)
-    kind = np.where(atoms.y <= level, atoms.kind, -1)
+    kind = np.where(patterns.y <= level, patterns.kind, -1)
     if not ((kind == 0).any() and (kind == 1).any()):  # nobody to move, or no shape to give them
         return lambda own, _: own
-    low_paid = replace(collapsed, atoms=replace(atoms, kind=kind))
+    low_paid = replace(collapsed, patterns=replace(patterns, kind=kind))
     both, others = low_paid.part(0, 1), low_paid.part(1 - start)
-    fit = collapsed.fit("minimum wage", Pooled.of(both, kind[both.atoms]), thresholds=np.zeros(1), model="logit")
+    fit = collapsed.fit("minimum wage", Pooled.of(both, kind[both.patterns]), thresholds=np.zeros(1), model="logit")
     like_start = Odds(fit, others.x, start)
     return lambda own, so_far: UnderMinimumWage(own, cut, Reweighted(collapsed, others, [like_start, *so_far(others)]))
 

@@ -18,7 +18,7 @@ from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import reweighted_totals
 from ..pipeline.collapse import Collapsed, Fit, Part
 from ..pipeline.propensity import Adjusted, Arms, Term
-from ..pipeline.statistics import Block, Pooled, Statistic, Tangent
+from ..pipeline.statistics import Block, Derivative, Pooled, Statistic
 
 # %% ../../nbs/effects/reweighting.ipynb #937b2d26
 LEAST_CHANCE = 1e-6
@@ -92,10 +92,10 @@ class Reweighted(Statistic):
         self.people, self.factors, self.fits = part, factors, tuple(factor.fit for factor in factors)
         self.known = np.ones(len(part.x)) if known is None else known
         self.point = part.point if counted is None else np.where(counted, part.point, len(part.values))
-        factor, atoms = self._factor(Block.of_sample(collapsed))[0, self.people.cell], collapsed.atoms
-        effective = (factor @ atoms.weight[part.atoms]) ** 2 / (factor**2 @ atoms.squares[part.atoms])
+        factor, patterns = self._factor(Block.of_sample(collapsed))[0, self.people.cell], collapsed.patterns
+        effective = (factor @ patterns.weight[part.patterns]) ** 2 / (factor**2 @ patterns.squares[part.patterns])
         self.part = replace(part, effective=float(effective))
-        self.multiplier = factor / (factor @ part.weight)  # (A,) from an atom's share to its share after reweighting
+        self.multiplier = factor / (factor @ part.weight)  # (A,) from a pattern's share to its share after reweighting
 
     def _factor(self, block: Block) -> Floats:
         """The product of the factors in each cell, as (B, C), or (1, C) if all are known."""
@@ -109,15 +109,15 @@ class Reweighted(Statistic):
         running = reweighted_totals(shares, self._factor(block), self.people.cell, self.point, size).cumsum(axis=1)
         return np.asarray(running[:, :-1] / running[:, -1:])
 
-    def mass(self, tangent: Tangent) -> Floats:
-        return np.asarray(tangent.shares(self.people) @ self.multiplier)
+    def mass(self, derivative: Derivative) -> Floats:
+        return np.asarray(derivative.shares(self.people) @ self.multiplier)
 
-    def influence(self, tangent: Tangent) -> Floats:
-        return self.influence_at(tangent, tangent.places)
+    def influence(self, derivative: Derivative) -> Floats:
+        return self.influence_at(derivative, derivative.places)
 
-    def influence_at(self, tangent: Tangent, places: Ints) -> Floats:
+    def influence_at(self, derivative: Derivative, places: Ints) -> Floats:
         """The influence (U, N) on the CDF at the increasing `places` (N,) of the grid."""
-        people, cdf = self.people, self.at(tangent.sample)[0, places]
+        people, cdf = self.people, self.at(derivative.sample)[0, places]
         entries = np.arange(len(self.point)), np.searchsorted(places, self.point)
         in_bins = sparse.csr_array((self.multiplier, entries), (len(self.point), len(places) + 1))
 
@@ -126,12 +126,12 @@ class Reweighted(Statistic):
             running = in_each_bin.cumsum(axis=1)
             return np.asarray(running[:, :-1] - running[:, -1:] * cdf)
 
-        influence = on_cdf((tangent.shares(people) @ in_bins).toarray())
+        influence = on_cdf((derivative.shares(people) @ in_bins).toarray())
         for factor in self.factors:
-            index = factor.index(tangent.sample)[0]
+            index = factor.index(derivative.sample)[0]
             slopes = (factor.log_slope(index) * (np.abs(index) < _LARGEST_INDEX))[:, None] * factor.x
             gradients = on_cdf((in_bins.T @ (people.weight[:, None] * slopes[people.cell])).T)  # in the coefficients
-            influence += tangent.linearised(factor.fit).coefficients()[:, 0] @ gradients
+            influence += derivative.linearised(factor.fit).coefficients()[:, 0] @ gradients
         return influence
 
 # %% ../../nbs/effects/reweighting.ipynb #3f9d87bb

@@ -16,24 +16,24 @@ import pandas as pd
 from scipy import sparse
 
 from ..bootstrap.influence import Influence
+from ..checks import check_choice, check_level
 from .rif_regression import Regressions, Statistics, density_doubts, read_statistics, rif_facts
 from ..errors import InputError, OverlapWarning, warn
-from ..inputs.columns import Column, Frame, Table
-from ..inputs.design import Design, make_design
-from ..inputs.engines import refuse_lazy
-from ..inputs.formula import Side, parse, quote
-from ..inputs.options import check_choice, check_level
-from ..inputs.overlap import OVERLAP, common_support
-from ..inputs.sample import Sample, make_sample
-from ..inputs.series import as_series
+from ..formulas.design import Design, make_design
+from ..formulas.formula import Side, parse, quote
 from ..kernels.compile import Floats
+from ..lazy.engines import refuse_lazy
 from ..pipeline.collapse import Collapsed, Fit, collapse
 from ..pipeline.levels import cluster_thin_levels
 from ..pipeline.notes import design_doubts
 from ..pipeline.options import Options, SamplingOptions, takes_options
 from ..pipeline.run import Run, bootstrap
-from ..pipeline.statistics import Block, Statistic, Tangent
+from ..pipeline.statistics import Block, Derivative, Statistic
 from ..results.rif import RifResult, Terms
+from ..samples.overlap import OVERLAP, common_support
+from ..samples.sample import Sample, make_sample
+from ..tables.columns import Column, Frame, Table
+from ..tables.series import as_series
 
 # %% ../../nbs/effects/rif_decomposition.ipynb #d88c8150
 PARTS = ("composition", "structure", "specification error", "reweighting error")
@@ -53,7 +53,7 @@ def _parts(coefficients: Floats, means: Floats) -> Floats:
 class RifParts(Statistic):
     """The four parts of S gaps, by column, from the regressions of the groups that the walk starts and ends in.
 
-    The `logit` gives the log odds of the second, and `z` (A, q) are its columns in the first one's atoms.
+    The `logit` gives the log odds of the second, and `z` (A, q) are its columns in the first one's patterns.
     """
 
     def __init__(self, start: Regressions, end: Regressions, logit: Fit, z: Floats) -> None:
@@ -75,24 +75,24 @@ class RifParts(Statistic):
             rows.append(_parts(fits[:, :-1], fits[:, -1:]).ravel())
         return np.array(rows)
 
-    def influence(self, tangent: Tangent) -> Floats:
-        start, end, shares = self.start, self.end, self.reweighted(tangent.sample)[0]
-        directly = tangent.shares(start.part) @ sparse.diags_array(shares / start.part.weight)
+    def influence(self, derivative: Derivative) -> Floats:
+        start, end, shares = self.start, self.end, self.reweighted(derivative.sample)[0]
+        directly = derivative.shares(start.part) @ sparse.diags_array(shares / start.part.weight)
         samples = [
-            (start, start.part.weight, tangent.shares(start.part)),
+            (start, start.part.weight, derivative.shares(start.part)),
             (start, shares, directly),
-            (end, end.part.weight, tangent.shares(end.part)),
+            (end, end.part.weight, derivative.shares(end.part)),
         ]
         solutions = [sample.solve(own) for sample, own, _ in samples]
         changes = np.array(
             [
-                sample.influence(fit, own, units, tangent.leverage)
+                sample.influence(fit, own, units, derivative.leverage)
                 for (sample, own, units), fit in zip(samples, solutions, strict=True)
             ]
         )
-        # A coefficient of the logit acts as a unit would that held each atom's share times its column.
+        # A coefficient of the logit acts as a unit would that held each pattern's share times its column.
         per_coefficient = start.influence(solutions[1], shares, self.z.T * shares, leverage=False)
-        changes[1] += np.tensordot(tangent.linearised(self.logit).coefficients()[:, 0], per_coefficient, axes=1)
+        changes[1] += np.tensordot(derivative.linearised(self.logit).coefficients()[:, 0], per_coefficient, axes=1)
 
         fits = np.array([solution.estimate for solution in solutions])[:, None]
         influence = _parts(changes[:, :, :-1], fits[:, :, -1:]) + _parts(fits[:, :, :-1], changes[:, :, -1:])
@@ -109,9 +109,9 @@ def _design_of(side: Side | None, data: Frame, sample: Sample) -> Design:
 
 
 def _group_logit(collapsed: Collapsed, design: Design, start: int) -> tuple[Fit, Floats]:
-    """The logit for not being in the group `start`, and its columns (A, q) in that group's atoms."""
+    """The logit for not being in the group `start`, and its columns (A, q) in that group's patterns."""
     everyone, own = collapsed.part(0, 1), collapsed.part(start)
-    is_start = collapsed.atoms.kind[everyone.atoms] == start
+    is_start = collapsed.patterns.kind[everyone.patterns] == start
     people = replace(everyone, x=design.x[design.cell[everyone.example]])
     logit = collapsed.fit("the group", people, is_start.astype(float), np.zeros(1), "logit", design.terms)
     return logit, logit.basis.apply(design.x[design.cell[own.example]])[own.cell]
@@ -123,8 +123,8 @@ _LEAST_EFFECTIVE = 0.1  # of the rows' worth before reweighting
 def _effective_sample(collapsed: Collapsed, parts: RifParts, title: str) -> tuple[str, list[str]]:
     """The summary's line on the reweighted sample, and a warning if it rests on few rows."""
     part = parts.start.part
-    factors = parts.reweighted(Block.of_sample(collapsed))[0] / collapsed.atoms.weight[part.atoms]
-    effective = 1 / (factors**2 @ collapsed.atoms.squares[part.atoms])
+    factors = parts.reweighted(Block.of_sample(collapsed))[0] / collapsed.patterns.weight[part.patterns]
+    effective = 1 / (factors**2 @ collapsed.patterns.squares[part.patterns])
     fact = f"{title}, whose {part.rows:,} rows are then worth {effective:,.0f}"
     if effective >= _LEAST_EFFECTIVE * part.effective:
         return fact, []

@@ -17,22 +17,22 @@ import pandas as pd
 from scipy import sparse
 
 from ..bands.rif import GapRif, GiniRif, Outcome, QuantileRif, Rif, VarianceRif, silverman_bandwidth
+from ..checks import check_choice, check_level, check_numbers, check_probs
 from ..errors import InputError, SmallSampleWarning, TiesWarning, warn
-from ..inputs.columns import Column, Frame
-from ..inputs.engines import refuse_lazy
-from ..inputs.options import check_choice, check_level, check_numbers, check_probs
-from ..inputs.sample import Sample, make_sample
+from ..inference.skewed import Spread, tail_doubt
 from ..kernels.compile import Floats
+from ..lazy.engines import refuse_lazy
 from ..models.influence import leverage_correction
 from ..pipeline.collapse import Collapsed, Part, collapse
 from ..pipeline.levels import thin_columns
 from ..pipeline.notes import design_doubts
 from ..pipeline.options import Options, SamplingOptions, takes_options
 from ..pipeline.run import Run, bootstrap
-from ..pipeline.statistics import Block, Statistic, Tangent
+from ..pipeline.statistics import Block, Derivative, Statistic
 from ..results.rif import RifResult, Terms
-from ..results.skewed import Spread, tail_doubt
 from ..results.summaries import GAP
+from ..samples.sample import Sample, make_sample
+from ..tables.columns import Column, Frame
 
 Statistics: TypeAlias = float | str | Sequence[float | str]
 
@@ -92,13 +92,13 @@ class Regressions:
         self.y, self.rank = np.unique(part.y, return_inverse=True)
         if part.rows <= len(basis.kept):
             raise InputError(f"{part.rows:,} rows are too few for a regression on {len(basis.kept):,} columns.")
-        self.rows = np.bincount(self.rank, part.atom_rows).astype(float)
+        self.rows = np.bincount(self.rank, part.pattern_rows).astype(float)
         if bandwidth is not None and check_numbers(bandwidth, "bandwidth")[0] <= 0:
             raise InputError(f"bandwidth must be positive, in the outcome's units, not {bandwidth!r}.")
         self.bandwidth = silverman_bandwidth(self.y, self.rows) if bandwidth is None else float(bandwidth)
 
     def solve(self, shares: Floats) -> Solution:
-        """The fits when the atoms have these `shares` (A,), which sum to one."""
+        """The fits when the patterns have these `shares` (A,), which sum to one."""
         table = sparse.csr_array((shares, (self.rank, self.part.cell)))  # values by cells
         in_cells: Floats = table.sum(axis=0)
         outcome = Outcome(self.y, table.sum(axis=1), self.bandwidth)
@@ -113,7 +113,7 @@ class Regressions:
     ) -> Floats:
         """The influence (U, S + 1, p) on the estimate, of `units` that have these parts (U, A) of the `shares`."""
         x, to_terms = self.x[self.part.cell], solution.inverse @ self.to_terms.T
-        of_a_row = np.vecdot(x @ solution.inverse, x) * shares / self.part.atom_rows
+        of_a_row = np.vecdot(x @ solution.inverse, x) * shares / self.part.pattern_rows
         residuals = solution.residuals * (leverage_correction(of_a_row) if leverage else 1)
         on_coefficients = [
             units @ (x * residual[:, None] + rif.feedback(solution.outcome, solution.sums)[self.rank]) @ to_terms
@@ -131,9 +131,9 @@ class RifCoefficients(Statistic):
     def at(self, block: Block) -> Floats:
         return np.array([self.regressions.solve(shares).estimate[:-1].ravel() for shares in block.shares(self.part)])
 
-    def influence(self, tangent: Tangent) -> Floats:
-        shares, units = self.part.weight, tangent.shares(self.part)
-        influence = self.regressions.influence(self.regressions.solve(shares), shares, units, tangent.leverage)
+    def influence(self, derivative: Derivative) -> Floats:
+        shares, units = self.part.weight, derivative.shares(self.part)
+        influence = self.regressions.influence(self.regressions.solve(shares), shares, units, derivative.leverage)
         return influence[:, :-1].reshape(len(influence), -1)
 
 # %% ../../nbs/effects/rif_regression.ipynb #74e8b5a3

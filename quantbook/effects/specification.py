@@ -16,18 +16,18 @@ from ..bands.calibrated import error_ratios
 from ..bands.hypotheses import p_value, summarise
 from ..bands.supt import relevant
 from ..bootstrap.influence import Influence
+from ..checks import check_choice
 from ..errors import InputError
-from ..inputs.columns import Column, Frame
-from ..inputs.engines import refuse_lazy
-from ..inputs.options import check_choice
-from ..inputs.sample import Sample, make_sample
 from ..kernels.compile import Floats, Ints
+from ..lazy.engines import refuse_lazy
 from ..pipeline.collapse import Fit, Part, collapse, is_modelled
 from ..pipeline.curves import Observed, averaged
 from ..pipeline.grid import least_squares
 from ..pipeline.options import FitOptions, Options, takes_options
 from ..pipeline.run import Run, bootstrap
-from ..pipeline.statistics import Block, Statistic, Tangent
+from ..pipeline.statistics import Block, Derivative, Statistic
+from ..samples.sample import Sample, make_sample
+from ..tables.columns import Column, Frame
 
 # %% ../../nbs/effects/specification.ipynb #cce87c19
 class Misfit(Statistic):
@@ -40,19 +40,19 @@ class Misfit(Statistic):
     def _gaps_and_shares(self, block: Block) -> tuple[Floats, Floats]:
         """Each set's fitted minus observed CDF (B, S, N), and its share of everyone (B, S, 1)."""
         gaps = np.stack([fitted.at(block) - observed.at(block) for fitted, observed in self.curves], axis=1)
-        weights = np.column_stack([block.weights[:, people.atoms].sum(axis=1) for people in self.sets])
+        weights = np.column_stack([block.weights[:, people.patterns].sum(axis=1) for people in self.sets])
         return gaps[..., self.used], np.maximum(weights / weights.sum(axis=1, keepdims=True), 0)[..., None]
 
     def at(self, block: Block) -> Floats:
         gaps, shares = self._gaps_and_shares(block)
         return np.hstack([(shares * gaps).sum(axis=1), (shares**0.5 * gaps).reshape(len(gaps), -1)])
 
-    def influence(self, tangent: Tangent) -> Floats:
-        (gaps,), (shares,) = self._gaps_and_shares(tangent.sample)
+    def influence(self, derivative: Derivative) -> Floats:
+        (gaps,), (shares,) = self._gaps_and_shares(derivative.sample)
         overall, within = [], []
         for (fitted, observed), gap, share in zip(self.curves, gaps, shares, strict=True):
-            on_gap = (fitted.influence(tangent) - observed.influence(tangent))[:, self.used]
-            on_log_share = (tangent.mass(observed.part) - tangent.mass(self.part))[:, None]
+            on_gap = (fitted.influence(derivative) - observed.influence(derivative))[:, self.used]
+            on_log_share = (derivative.mass(observed.part) - derivative.mass(self.part))[:, None]
             overall.append(share * (on_gap + gap * on_log_share))
             within.append(share**0.5 * (on_gap + gap * on_log_share / 2))
         return np.hstack([np.sum(overall, axis=0), *within])
@@ -74,7 +74,7 @@ def _draw_misfit(sample: Sample, options: Options) -> tuple[Run, Misfit]:
     """Fit the model to everyone, and draw D at the thresholds that are relevant to `prob_range`."""
     collapsed = collapse(sample, options, kind=_thirds(sample))
     grid, everyone = collapsed.grid, collapsed.part(0, 1, 2)
-    thirds = [collapsed.part(k) for k in np.unique(collapsed.atoms.kind)]
+    thirds = [collapsed.part(k) for k in np.unique(collapsed.patterns.kind)]
     observed = np.bincount(everyone.point, everyone.weight, len(grid.points)).cumsum()
     used = grid.banded[relevant(observed[grid.banded], options.prob_range)]
     if not len(used):

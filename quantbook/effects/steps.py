@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ..checks import check_choice, check_numbers, listing
 from ..errors import InputError
-from ..inputs.design import Design
-from ..inputs.options import check_choice, check_numbers, listing
-from ..inputs.overlap import check_overlap
-from ..inputs.sample import Sample
+from ..formulas.design import Design
 from ..kernels.compile import Bools, Floats
 from ..pipeline.collapse import Collapsed, Fit, Part
 from ..pipeline.curves import Histogram, ModelAverage, Population
-from ..pipeline.statistics import Block, Statistic, Tangent
+from ..pipeline.statistics import Block, Derivative, Statistic
+from ..samples.overlap import check_overlap
+from ..samples.sample import Sample
 
 # %% ../../nbs/effects/steps.ipynb #ae643fb9
 @dataclass(frozen=True)
@@ -92,26 +92,26 @@ class UnderMinimum(ModelAverage):
         cdf[spliced, :cut] = np.clip(shape[spliced, :cut] / shape[spliced, cut:], 0, 1) * cdf[spliced, cut, None]
         return cdf
 
-    def influence(self, tangent: Tangent) -> Floats:
-        return self._derivative(tangent)  # a linear fit has no minimum wage, and so cannot stand in for this one
+    def influence(self, derivative: Derivative) -> Floats:
+        return self._derivative(derivative)  # a linear fit has no minimum wage, and so cannot stand in for this one
 
-    def through_model(self, tangent: Tangent, weights: Floats) -> Floats:
+    def through_model(self, derivative: Derivative, weights: Floats) -> Floats:
         """Below the minimum, a spliced row is ratio * own[cut], with ratio = shape / shape[cut]. Each factor moves."""
-        cut, own = self.cut, super().conditional(tangent.sample, 0)
+        cut, own = self.cut, super().conditional(derivative.sample, 0)
         direct = np.array(np.broadcast_to(weights.reshape(len(own), -1), own.shape))  # on each row's own CDF
         if self.other is None:
             direct[:, :cut] = 0
-            return super().through_model(tangent, direct)
+            return super().through_model(derivative, direct)
 
-        shape = self.other.conditional(tangent.sample, 0)[:, : cut + 1]
+        shape = self.other.conditional(derivative.sample, 0)[:, : cut + 1]
         spliced = shape[:, cut:] > _NOBODY
         below_minimum = np.where(spliced, shape[:, cut:], 1)
         ratio, on_splice = shape[:, :cut] / below_minimum, direct[:, :cut] * spliced
         on_shape = on_splice * (ratio == np.clip(ratio, 0, 1)) * own[:, cut, None] / below_minimum
         direct[:, :cut] -= on_splice
 
-        influence, at_minimum = super().through_model(tangent, direct), np.full(cut, cut)
-        own_model, other_model = tangent.linearised(self.fit), tangent.linearised(self.other.fit)
+        influence, at_minimum = super().through_model(derivative, direct), np.full(cut, cut)
+        own_model, other_model = derivative.linearised(self.fit), derivative.linearised(self.other.fit)
         influence[:, :cut] += own_model.cdf(self.x, on_splice * np.clip(ratio, 0, 1), at_minimum)
         influence[:, :cut] += other_model.cdf(self.other.x, on_shape, np.arange(cut))
         influence[:, :cut] -= other_model.cdf(self.other.x, on_shape * ratio, at_minimum)
@@ -133,9 +133,9 @@ class HistogramUnderMinimum(Statistic):
         histogram[:, self.low] = self.other.at(block)[:, self.low] if self.other else at_minimum
         return histogram
 
-    def influence(self, tangent: Tangent) -> Floats:
-        influence = self.own.influence(tangent)
-        influence[:, self.low] = self.other.influence(tangent)[:, self.low] if self.other else 0
+    def influence(self, derivative: Derivative) -> Floats:
+        influence = self.own.influence(derivative)
+        influence[:, self.low] = self.other.influence(derivative)[:, self.low] if self.other else 0
         return influence
 
 # %% ../../nbs/effects/steps.ipynb #48d0a27f
@@ -155,13 +155,13 @@ class Swapped(Population):
         first = self._first_value(block)
         return np.asarray(np.hstack([first, 1 - first]) * np.tile(self.earlier.shares(block), 2))
 
-    def influence(self, tangent: Tangent, values: Callable[[slice], Floats], width: int) -> Floats:
+    def influence(self, derivative: Derivative, values: Callable[[slice], Floats], width: int) -> Floats:
         with_first, with_second = np.split(values(slice(None)), 2)
         gap = with_first - with_second
-        expected = with_second + self._first_value(tangent.sample).T * gap
-        weights, its_threshold = self.earlier.shares(tangent.sample).T * gap, np.zeros(width, dtype=np.int64)
-        through_logit = tangent.linearised(self.logit).cdf(self.predictors, weights, its_threshold)
-        return self.earlier.influence(tangent, lambda rows: expected[rows], width) + through_logit
+        expected = with_second + self._first_value(derivative.sample).T * gap
+        weights, its_threshold = self.earlier.shares(derivative.sample).T * gap, np.zeros(width, dtype=np.int64)
+        through_logit = derivative.linearised(self.logit).cdf(self.predictors, weights, its_threshold)
+        return self.earlier.influence(derivative, lambda rows: expected[rows], width) + through_logit
 
 
 class BinaryCovariate:

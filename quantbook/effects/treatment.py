@@ -10,13 +10,11 @@ from collections.abc import Sequence
 from itertools import permutations
 from typing import Unpack
 
+from ..checks import check_choice
 from .adjusted import Adjustment, adjusted_effects
 from .compliers import complier_effects
 from ..errors import InputError
-from ..inputs.columns import Column, Frame
-from ..inputs.groups import MOST_ARMS
-from ..inputs.options import check_choice
-from ..inputs.sample import Sample, make_sample
+from ..inference.estimates import Pair
 from ..pipeline.collapse import collapse
 from ..pipeline.crossfit import FOLDS, Classifier
 from ..pipeline.curves import averaged, observed
@@ -25,7 +23,9 @@ from ..pipeline.options import ComparisonOptions, Options, takes_options
 from ..pipeline.run import bootstrap, make_bands
 from ..pipeline.statistics import Statistic
 from ..results.bands import Bands
-from ..results.estimates import Pair
+from ..samples.groups import MOST_ARMS
+from ..samples.sample import Sample, make_sample
+from ..tables.columns import Column, Frame
 
 # %% ../../nbs/effects/treatment.ipynb #63b9a533
 def _named_effects(labels: Sequence[str], baselines: Sequence[int]) -> dict[str, Pair]:

@@ -17,7 +17,7 @@ from pandas.io.stata import StataReader
 from ..errors import QuantbookWarning, warn
 from .common import Hints, Stored, require
 from .decoding import Decoder
-from .dictionaries import has_accidental_order
+from .labelled import has_accidental_order
 from .numerals import EXACT_INTEGERS
 
 # %% ../../nbs/files/packages.ipynb #0590ff31

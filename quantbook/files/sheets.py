@@ -18,7 +18,7 @@ from .common import Hints, choose, require
 from .decoding import decode
 from .dialect import find_separator, rows_of, with_doubled_quotes, with_heading_for_row_names
 from .header import HEAD, find_header, name_and_trim, refuse_total
-from .lookalikes import lookalikes, warn_of_lookalike
+from .missing import lookalikes, warn_of_lookalike
 from quantbook.files.numerals import (
     EXACT_INTEGERS,
     MISSING,

@@ -17,15 +17,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, OverlapError, SmallSampleWarning, warn
-from ..inputs.columns import Column, Frame, label_text
-from ..inputs.engines import refuse_lazy
-from ..inputs.sample import Sample, make_sample
 from .bandwidth import WINDOW_ROUNDING, plug_in_bandwidths, window
 from .choice import Answer, Plan, adjust, answer_plan
 from .options import refuse_survey_design
 from .points import Covariates, check_bandwidth, make_points, split_covariates
 from .result import Intervals, PlotPositions, contrast_text, make_intervals, make_plan
 from ..kernels.compile import Floats, Ints
+from ..lazy.engines import refuse_lazy
+from ..samples.sample import Sample, make_sample
+from ..tables.columns import Column, Frame, label_text
 
 # %% ../../nbs/intervals/conditional.ipynb #3f529e37
 class _Rows(NamedTuple):

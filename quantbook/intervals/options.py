@@ -8,11 +8,11 @@ __all__ = ['METHODS', 'refuse_survey_design', 'check_contrast', 'check_method', 
 # %% ../../nbs/intervals/options.ipynb #2a81fcda
 from numpy.typing import ArrayLike
 
+from ..checks import check_choice, check_numbers, check_probs, listing
 from ..errors import InputError
-from ..inputs.columns import label_text
-from ..inputs.options import check_choice, check_numbers, check_probs, listing
-from ..inputs.sample import Sample
 from .choice import EXACT_METHODS, method_for_ties
+from ..samples.sample import Sample
+from ..tables.columns import label_text
 
 # %% ../../nbs/intervals/options.ipynb #8b230e7c
 def refuse_survey_design(weights: object, cluster: object) -> None:

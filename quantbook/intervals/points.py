@@ -14,11 +14,11 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
+from ..checks import check_numbers, listing, suggestion
 from ..errors import InputError
-from ..inputs.columns import Table, label_text
-from ..inputs.design import Design
-from ..inputs.options import check_numbers, listing, suggestion
+from ..formulas.design import Design
 from ..kernels.compile import Floats
+from ..tables.columns import Table, label_text
 
 # %% ../../nbs/intervals/points.ipynb #ba448163
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..inputs.columns import Column, Frame
-from ..inputs.engines import refuse_lazy
-from ..inputs.sample import Sample, make_sample
 from .choice import Plan, answer_plan
 from .options import refuse_survey_design
 from .result import Intervals, PlotPositions, contrast_text, make_intervals, make_plan
 from ..kernels.compile import Floats
+from ..lazy.engines import refuse_lazy
+from ..samples.sample import Sample, make_sample
+from ..tables.columns import Column, Frame
 
 # %% ../../nbs/intervals/quantile.ipynb #b2331f1e
 def _answer(sample: Sample, ordered: tuple[Floats, ...], plan: Plan) -> Intervals:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..kernels.compile import Floats, Ints
-from ..kernels.diagonals import worst_miss
+from ..kernels.lattices import worst_miss
 
 # %% ../../nbs/intervals/rank_region.ipynb #803deaef
 COST_OF_ONE = 1000  # the cost of a normal score of one

@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..checks import check_choice, check_level
 from ..errors import TiesWarning, warn
-from ..inputs.options import check_choice, check_level
-from ..inputs.sample import Sample
 from .choice import EXACT_METHODS, Answer, Plan, method_for_ties
 from .inversion import SIDES, Question
 from .options import check_contrast, check_method, check_null
 from .sparsity import SPARSITY
 from ..kernels.compile import Floats
 from ..plots.intervals import Labels, plot_intervals
-from ..plots.summary import Summary, number
+from ..reports.summary import Summary, number
+from ..samples.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

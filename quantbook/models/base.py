@@ -22,16 +22,18 @@ from .influence import Differenced, Linearised, Units
 # %% ../../nbs/models/base.ipynb #2e828cc5
 @dataclass(frozen=True)
 class Cells:
-    """One group's data: C cells, A atoms, T thresholds."""
+    """One group's data: C cells, A patterns, T thresholds."""
 
     x: Floats  # (C, p)
     cell: Ints  # (A,) in increasing order
     y: Floats  # (A,)
     weight: Floats  # (A,) sampling weights, all positive
-    rows: int  # rows of data behind the atoms
+    rows: int  # rows of data behind the patterns
     thresholds: Floats  # (T,) increasing: where F(y | x) is wanted
     raw: Floats | None = None  # (C, p) the columns before they were orthonormalised, which may be sparse
-    events: Floats | None = None  # (A,) for censored durations: the rows that end in each atom, or 0 if it is censored
+    events: Floats | None = (
+        None  # (A,) for censored durations: the rows that end in each pattern, or 0 if it is censored
+    )
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,7 @@ class Model(ABC):
     def average(self, values: Floats, x: Floats, weights: Floats) -> Floats:
         """The CDF averaged over the rows of `x` with `weights` (B, M), as (B, T)."""
         out = np.zeros((len(values), len(self.cells.thresholds)))
-        # A call of `cdf` may have to go through all the atoms, so it is given at least as many numbers to compute.
+        # A call of `cdf` may have to go through all the patterns, so it is given at least as many numbers to compute.
         pieces = slices(len(x), out.shape[1], shortest=1 + 4 * len(self.cells.y) // max(out.shape[1], 1))
         for draw, rows in product(range(len(values)), pieces):
             out[draw] += weights[draw, rows] @ self.cdf(values[draw], x[rows])
@@ -148,7 +150,7 @@ class Model(ABC):
     def linearise(self, units: Units, leverage: bool = False) -> Linearised:
         """The influence of each resampling unit on the fit.
 
-        Row u of `units` (U, A) holds the sampling weight that unit u has in each atom, on the scale of
+        Row u of `units` (U, A) holds the sampling weight that unit u has in each pattern, on the scale of
         `cells.weight`. With `leverage`, a model that can do so corrects each unit's score for its leverage.
         """
         return Differenced(self, units)

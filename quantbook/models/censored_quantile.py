@@ -82,7 +82,7 @@ def _three_steps(
 # %% ../../nbs/models/censored_quantile.ipynb #92f69281
 _FEWEST_UNDER = 15  # rows between the floor and a plane, beyond one for each column, that hold the plane down
 _LARGEST_ERROR = 0.5  # of the outcome's spread: a plane less certain than this is far from linear in the weights
-_TABLE_SIZE = 2**21  # the most entries in an array of probabilities by atoms
+_TABLE_SIZE = 2**21  # the most entries in an array of probabilities by patterns
 
 
 class CensoredQuantileRegression(QuantileRegression):

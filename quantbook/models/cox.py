@@ -13,11 +13,10 @@ from scipy.sparse import csr_array
 
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import slices, totals
-from .anchor import inverse_root, pseudo_inverse
 from .base import Cells, Fits, Model, ModelOptions, Traits
 from .influence import Linearised, Units
 from .newton import hessians
-from .refit import Batch
+from .refit import Batch, inverse_root, pseudo_inverse
 
 _TOLERANCE = 1e-13  # on the Newton decrement, as for the binary regressions
 _RIDGE = 1e-12  # just above the rounding error in a Hessian that is a difference of two sums
@@ -56,7 +55,7 @@ class _Exits(NamedTuple):
 class _Hazards(NamedTuple):
     """The pieces of the baseline hazard, under B rows of weights."""
 
-    risk: Floats  # (B, A) each atom's weight times its relative risk
+    risk: Floats  # (B, A) each pattern's weight times its relative risk
     at_risk: Floats  # (B, N) the total risk that each exit meets
     leaving: Floats  # (B, N) the weight that leaves in it
 
@@ -72,7 +71,7 @@ class _PartialLikelihood:
     def __init__(self, cells: Cells) -> None:
         self.x, self.cell = np.ascontiguousarray(cells.x[:, 1:]), cells.cell
         self.outcomes, self.rank = np.unique(cells.y, return_inverse=True)
-        self.ends: Floats  # (A,) 1, or 0 for a censored atom
+        self.ends: Floats  # (A,) 1, or 0 for a censored pattern
         counts: Floats  # (V,) exits
         if cells.events is None:  # Breslow's rule
             self.ends, counts = np.ones(len(cells.y)), np.ones(len(self.outcomes))
@@ -86,14 +85,14 @@ class _PartialLikelihood:
         return totals(values, self.exits.time, len(self.outcomes))
 
     def _met(self, values: Floats) -> Floats:
-        """The total of the atoms' `values` (B, A) among those who are at risk at each exit, as (B, N)."""
+        """The total of the patterns' `values` (B, A) among those who are at risk at each exit, as (B, N)."""
         met = sums_from(totals(values, self.rank, len(self.outcomes)))[:, self.exits.time]
         if self.has_tied_exits:
             met -= self.exits.gone * totals(values * self.ends, self.rank, len(self.outcomes))[:, self.exits.time]
         return met
 
     def exposure(self, values: Floats) -> Floats:
-        """The total of the exits' `values` (B, N) over those at which each atom is at risk, as (B, A)."""
+        """The total of the exits' `values` (B, N) over those at which each pattern is at risk, as (B, A)."""
         exposure = self.by_time(values).cumsum(axis=1)[:, self.rank]
         if self.has_tied_exits:
             exposure -= self.ends * self.by_time(values * self.exits.gone)[:, self.rank]
@@ -186,8 +185,8 @@ class Cox(Model):
 # %% ../../nbs/models/cox.ipynb #85e83e69
 def sums_by_bin(units: Units, bins: Ints, values: Floats, count: int) -> Floats:
     """Each unit's weighted sum of `values` (A,) in each of `count` bins, as (U, count)."""
-    by_atom = csr_array((values, bins, np.arange(len(bins) + 1)), shape=(len(bins), count))
-    return np.asarray(csr_array(units @ by_atom).toarray())
+    by_pattern = csr_array((values, bins, np.arange(len(bins) + 1)), shape=(len(bins), count))
+    return np.asarray(csr_array(units @ by_pattern).toarray())
 
 
 class _LinearisedCox(Linearised):
@@ -210,7 +209,7 @@ class _LinearisedCox(Linearised):
         self.on_baseline = self._at_fixed_slopes(model, units, hazards, risk) - through_slopes
 
     def _at_fixed_slopes(self, model: Cox, units: Units, hazards: _Hazards, risk: Floats) -> Floats:
-        """The first two terms of the baseline's change, as (U, T), from each atom's relative `risk` (A,)."""
+        """The first two terms of the baseline's change, as (U, T), from each pattern's relative `risk` (A,)."""
         likelihood, per_risk = model.likelihood, hazards.steps / hazards.at_risk
         as_it_ends = likelihood.ends * likelihood.by_time(likelihood.exits.share / hazards.at_risk)[0, likelihood.rank]
         bins, count = np.searchsorted(self.thresholds, model.cells.y), len(self.thresholds) + 1

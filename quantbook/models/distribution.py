@@ -15,11 +15,10 @@ from scipy.sparse import csr_array
 from ..bootstrap.blocks import checkpoint
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import slices, totals, weight_below
-from .anchor import Anchor, pseudo_inverse, separated_terms
 from .base import Cells, Fits, Model, ModelOptions, Traits
 from .influence import Linearised, RegressionInfluence, Units, leverage_correction
 from .links import LINKS
-from .refit import Batch
+from .refit import Batch, SampleFit, pseudo_inverse, separated_terms
 from .thresholds import BinaryProblems, ThresholdFits
 
 # %% ../../nbs/models/distribution.ipynb #d2fc38f7
@@ -44,25 +43,25 @@ def _blank_fits(cells: Cells, draws: int) -> Fits:
     return Fits(np.zeros((*shape, cells.x.shape[1])), np.zeros(shape, dtype=bool))
 
 
-def _through_link(anchors: list[Anchor], beta: Floats, x: Floats, weights: Floats) -> Floats:
+def _through_link(sample_fits: list[SampleFit], beta: Floats, x: Floats, weights: Floats) -> Floats:
     """The probabilities from `beta` (B, F, p), averaged over the rows of `x` with `weights` (B, M), as (B, F)."""
     out, by_threshold = np.zeros(beta.shape[:2]), np.ascontiguousarray(beta.transpose(1, 0, 2))
     for rows in slices(len(x), x.shape[1] + len(beta)):
         checkpoint()
         columns, shares = np.ascontiguousarray(x[rows].T), np.ascontiguousarray(weights[:, rows])
-        for f, anchor in enumerate(anchors):
-            out[:, f] += np.vecdot(anchor.link.mean(by_threshold[f] @ columns), shares)
+        for f, sample_fit in enumerate(sample_fits):
+            out[:, f] += np.vecdot(sample_fit.link.mean(by_threshold[f] @ columns), shares)
     return out
 
 
-def _along_tangent(anchors: list[Anchor], beta: Floats, x: Floats, weights: Floats) -> Floats:
+def _to_first_order(sample_fits: list[SampleFit], beta: Floats, x: Floats, weights: Floats) -> Floats:
     """The same, with each link replaced by its tangent at the full-sample fit."""
     out = np.zeros(beta.shape[:2])
-    for f, anchor in enumerate(anchors):
+    for f, sample_fit in enumerate(sample_fits):
         checkpoint()
-        eta = x @ anchor.beta
-        gradients = weights @ (anchor.link.slope(eta)[:, None] * x)
-        out[:, f] = weights @ anchor.link.mean(eta) + np.vecdot(gradients, beta[:, f] - anchor.beta)
+        eta = x @ sample_fit.beta
+        gradients = weights @ (sample_fit.link.slope(eta)[:, None] * x)
+        out[:, f] = weights @ sample_fit.link.mean(eta) + np.vecdot(gradients, beta[:, f] - sample_fit.beta)
     return out
 
 # %% ../../nbs/models/distribution.ipynb #43e65b66
@@ -82,11 +81,11 @@ class DistributionRegression(_Thresholds):
         self.estimate.values[0, self.fitted], self.estimate.failed[0, self.fitted] = self.fits.beta, self.fits.failed
 
     @cached_property
-    def anchors(self) -> dict[int, Anchor]:
+    def sample_fits(self) -> dict[int, SampleFit]:
         """The full-sample fit at each threshold that has one, by the threshold's place."""
         fits, places = self.fits, range(len(self.index))[self.fitted]
         return {
-            t: Anchor(self.link_type(self.index[t]), beta, hessian, bool(failed), self.problems.sparse)
+            t: SampleFit(self.link_type(self.index[t]), beta, hessian, bool(failed), self.problems.sparse)
             for t, beta, hessian, failed in zip(places, fits.beta, fits.hessians, fits.failed, strict=True)
         }
 
@@ -94,20 +93,20 @@ class DistributionRegression(_Thresholds):
         x, fits = self.cells.x, _blank_fits(self.cells, len(weights))
         cell_weight = totals(weights, self.cells.cell, len(x))
         batches = {exact: Batch(len(weights), x.shape[1], exact) for exact in (False, True)}
-        for (t, anchor), below in zip(self.anchors.items(), self.problems.running_totals(weights), strict=True):
+        for (t, sample_fit), below in zip(self.sample_fits.items(), self.problems.running_totals(weights), strict=True):
             batch = batches[self.exact[t - self.fitted.start]]
-            fits.values[:, t], fits.failed[:, t] = batch.refit(anchor, x, below, cell_weight)
+            fits.values[:, t], fits.failed[:, t] = batch.refit(sample_fit, x, below, cell_weight)
         return fits
 
     def cdf(self, values: Floats, x: Floats) -> Floats:
         out = np.repeat(self.above_all[:, None].astype(float), len(x), axis=1)
         beta = np.where(self.exact[:, None], values[self.fitted], self.fits.beta)
-        along_tangent = values[self.fitted] - beta
+        first_order = values[self.fitted] - beta
         for rows in slices(len(x), len(beta)):
             eta = beta @ x[rows].T
             out[self.fitted, rows] = self.link.mean(eta)
-            if along_tangent.any():
-                out[self.fitted, rows] += self.link.slope(eta) * (along_tangent @ x[rows].T)
+            if first_order.any():
+                out[self.fitted, rows] += self.link.slope(eta) * (first_order @ x[rows].T)
         return out.T
 
     def average(self, values: Floats, x: Floats, weights: Floats) -> Floats:
@@ -116,10 +115,10 @@ class DistributionRegression(_Thresholds):
             for rows in slices(len(x), beta.shape[1]):
                 out[0, self.fitted] += self.link.mean(beta[0] @ x[rows].T) @ weights[0, rows]
         else:
-            places = np.array(list(self.anchors), dtype=np.int64)
-            for through, chosen in (_through_link, places[self.exact]), (_along_tangent, places[~self.exact]):
+            places = np.array(list(self.sample_fits), dtype=np.int64)
+            for through, chosen in (_through_link, places[self.exact]), (_to_first_order, places[~self.exact]):
                 if len(chosen):
-                    out[:, chosen] = through([self.anchors[t] for t in chosen], values[:, chosen], x, weights)
+                    out[:, chosen] = through([self.sample_fits[t] for t in chosen], values[:, chosen], x, weights)
         return out
 
     def coefficients(self, values: Floats) -> Floats:
@@ -143,9 +142,9 @@ class _LinearisedRegressions(Linearised):
         inverses = pseudo_inverse(model.fits.hessians)
         self.influence = RegressionInfluence(units, cells.x, cells.cell, self._derivatives, inverses, leverage)
 
-    def _derivatives(self, atoms: Ints, x: Floats, weight: Floats) -> tuple[Floats, Floats]:
-        beta, bins = self.model.fits.beta, self.model.problems.bins[atoms]
-        below = weight_below(bins, np.arange(len(atoms)), weight, len(beta), len(atoms))
+    def _derivatives(self, patterns: Ints, x: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        beta, bins = self.model.fits.beta, self.model.problems.bins[patterns]
+        below = weight_below(bins, np.arange(len(patterns)), weight, len(beta), len(patterns))
         return self.model.link.derivatives(beta @ x.T, below, weight[None])
 
     def coefficients(self) -> Floats:
@@ -176,7 +175,7 @@ class Saturated(_Thresholds):
         self.link = self.link_type(self.index[:, None])
         self.solve = np.linalg.inv(cells.x)  # from the cells' indices to the coefficients
         self.bins = np.searchsorted(self.index, cells.y)
-        self.slot = self.bins * len(cells.x) + cells.cell  # each atom's place in a table of bins by cells
+        self.slot = self.bins * len(cells.x) + cells.cell  # each pattern's place in a table of bins by cells
         self.estimate = self.refit(cells.weight[None])
 
     def refit(self, weights: Floats) -> Fits:

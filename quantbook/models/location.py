@@ -13,14 +13,12 @@ import numpy as np
 
 from ..bootstrap.blocks import checkpoint
 from ..kernels.compile import Bools, Floats, Ints
-from ..kernels.shifts import shifted_ranks
+from ..kernels.steps import shifted_ranks
 from ..kernels.weights import slices, totals
-from .anchor import Anchor
 from .base import Cells, Fits, Model, ModelOptions, Traits
-from .influence import Linearised, Units
+from .influence import NARROWEST, Linearised, Units, windows
 from .links import Linear, Link
-from .refit import Batch
-from .windows import NARROWEST, windows
+from .refit import Batch, SampleFit
 
 _ROUNDING = 1e-10  # in standard deviations of the outcome
 _LARGEST_LOG_SCALE = 12  # a category whose residuals are all zero would otherwise have a scale of zero
@@ -45,7 +43,7 @@ class Location(Model):
         self.spread = np.sqrt(cells.weight @ (cells.y - self.centre) ** 2) or abs(self.centre) or 1.0
         self.y = (cells.y - self.centre) / self.spread
         self.thresholds = (cells.thresholds - self.centre) / self.spread + _ROUNDING
-        self.anchors: dict[str, Anchor] = {}
+        self.sample_fits: dict[str, SampleFit] = {}
         self.estimate = self.refit(cells.weight[None])
 
     def regress(self, name: str, link: Link, response: Floats, weights: Floats) -> tuple[Floats, Bools]:
@@ -55,11 +53,11 @@ class Location(Model):
         """
         x, cell = self.cells.x, self.cells.cell
         observed, weight = totals(weights * response, cell, len(x)), totals(weights, cell, len(x))
-        if name not in self.anchors:
-            anchor = self.anchors[name] = Anchor.fit(link, x, observed, weight)
-            return anchor.beta[None], np.array([anchor.failed])
+        if name not in self.sample_fits:
+            sample_fit = self.sample_fits[name] = SampleFit.fit(link, x, observed, weight)
+            return sample_fit.beta[None], np.array([sample_fit.failed])
         batch = Batch(len(weights), x.shape[1], self.options.refit == "exact")
-        return batch.refit(self.anchors[name], x, observed, weight)
+        return batch.refit(self.sample_fits[name], x, observed, weight)
 
     def log_scale(self, residuals: Floats, weights: Floats) -> tuple[Floats, Bools]:
         """The coefficients of the log scale (B, p) from the `residuals` (B, A), and which fits failed."""
@@ -114,7 +112,7 @@ class _ResidualDensity:
         terms = chain([weight], (weight * column for column in shifts))
         cumulative = np.column_stack(
             [term.cumsum()[edges] - term[edges] / 2 for term in terms]
-        )  # half of an edge's atom
+        )  # half of an edge's pattern
         widths = np.maximum(residuals[edges[high]] - residuals[edges[low]], NARROWEST * residuals.std() + _ROUNDING)
         table = np.pad((cumulative[high] - cumulative[low]) / widths[:, None], [(1, 1), (0, 0)])
         self.density, self.moments = table[:, 0], table[:, 1:]
@@ -128,13 +126,13 @@ class _LinearisedLocation(Linearised):
         self.model, cells = model, model.cells
         self.beta, self.gamma, self.residuals, _ = model.unpack(model.estimate.values[0])
         errors, scale = model.y - (cells.x @ self.beta)[cells.cell], scale_of(cells.x @ self.gamma)[cells.cell]
-        regression = model.anchors["location"].influence(units, cells.x, cells.cell, model.y, leverage)
+        regression = model.sample_fits["location"].influence(units, cells.x, cells.cell, model.y, leverage)
         self.on_location = regression.across(np.eye(cells.x.shape[1])[:, None])
         self.on_both = np.hstack(
             [self.on_location, model.log_scale_influence(units, errors, self.on_location, leverage)]
         )
 
-        # From here on the atoms are in the order of their residuals.
+        # From here on the patterns are in the order of their residuals.
         order = np.argsort(errors / scale)
         self.units, self.weight, cell = units[:, order], cells.weight[order], cells.cell[order]
         self.unit_weight: Floats = np.asarray(units.sum(axis=1))

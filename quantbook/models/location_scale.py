@@ -30,7 +30,7 @@ class LocationScale(Location):
 
     def log_scale_influence(self, units: Units, residuals: Floats, on_location: Floats, leverage: bool) -> Floats:
         x, cell = self.cells.x, self.cells.cell
-        direct = self.anchors["scale"].influence(units, x, cell, np.abs(residuals) + _LEAST_RESIDUAL, leverage)
+        direct = self.sample_fits["scale"].influence(units, x, cell, np.abs(residuals) + _LEAST_RESIDUAL, leverage)
         # Raising the location shrinks each positive residual and enlarges each negative one.
         signs = totals((self.cells.weight * np.sign(residuals))[None], cell, len(x))
         through_location = on_location @ hessians(x, signs)[0] @ direct.inverses[0]

@@ -11,11 +11,10 @@ from scipy import special
 
 from ..kernels.compile import Floats, Ints
 from ..kernels.weights import slices, totals
-from .anchor import Anchor
 from .base import Cells, Fits, Model, ModelOptions, Traits
 from .influence import Linearised, Units
 from .links import IncompleteGamma, Link
-from .refit import Batch
+from .refit import Batch, SampleFit
 
 # %% ../../nbs/models/poisson.ipynb #d22c0505
 class Log(Link):
@@ -45,8 +44,8 @@ class Poisson(Model):
 
     def __init__(self, cells: Cells, options: ModelOptions) -> None:
         super().__init__(cells, options)
-        self.anchor = Anchor.fit(Log(), cells.x, *self._sums(cells.weight[None]))
-        self.estimate = Fits(self.anchor.beta[None], np.array([[self.anchor.failed]]))
+        self.sample_fit = SampleFit.fit(Log(), cells.x, *self._sums(cells.weight[None]))
+        self.estimate = Fits(self.sample_fit.beta[None], np.array([[self.sample_fit.failed]]))
 
     def _sums(self, weights: Floats) -> tuple[Floats, Floats]:
         """Each cell's weighted total count and its weight, as (B, C)."""
@@ -55,11 +54,11 @@ class Poisson(Model):
 
     def refit(self, weights: Floats) -> Fits:
         batch = Batch(len(weights), self.cells.x.shape[1], self.options.refit == "exact")
-        beta, failed = batch.refit(self.anchor, self.cells.x, *self._sums(weights))
+        beta, failed = batch.refit(self.sample_fit, self.cells.x, *self._sums(weights))
         return Fits(beta, failed[:, None])
 
     def cdf(self, values: Floats, x: Floats) -> Floats:
-        counts, mean = np.floor(self.cells.thresholds), self.anchor.link.mean(x @ values)
+        counts, mean = np.floor(self.cells.thresholds), self.sample_fit.link.mean(x @ values)
         return np.where(counts >= 0, special.pdtr(np.maximum(counts, 0), mean[:, None]), 0)
 
     def coefficients(self, values: Floats) -> Floats:
@@ -74,8 +73,8 @@ class _LinearisedPoisson(Linearised):
 
     def __init__(self, model: Poisson, units: Units, leverage: bool) -> None:
         super().__init__(model)
-        self.anchor, cells = model.anchor, model.cells
-        self.influence = self.anchor.influence(units, cells.x, cells.cell, cells.y, leverage)
+        self.sample_fit, cells = model.sample_fit, model.cells
+        self.influence = self.sample_fit.influence(units, cells.x, cells.cell, cells.y, leverage)
 
     def coefficients(self) -> Floats:
         return self.influence.coefficients()
@@ -84,5 +83,5 @@ class _LinearisedPoisson(Linearised):
         thresholds = self.thresholds[at, None]
         link, gradients = IncompleteGamma(thresholds), np.zeros((len(at), x.shape[1]))
         for rows in slices(len(x), len(at)):
-            gradients += (link.slope(x[rows] @ self.anchor.beta) * weights[rows].T) @ x[rows]
+            gradients += (link.slope(x[rows] @ self.sample_fit.beta) * weights[rows].T) @ x[rows]
         return self.influence.across(np.where(thresholds >= 0, gradients, 0)[:, None])

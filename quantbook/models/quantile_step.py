@@ -12,9 +12,8 @@ from ..bootstrap.blocks import checkpoint
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import slices
 from .base import Cells
-from .influence import RegressionInfluence, Units
+from .influence import RegressionInfluence, Units, hall_sheather
 from .newton import hessians
-from .windows import hall_sheather
 
 # %% ../../nbs/models/quantile_step.ipynb #b56adba8
 _FEWEST_ROWS = 2  # on each side of a window
@@ -33,7 +32,7 @@ def _window_ends(residuals: Floats, seen: Bools, reach: Ints) -> tuple[Floats, F
 
 
 def _jacobians(cells: Cells, probs: Floats, residuals: Floats, used: Bools, censor: float) -> Floats:
-    """J at each of K `probs`, from the `residuals` of the `used` atoms (K, A), as (K, p, p)."""
+    """J at each of K `probs`, from the `residuals` of the `used` patterns (K, A), as (K, p, p)."""
     seen = used & (cells.y > censor)
     reach = np.maximum(_FEWEST_ROWS, np.ceil(hall_sheather(probs, cells.rows) * used.sum(axis=1)).astype(int))
     low, high = _window_ends(residuals, seen, reach)
@@ -53,7 +52,7 @@ def _share_below(residuals: Floats) -> Floats:
 
 
 class _RunningSum:
-    """Sums of `weight * indicator * x` over atoms, for a sequence of indicators that change little."""
+    """Sums of `weight * indicator * x` over patterns, for a sequence of indicators that change little."""
 
     def __init__(self, cells: Cells) -> None:
         self.cells = cells
@@ -61,14 +60,14 @@ class _RunningSum:
         self.changes: list[tuple[Ints, Floats]] = []
 
     def append(self, indicator: Floats) -> None:
-        atoms = np.flatnonzero(indicator != self.latest)
-        change = indicator[atoms] - self.latest[atoms]
-        self.changes.append((atoms, change[:, None] * self.cells.x[self.cells.cell[atoms]]))
+        patterns = np.flatnonzero(indicator != self.latest)
+        change = indicator[patterns] - self.latest[patterns]
+        self.changes.append((patterns, change[:, None] * self.cells.x[self.cells.cell[patterns]]))
         self.latest = indicator
 
     def totals(self, weights: Floats) -> Floats:
         """The sums for `weights` (A, B), as (S, B, p)."""
-        return np.cumsum([weights[atoms].T @ terms for atoms, terms in self.changes], axis=0)
+        return np.cumsum([weights[patterns].T @ terms for patterns, terms in self.changes], axis=0)
 
 # %% ../../nbs/models/quantile_step.ipynb #4edec3cf
 def _second_moments(cells: Cells, used: Bools | None = None) -> Floats:
@@ -105,14 +104,14 @@ class Planes:
             self.sample_scores[fits] = (used * cells.weight * (probs[fits, None] - _share_below(residuals))) @ x
         self.inverses = np.linalg.pinv(jacobians, rcond=_UNDETERMINED, hermitian=True)
 
-    def residuals(self, fits: slice, atoms: Ints | slice, x: Floats) -> tuple[Floats, Bools]:
-        """For K fits and E atoms with covariates `x`: the residuals, and who is in each fit, both as (K, E)."""
+    def residuals(self, fits: slice, patterns: Ints | slice, x: Floats) -> tuple[Floats, Bools]:
+        """For K fits and E patterns with covariates `x`: the residuals, and who is in each fit, both as (K, E)."""
         checkpoint()
-        residuals = self.cells.y[atoms] - self.coefs[fits] @ x.T
+        residuals = self.cells.y[patterns] - self.coefs[fits] @ x.T
         residuals[np.abs(residuals) <= self.tolerance] = 0.0
         if self.active is None:
             return residuals, np.ones(residuals.shape, dtype=bool)
-        return residuals, self.active[fits, self.cells.cell[atoms]]
+        return residuals, self.active[fits, self.cells.cell[patterns]]
 
     @cached_property
     def covariances(self) -> Floats:
@@ -151,8 +150,8 @@ class OneStep:
     def influence(self, units: Units) -> RegressionInfluence:
         """The influence of `units` on the regression quantiles."""
 
-        def derivatives(atoms: Ints, x: Floats, weight: Floats) -> tuple[Floats, Floats]:
-            residuals, used = self.planes.residuals(slice(None), atoms, x)
+        def derivatives(patterns: Ints, x: Floats, weight: Floats) -> tuple[Floats, Floats]:
+            residuals, used = self.planes.residuals(slice(None), patterns, x)
             score = used * weight * (self.probs[:, None] - _share_below(residuals))
             return score, np.zeros_like(score)  # the check loss has no curvature
 

@@ -14,11 +14,10 @@ import numpy as np
 from ..bootstrap.blocks import checkpoint
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import add_columns, slices, weight_below
-from .anchor import Anchor
 from .base import Cells
 from .links import Link
-from .newton import hessians, newton, plain_newton
-from .sparse import SparseBasis
+from .newton import SparseBasis, hessians, newton, plain_newton
+from .refit import SampleFit
 
 _SPACING = 8  # thresholds from one first fit to the next: close enough that the others need about three steps
 _FEWEST_FIRST = 8  # with fewer first fits than this, interpolation is no better than a cold start
@@ -32,9 +31,9 @@ class BinaryProblems:
         bins = np.searchsorted(cells.thresholds, cells.y)
         self.fitted = slice(int(bins.min()), int(bins.max()))  # the F thresholds, among all T
         self.thresholds = cells.thresholds[self.fitted]
-        self.bins = bins - bins.min()  # (A,) an atom is at or below threshold f if its bin is at most f
+        self.bins = bins - bins.min()  # (A,) a pattern is at or below threshold f if its bin is at most f
         self.cell_weight = np.bincount(cells.cell, cells.weight, len(cells.x)).astype(float)
-        self.first_atom = np.searchsorted(cells.cell, np.arange(len(cells.x) + 1))
+        self.first_pattern = np.searchsorted(cells.cell, np.arange(len(cells.x) + 1))
         self.sparse = SparseBasis.of(cells.raw, cells.x)
 
     def link(self, at: Ints | slice) -> Link:
@@ -43,21 +42,21 @@ class BinaryProblems:
 
     def below(self, at: Ints, cells: slice) -> Floats:
         """The weight at or below each of the increasing thresholds `at` in a slice of cells, as (len(at), cells)."""
-        atoms = slice(self.first_atom[cells.start], self.first_atom[cells.stop])
-        first_row = np.searchsorted(at, self.bins[atoms])
-        cell = self.cells.cell[atoms] - cells.start
-        return weight_below(first_row, cell, self.cells.weight[atoms], len(at), cells.stop - cells.start)
+        patterns = slice(self.first_pattern[cells.start], self.first_pattern[cells.stop])
+        first_row = np.searchsorted(at, self.bins[patterns])
+        cell = self.cells.cell[patterns] - cells.start
+        return weight_below(first_row, cell, self.cells.weight[patterns], len(at), cells.stop - cells.start)
 
     @cached_property
-    def _atoms_by_bin(self) -> list[Ints]:
+    def _patterns_by_bin(self) -> list[Ints]:
         return np.split(np.argsort(self.bins, kind="stable"), np.bincount(self.bins).cumsum()[:-1])
 
     def running_totals(self, weights: Floats) -> Iterator[Floats]:
         """For each threshold, how much of `weights` (B, A) is at or below it, as (B, C). The array is reused."""
         below = np.zeros((len(weights), len(self.cells.x)))
-        for atoms in self._atoms_by_bin[:-1]:
+        for patterns in self._patterns_by_bin[:-1]:
             checkpoint()
-            add_columns(weights, atoms, self.cells.cell[atoms], below)
+            add_columns(weights, patterns, self.cells.cell[patterns], below)
             yield below
 
     def intercepts_alone(self) -> Floats:
@@ -123,8 +122,8 @@ class ThresholdFits:
             inner = f - 1 if f > middle else f + 1
             neighbour = self.beta[inner] if f != middle and inner < len(self.beta) else None
             link, below = problems.link_type(problems.thresholds[f]), problems.below(np.array([f]), slice(0, len(x)))
-            anchor = Anchor.fit(link, x, below, problems.cell_weight[None], neighbour, problems.sparse)
-            self.beta[f], self.hessians[f], self.failed[f] = anchor.beta, anchor.hessian, anchor.failed
+            sample_fit = SampleFit.fit(link, x, below, problems.cell_weight[None], neighbour, problems.sparse)
+            self.beta[f], self.hessians[f], self.failed[f] = sample_fit.beta, sample_fit.hessian, sample_fit.failed
 
     def _fit_from_intercepts(self) -> None:
         """For a likelihood that is not concave, and so may have several maxima."""

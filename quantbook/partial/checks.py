@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..checks import check_count, check_level, check_numbers
 from ..errors import InputError
-from ..inputs.options import check_count, check_level, check_numbers
 from ..kernels.compile import Floats
 
 # %% ../../nbs/partial/checks.ipynb #d4adef87

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..inputs.options import Seed, check_count, check_rng
+from ..checks import Seed, check_count, check_rng
 from ..kernels.compile import Floats
 from .checks import check_bounds_level, check_candidates, check_moments
 from .critical_values import slack_threshold

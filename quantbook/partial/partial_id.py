@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from ..inputs.options import check_choice, check_count
+from ..checks import check_choice, check_count
 from .checks import check_bounds_level, check_estimated_bounds
 from .critical_values import fan_park_critical, imbens_manski_critical, slack_threshold, stoye_critical
 from ..plots.bounds import plot_identified_interval
-from ..plots.summary import Summary
+from ..reports.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import totals
 from .collapse import Fit, Part, People
 from .overfit import honest_influence, linear_stand_in, overfitted
-from .statistics import Block, Statistic, Tangent
+from .statistics import Block, Derivative, Statistic
 from .survival import KaplanMeier
 
 # %% ../../nbs/pipeline/curves.ipynb #f042c8fa
@@ -30,10 +30,10 @@ class Histogram(Statistic):
     def at(self, block: Block) -> Floats:
         return totals(block.shares(self.part), self.point, self.points + 1)[:, :-1]
 
-    def influence(self, tangent: Tangent) -> Floats:
-        if self.part.event is None and len(tangent.places) == self.points:  # saves a copy
-            return tangent.totals(self.part, self.point, self.points)
-        return tangent.totals(self.part, self.point, self.points + 1).take(tangent.places, axis=1)
+    def influence(self, derivative: Derivative) -> Floats:
+        if self.part.event is None and len(derivative.places) == self.points:  # saves a copy
+            return derivative.totals(self.part, self.point, self.points)
+        return derivative.totals(self.part, self.point, self.points + 1).take(derivative.places, axis=1)
 
 
 class Observed(Statistic):
@@ -48,16 +48,16 @@ class Observed(Statistic):
         shares = block.shares(self.part) if self.counted is None else block.shares(self.part) * self.counted
         return totals(shares, self.part.point, len(block.grid.points)).cumsum(axis=1)
 
-    def influence(self, tangent: Tangent) -> Floats:
-        return self.influence_at(tangent, tangent.places)
+    def influence(self, derivative: Derivative) -> Floats:
+        return self.influence_at(derivative, derivative.places)
 
-    def influence_at(self, tangent: Tangent, places: Ints) -> Floats:
+    def influence_at(self, derivative: Derivative, places: Ints) -> Floats:
         """The influence (U, N) on the CDF at the increasing `places` (N,) of the grid."""
         never = len(places)
         first_place = np.searchsorted(places, self.part.point)
         if self.counted is not None:
             first_place[~self.counted] = never
-        return tangent.totals(self.part, first_place, never + 1)[:, :-1].cumsum(axis=1)
+        return derivative.totals(self.part, first_place, never + 1)[:, :-1].cumsum(axis=1)
 
 
 def observed(part: Part) -> Statistic:
@@ -77,9 +77,9 @@ class Population:
         """The weight of each row of `x`, as (B, M)."""
         return block.by_cell(self.people)
 
-    def influence(self, tangent: Tangent, values: Callable[[slice], Floats], width: int) -> Floats:
+    def influence(self, derivative: Derivative, values: Callable[[slice], Floats], width: int) -> Floats:
         """The influence (U, width) on its mean of `values`, which takes a slice of the rows of `x`."""
-        return tangent.mean(self.people, values, width)
+        return derivative.mean(self.people, values, width)
 
 
 class ModelAverage(Statistic):
@@ -96,25 +96,25 @@ class ModelAverage(Statistic):
         """The conditional CDF for some rows of the population, in one draw, as (rows, T)."""
         return self.fit.model.cdf(block.parameters(self.fit)[draw], self.x[rows])
 
-    def through_model(self, tangent: Tangent, weights: Floats) -> Floats:
+    def through_model(self, derivative: Derivative, weights: Floats) -> Floats:
         """The influence (U, T) on the sum of the conditional CDFs with the fixed `weights`, (M,) or (M, T)."""
-        return tangent.linearised(self.fit).cdf(self.x, weights)
+        return derivative.linearised(self.fit).cdf(self.x, weights)
 
-    def influence(self, tangent: Tangent) -> Floats:
-        influence = self._derivative(tangent)
-        if tangent.copies is not None and len(places := overfitted(self.fit)):
+    def influence(self, derivative: Derivative) -> Floats:
+        influence = self._derivative(derivative)
+        if derivative.copies is not None and len(places := overfitted(self.fit)):
             linear = ModelAverage(linear_stand_in(self.fit, places), self.population)
-            gaps = tangent.estimate(self)[places] - tangent.estimate(linear)
+            gaps = derivative.estimate(self)[places] - derivative.estimate(linear)
             influence[:, places] = honest_influence(
-                influence[:, places], linear._derivative(tangent), gaps, tangent.copies
+                influence[:, places], linear._derivative(derivative), gaps, derivative.copies
             )
         return influence
 
-    def _derivative(self, tangent: Tangent) -> Floats:
-        sample = tangent.sample
-        through_model = self.through_model(tangent, self.population.shares(sample)[0])
+    def _derivative(self, derivative: Derivative) -> Floats:
+        sample = derivative.sample
+        through_model = self.through_model(derivative, self.population.shares(sample)[0])
         through_weights = self.population.influence(
-            tangent, lambda rows: self.conditional(sample, 0, rows), through_model.shape[1]
+            derivative, lambda rows: self.conditional(sample, 0, rows), through_model.shape[1]
         )
         return through_model + through_weights
 
@@ -131,17 +131,17 @@ class Filled(Statistic):
     def at(self, block: Block) -> Floats:
         return block.grid.fill(self.coarse.at(block), self.histogram.at(block))
 
-    def influence(self, tangent: Tangent) -> Floats:
+    def influence(self, derivative: Derivative) -> Floats:
         coarse, histogram = self.coarse, self.histogram
-        return tangent.sample.grid.fill_influence(
-            tangent.estimate(coarse),
-            tangent.estimate(histogram),
-            coarse.influence(tangent),
-            histogram.influence(tangent),
+        return derivative.sample.grid.fill_influence(
+            derivative.estimate(coarse),
+            derivative.estimate(histogram),
+            coarse.influence(derivative),
+            histogram.influence(derivative),
         )
 
-    def mass(self, tangent: Tangent) -> Floats:
-        return self.coarse.mass(tangent)
+    def mass(self, derivative: Derivative) -> Floats:
+        return self.coarse.mass(derivative)
 
 
 def averaged(fit: Fit, people: People, x: Floats | None = None) -> Filled:

@@ -16,14 +16,14 @@ from numpy.typing import ArrayLike
 
 from ..bands.grid import Grid, make_steps
 from ..bands.inversion import Steps
+from ..checks import check_count, check_numbers
 from ..errors import InputError
-from ..inputs.basis import Basis
-from ..inputs.design import Design
-from ..inputs.options import check_count, check_numbers
-from ..inputs.sample import Sample
-from ..inputs.support import Support, make_support, snap
+from ..formulas.basis import Basis
+from ..formulas.design import Design
 from ..kernels.compile import Bools, Floats
 from .options import Options
+from ..samples.sample import Sample
+from ..samples.support import Support, make_support, snap
 
 # %% ../../nbs/pipeline/grid.ipynb #ae7bf774
 _ROUNDING = 1e-10  # of a running sum of shares

@@ -16,15 +16,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import OverlapError, SmallSampleWarning, warn
-from ..inputs.design import Design, distinct_rows
-from ..inputs.numbering import renumber
-from ..inputs.overlap import common_support
-from ..inputs.roles import is_constant_within
-from ..inputs.sample import Sample
+from ..formulas.design import Design, distinct_rows
+from ..inference.estimates import FEWEST_ROWS
 from ..kernels.compile import Bools, Ints
 from .collapse import Part
 from .options import Options
-from ..results.estimates import FEWEST_ROWS
+from ..samples.overlap import common_support
+from ..samples.roles import is_constant_within
+from ..samples.sample import Sample
+from ..tables.columns import renumber
 
 # %% ../../nbs/pipeline/levels.ipynb #94eb3c35
 def factors(design: Design) -> Iterator[tuple[str, Ints]]:
@@ -159,5 +159,5 @@ def comparable(
 # %% ../../nbs/pipeline/levels.ipynb #48431aa0
 def thin_columns(part: Part, kept: Ints) -> Bools:
     """Which of the `kept` columns (p,) of a part's covariates are other than zero in too few rows to have an error."""
-    rows = np.bincount(part.cell, part.atom_rows)
+    rows = np.bincount(part.cell, part.pattern_rows)
     return np.array([rows.sum(where=part.x[:, j] != 0) < FEWEST_ROWS for j in kept])

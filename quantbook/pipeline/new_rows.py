@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs.basis import Basis
-from ..inputs.design import Design
-from ..inputs.numbering import renumber
+from ..formulas.basis import Basis
+from ..formulas.design import Design
 from ..kernels.compile import Bools, Floats, Ints
 from ..models.base import Cells, ModelOptions
 from ..models.registry import fit_model
+from ..tables.columns import renumber
 
 # %% ../../nbs/pipeline/new_rows.ipynb #421662a4
 Factors = Sequence[frozenset[str]]  # for each column of a model, the categorical factors in its term

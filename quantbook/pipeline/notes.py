@@ -11,16 +11,16 @@ import numpy as np
 from ..bands.shaping import shape_curve
 from ..bands.supt import relevant
 from ..bootstrap.schemes import SUBSAMPLED
+from ..checks import listing
 from ..errors import ConvergenceWarning, SmallSampleWarning, warn
-from ..inputs.options import listing
-from ..inputs.sample import Sample
+from ..inference.estimates import FEWEST_ROWS
 from ..kernels.compile import Bools, Floats, Ints
 from .collapse import Collapsed, Fit
 from .draws import Drawn
 from .options import Options
 from .overfit import overfitted
-from ..plots.summary import number
-from ..results.estimates import FEWEST_ROWS
+from ..reports.summary import number
+from ..samples.sample import Sample
 
 # %% ../../nbs/pipeline/notes.ipynb #e8b77ed0
 def method_facts(collapsed: Collapsed, fits: list[Fit], drawn: Drawn, fraction: float, bundles: int) -> dict[str, str]:

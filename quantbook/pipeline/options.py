@@ -19,9 +19,7 @@ from numpy.typing import ArrayLike
 from ..bands.shaping import SHAPES
 from ..bootstrap.blocks import Progress
 from ..bootstrap.schemes import SCHEMES, SUBSAMPLED
-from ..errors import InputError
-from ..inputs.columns import Column
-from quantbook.inputs.options import (
+from quantbook.checks import (
     Seed,
     check_choice,
     check_count,
@@ -32,11 +30,13 @@ from quantbook.inputs.options import (
     check_rng,
     listing,
 )
-from ..inputs.overlap import OVERLAP
-from ..inputs.roles import Replicates
+from ..errors import InputError
+from ..inference.calibrated import INFERENCES
 from ..models.base import ModelOptions, Traits
 from ..models.registry import MODELS, describe
-from ..results.calibrated import INFERENCES
+from ..samples.overlap import OVERLAP
+from ..samples.roles import Replicates
+from ..tables.columns import Column
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -25,7 +25,7 @@ def overfitted(fit: Fit) -> Ints:
     model, part = fit.model, fit.part
     if not isinstance(model, DistributionRegression) or model.options.name == "linear":
         return np.zeros(0, dtype=np.int64)
-    below = np.bincount(model.problems.bins, part.atom_rows).cumsum()[:-1]
+    below = np.bincount(model.problems.bins, part.pattern_rows).cumsum()[:-1]
     rarer = np.minimum(below, part.rows - below)
     return model.fitted.start + np.flatnonzero(rarer < _ROWS_FOR_A_COLUMN * (model.cells.x.shape[1] - 1))
 

@@ -14,15 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, OverlapWarning, QuantbookWarning, warn
-from ..inputs.overlap import common_support
-from ..inputs.roles import as_numbers
-from ..inputs.sample import Sample
 from ..kernels.compile import Bools, Floats, Ints
 from .collapse import Collapsed, Part
 from .levels import cluster_thin_levels, refuse_spent_groups
 from .options import Options
 from .statistics import Statistic
 from ..results.diagnostics import BINS, Diagnostics
+from ..samples.overlap import common_support
+from ..samples.roles import as_numbers
+from ..samples.sample import Sample
 
 # %% ../../nbs/pipeline/propensity.ipynb #5813fce1
 _EXTREME = 0.01  # the usual clip: no row then stands for more than a hundred
@@ -63,15 +63,15 @@ class Arms:
 
     @cached_property
     def arm(self) -> Ints:
-        """The arm of each atom of `everyone`, as (A,)."""
-        kind = self.collapsed.atoms.kind[self.everyone.atoms]
+        """The arm of each pattern of `everyone`, as (A,)."""
+        kind = self.collapsed.patterns.kind[self.everyone.patterns]
         return kind if self.collapsed.sample.instrument is None else kind // 2
 
     def counted(self, part: Part, treatment: int | None) -> Bools:
-        """Which of a part's atoms (A,) have this `treatment`; all of them if it is None."""
+        """Which of a part's patterns (A,) have this `treatment`; all of them if it is None."""
         if treatment is None:
-            return np.ones(len(part.atoms), dtype=bool)
-        return np.asarray(self.collapsed.atoms.kind[part.atoms] % 2 == treatment)
+            return np.ones(len(part.patterns), dtype=bool)
+        return np.asarray(self.collapsed.patterns.kind[part.patterns] % 2 == treatment)
 
     @property
     def margin(self) -> float:
@@ -180,14 +180,14 @@ def _doubts(arms: Arms, diagnostics: Diagnostics, extreme_share: float) -> list[
 
 def diagnose(arms: Arms, propensity: Floats, used: Floats) -> tuple[Diagnostics, list[str]]:
     """The diagnostics of a `propensity` (C,), which was clipped to `used`; and any warning, which is also given."""
-    everyone, atoms, design = arms.everyone, arms.collapsed.atoms, arms.collapsed.sample.design
+    everyone, patterns, design = arms.everyone, arms.collapsed.patterns, arms.collapsed.sample.design
 
     def by_arm(values: Floats) -> Floats:
-        """A column of the atoms, added up in each arm and cell, as (2, C)."""
+        """A column of the patterns, added up in each arm and cell, as (2, C)."""
         slot = arms.arm * len(propensity) + everyone.cell
-        return np.bincount(slot, values[everyone.atoms], 2 * len(propensity)).astype(float).reshape(2, -1)
+        return np.bincount(slot, values[everyone.patterns], 2 * len(propensity)).astype(float).reshape(2, -1)
 
-    rows, weight, squares = by_arm(atoms.rows), by_arm(atoms.weight), by_arm(atoms.squares)
+    rows, weight, squares = by_arm(patterns.rows), by_arm(patterns.weight), by_arm(patterns.squares)
     factors = np.array([arms.factor(arm, used) for arm in (0, 1)])
     in_population = np.array([[arms.population in (None, arm)] for arm in (0, 1)])
     extreme = in_population & (arms.clipped(propensity, arms.margin) != propensity)

@@ -15,12 +15,12 @@ from scipy.special import logit
 
 from ..bootstrap.blocks import run_tasks
 from ..errors import QuantbookWarning, warn
-from ..inputs.sample import Sample
 from ..kernels.compile import Bools, Floats, Ints
-from .crossfit import Question
+from .crossfit import Target
 from .learners import FEWEST_OF_A_CLASS
 from .new_rows import Factors, Rows, factors_of, predict
 from .options import Options
+from ..samples.sample import Sample
 
 # %% ../../nbs/pipeline/recalibration.ipynb #cda684e6
 _FEW = 0.02  # a chance of zero means at most "less than one in fifty"
@@ -81,7 +81,7 @@ class _Mender:
     weights: Floats  # (n,)
     cluster: Ints | None  # (n,)
     fold: Ints  # (n,)
-    questions: Sequence[Question]
+    questions: Sequence[Target]
     answers: Sequence[Floats]
 
     def __call__(self, rng: np.random.Generator, task: tuple[int, int]) -> _Mended:
@@ -141,14 +141,14 @@ class _Mender:
 _CHECKED = (0.2, 0.5, 0.8)  # places along the list of a question's thresholds
 
 
-def _learnable(question: Question) -> list[int]:
+def _learnable(question: Target) -> list[int]:
     """The thresholds with enough rows on both sides for the learner to have been asked."""
     below = (question.y[question.rows, None] <= question.thresholds).sum(axis=0)
     return list(np.flatnonzero(np.minimum(below, question.rows.sum() - below) >= FEWEST_OF_A_CLASS))
 
 
 def recalibrate(
-    sample: Sample, fold: Ints, questions: Sequence[Question], answers: Sequence[Floats], options: Options
+    sample: Sample, fold: Ints, questions: Sequence[Target], answers: Sequence[Floats], options: Options
 ) -> tuple[list[Floats], list[str]]:
     """A learner's cross-fitted `answers`, each (n, T), mended if they are at fault; and a note if they are."""
     design = sample.design

@@ -15,15 +15,17 @@ from ..bands.shaping import shape_curve
 from ..bootstrap.blocks import block_size
 from ..bootstrap.influence import Influence, Resamples
 from ..bootstrap.units import UnitResampler, Units
-from ..inputs.memory import check_memory
+from ..checks import check_memory
+from ..inference.calibrated import make_inference
+from ..inference.estimates import FEWEST_ROWS, Estimates, Pair, Range, UnitInfluence
 from ..kernels.compile import Bools, Floats, Ints
 from .collapse import COPIES_OF_DRAWS, Collapsed, Fit
 from quantbook.pipeline.draws import (
     Drawn,
+    OneStepJob,
     PublishedJob,
     Recipe,
     RefitJob,
-    TangentJob,
     gather,
     published_resamplers,
     unit_resampler,
@@ -31,14 +33,13 @@ from quantbook.pipeline.draws import (
 from .grid import refine
 from .levels import thin_columns
 from .notes import design_doubts, fit_notes, method_facts
-from .statistics import Block, Statistic, Tangent
+from .statistics import Block, Derivative, Statistic
 from .survival import follow_up
+from ..results.about import About
 from ..results.bands import Bands
-from ..results.calibrated import make_inference
 from ..results.coefficients import Coefficients
 from ..results.diagnostics import Diagnostics
 from ..results.doubts import warn_of_thin_tails
-from ..results.estimates import FEWEST_ROWS, About, Estimates, Pair, Range, UnitInfluence
 
 # %% ../../nbs/pipeline/run.ipynb #6a0409d4
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Run:
     bundles: int = 0  # 0 if the units were resampled singly
     # Under calibrated inference only:
     resamples: Resamples | None = None
-    anchors: Ints | None = None  # the points at which the influence on the curves is kept
+    knots: Ints | None = None  # the points at which the influence on the curves is kept
     influence: Mapping[Statistic, Influence] = field(default_factory=dict)
     on_coefficients: Mapping[Fit, Influence] = field(default_factory=dict)
     # Added last:
@@ -83,17 +84,17 @@ class Run:
         return np.vstack([self.estimate[columns], self.drawn.values[:, columns]])
 
 # %% ../../nbs/pipeline/run.ipynb #9bb2a416
-_TAIL_ANCHORS = np.array([0, 1e-4, 3e-4, 0.001, 0.002, 0.005, 0.01])
-_ANCHOR_PROBS = np.r_[_TAIL_ANCHORS, np.linspace(0.02, 0.98, 49), 1 - _TAIL_ANCHORS]
-_TANGENT_BLOCK = 250  # draws in one matrix product: enough for full speed, and still a few blocks to share out
+_TAIL_KNOTS = np.array([0, 1e-4, 3e-4, 0.001, 0.002, 0.005, 0.01])
+_KNOT_PROBS = np.r_[_TAIL_KNOTS, np.linspace(0.02, 0.98, 49), 1 - _TAIL_KNOTS]
+_ONE_STEP_BLOCK = 250  # draws in one matrix product: enough for full speed, and still a few blocks to share out
 
 
-def _anchors(cdfs: Floats) -> Ints:
+def _knots(cdfs: Floats) -> Ints:
     """The points at which to keep the influence on the `cdfs` (K, G). The last point is always one."""
     points = cdfs.shape[1]
-    if points <= len(_ANCHOR_PROBS) or not len(cdfs):
+    if points <= len(_KNOT_PROBS) or not len(cdfs):
         return np.arange(points)
-    places = np.searchsorted(shape_curve(cdfs).mean(axis=0), _ANCHOR_PROBS)
+    places = np.searchsorted(shape_curve(cdfs).mean(axis=0), _KNOT_PROBS)
     return np.union1d(np.minimum(places, points - 1), [points - 1])
 
 
@@ -105,9 +106,9 @@ def _influences(
     def centred(values: Floats, mass: Floats) -> Influence:
         return Influence(units.centred(values).astype(np.float32, copy=False), units.centred(mass).astype(np.float32))
 
-    tangent = Tangent(sample, units.loadings, places, leverage=not units.signed, copies=units.copies)
-    on_statistics = {each: centred(each.influence(tangent), each.mass(tangent)) for each in recipe.statistics}
-    return on_statistics, {fit: centred(tangent.on_terms(fit), tangent.mass(fit.part)) for fit in recipe.reported}
+    derivative = Derivative(sample, units.loadings, places, leverage=not units.signed, copies=units.copies)
+    on_statistics = {each: centred(each.influence(derivative), each.mass(derivative)) for each in recipe.statistics}
+    return on_statistics, {fit: centred(derivative.on_terms(fit), derivative.mass(fit.part)) for fit in recipe.reported}
 
 
 def _draw_afresh(run: Run, recipe: Recipe, resampler: UnitResampler) -> Run:
@@ -123,7 +124,7 @@ def _draw_published(run: Run, recipe: Recipe) -> Run:
     if run.collapsed.sample.replicates is not None:  # the papers have no scheme for them
         return _draw_afresh(run, recipe, unit_resampler(run.collapsed, bool(recipe.fits)))
     resamplers = published_resamplers(run.collapsed)
-    block = recipe.draws_in_a_block(len(run.collapsed.atoms.y), len(run.estimate))
+    block = recipe.draws_in_a_block(len(run.collapsed.patterns.y), len(run.estimate))
     drawn = gather(PublishedJob(recipe, resamplers), block, run.collapsed.options)
     return replace(run, drawn=drawn, rescaling=resamplers[0].rescaling, fraction=resamplers[0].fraction)
 
@@ -131,20 +132,20 @@ def _draw_published(run: Run, recipe: Recipe) -> Run:
 def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
     """The `run` with draws of the units, each unit's influence, and a finer band if it has a model."""
     collapsed, options, has_model = run.collapsed, run.collapsed.options, run.collapsed.modelled
-    resampler, anchors = unit_resampler(collapsed, has_model or bool(recipe.fits)), _anchors(run.cdfs)
+    resampler, knots = unit_resampler(collapsed, has_model or bool(recipe.fits)), _knots(run.cdfs)
     if not all(each.smooth for each in recipe.statistics):
         return _draw_afresh(run, recipe, resampler)
-    units, places = resampler.units, np.arange(len(collapsed.grid.points)) if has_model else anchors
+    units, places = resampler.units, np.arange(len(collapsed.grid.points)) if has_model else knots
     influence, on_coefficients = _influences(recipe, sample, units, places)
 
     if has_model and options.model.refit == "one-step":
-        job = TangentJob([influence[each] for each in recipe.statistics], resampler, run.estimate)
-        drawn = gather(job, block_size(len(run.estimate), _TANGENT_BLOCK), options)
+        job = OneStepJob([influence[each] for each in recipe.statistics], resampler, run.estimate)
+        drawn = gather(job, block_size(len(run.estimate), _ONE_STEP_BLOCK), options)
     else:
         drawn = _draw_afresh(run, recipe, resampler).drawn
 
     for curve in run.curves:
-        influence[curve] = influence[curve]._replace(values=influence[curve].values[:, np.isin(places, anchors)])
+        influence[curve] = influence[curve]._replace(values=influence[curve].values[:, np.isin(places, knots)])
     if has_model and run.curves:
         collapsed = replace(collapsed, grid=refine(collapsed.grid, collapsed.outcomes, run.cdfs))
     assert drawn.counts is not None
@@ -155,7 +156,7 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
         fraction=resampler.fraction,
         bundles=units.bundles,
         resamples=Resamples(drawn.counts, units.copies, resampler.scale),
-        anchors=anchors,
+        knots=knots,
         influence=influence,
         on_coefficients=on_coefficients,
     )
@@ -216,10 +217,10 @@ def make_estimates(
 ) -> Estimates:
     """The run's curves under these `names`. Each of the `extras` is one number for each curve."""
     extras, parts, units = extras or {}, [curve.part for curve in run.curves], None
-    if run.resamples is not None and run.anchors is not None:
+    if run.resamples is not None and run.knots is not None:
         units = UnitInfluence(
             resamples=run.resamples,
-            anchors=run.anchors,
+            knots=run.knots,
             values=np.array([run.influence[curve].values for curve in run.curves]),
             mass=np.array([run.influence[curve].mass for curve in run.curves]),
             extras={name: np.array([run.influence[one].values[:, 0] for one in each]) for name, each in extras.items()},

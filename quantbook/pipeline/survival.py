@@ -12,7 +12,7 @@ from ..kernels.compile import Floats
 from ..kernels.weights import totals
 from ..models.cox import sums_by_bin, sums_from
 from .collapse import Part
-from .statistics import Block, Statistic, Tangent
+from .statistics import Block, Derivative, Statistic
 
 # %% ../../nbs/pipeline/survival.ipynb #cce6d065
 _NOBODY = 1e-12  # a share at risk that is zero but for rounding
@@ -40,19 +40,19 @@ class KaplanMeier(Statistic):
         passed = np.searchsorted(self.times, block.grid.points, "right")
         return 1 - np.pad(surviving, [(0, 0), (1, 0)], constant_values=1)[:, passed]
 
-    def influence(self, tangent: Tangent) -> Floats:
+    def influence(self, derivative: Derivative) -> Floats:
         (at_risk,), (hazards,) = self.hazards(self.part.weight[None])
         remaining = at_risk * (1 - hazards)
         per_survivor = np.divide(1, remaining, out=np.zeros_like(remaining), where=remaining > _NOBODY)
         expected = np.append(0, np.cumsum(hazards * per_survivor))  # over the first 0, 1, 2, ... times
 
-        points, units = tangent.sample.grid.points[tangent.places], tangent.shares(self.part)
+        points, units = derivative.sample.grid.points[derivative.places], derivative.shares(self.part)
         bins, count = np.searchsorted(points, self.part.y), len(points) + 1
         own = self.event * per_survivor[self.rank] - expected[self.rank + 1]
         of_those_gone = sums_by_bin(units, bins, own, count).cumsum(axis=1)[:, :-1]
         still_at_risk = sums_from(sums_by_bin(units, bins, np.ones(len(bins)), count))[:, 1:]
         on_hazard = of_those_gone - still_at_risk * expected[np.searchsorted(self.times, points, "right")]
-        return np.asarray((1 - tangent.estimate(self)) * on_hazard)
+        return np.asarray((1 - derivative.estimate(self)) * on_hazard)
 
 # %% ../../nbs/pipeline/survival.ipynb #5ece4041
 _FEWEST_AT_RISK = 10  # effective rows: the usual least count for a normal approximation
@@ -65,6 +65,6 @@ def follow_up(part: Part) -> tuple[float, float]:
     (at_risk,), (hazards,) = curve.hazards(part.weight[None])
     surviving = np.append(1, np.cumprod(1 - hazards))  # just before each time, and after the last
     end = float(curve.times[-1]) if surviving[-1] > _NOBODY else np.inf
-    rows_at_risk = sums_from(totals(part.atom_rows[None], curve.rank, len(at_risk)))[0] * part.effective / part.rows
+    rows_at_risk = sums_from(totals(part.pattern_rows[None], curve.rank, len(at_risk)))[0] * part.effective / part.rows
     too_few = (rows_at_risk < _FEWEST_AT_RISK) & (at_risk < _LEAST_FOLLOWED * surviving[:-1])
     return (float(curve.times[np.argmax(too_few) - 1]) if too_few.any() else end), end

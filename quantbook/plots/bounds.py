@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
+from .axes import LIMITS, arrow_positions, finite_range, mark_unbounded, off_the_axes
 from .style import COLORS, GREY, literal, new_axes
-from .unbounded import LIMITS, arrow_positions, finite_range, mark_unbounded, off_the_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,17 +17,28 @@ from numpy.typing import ArrayLike
 
 from ..bands.functionals import NAMED, Functional, Transform
 from ..bands.minkowski import Curve
+from ..checks import check_choice, check_level, check_prob_range
 from ..errors import InputError, SmallSampleWarning, warn
 from ..files.writing import PathLike, write_files
-from ..inputs.options import check_choice, check_level, check_prob_range
+from ..inference.estimates import Estimates, Pair, Range
+from ..inference.interface import Inference
+from quantbook.inference.joint import (
+    JointBand,
+    cdf_effect_curve,
+    effect_curve,
+    quantile_curve,
+    uniform_region,
+    within_follow_up,
+)
+from ..inference.tests import table_of_differences, table_of_tests
 from ..kernels.compile import Bools, Floats
-from ..plots.diagnostics import draw_balance, draw_overlap
+from ..plots.bands import draw_balance, draw_overlap
 from ..plots.style import as_panels
-from ..plots.summary import Summary
+from ..reports.summary import Summary
+from .about import About
 from .coefficients import Coefficients
 from .diagnostics import Diagnostics
 from .doubts import warn_of_thin_tails
-from .estimates import About, Estimates, Pair, Range
 from quantbook.results.figures import (
     VIEWS,
     check_scale,
@@ -38,15 +49,6 @@ from quantbook.results.figures import (
     probs_to_draw,
 )
 from .identified import bounds_if_tied, cdf_reader, mean_reader, quantile_reader, with_bounds
-from .inference import Inference
-from quantbook.results.joint import (
-    JointBand,
-    cdf_effect_curve,
-    effect_curve,
-    quantile_curve,
-    uniform_region,
-    within_follow_up,
-)
 from .loading import read_contents
 from .saving import Contents, write_archive
 from quantbook.results.summaries import (
@@ -67,7 +69,6 @@ from quantbook.results.tables import (
     summary_probs,
     tidy,
 )
-from .tests import table_of_differences, table_of_tests
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,9 +14,9 @@ import pandas as pd
 from ..bands.calibrated import studentise_by_own_errors
 from ..bands.direct import ROUNDING, Studentised, studentise_stack
 from ..bootstrap.influence import Influence, Resamples
+from ..inference.estimates import in_range
+from ..inference.joint import JointBand
 from ..kernels.compile import Bools, Floats
-from .estimates import in_range
-from .joint import JointBand
 
 # %% ../../nbs/results/coefficients.ipynb #0e72e3ce
 @dataclass(frozen=True, eq=False)

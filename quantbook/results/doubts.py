@@ -10,8 +10,8 @@ import numpy as np
 
 from ..bands.shaping import shape_curve
 from ..errors import SmallSampleWarning, warn
-from .estimates import Estimates, Range
-from .inference import Inference
+from ..inference.estimates import Estimates, Range
+from ..inference.interface import Inference
 
 # %% ../../nbs/results/doubts.ipynb #4a05a13a
 _FEWEST_PUBLISHED = 15  # rows in a tail: with 10 the published band covers about 0.91, and with 20 about 0.94

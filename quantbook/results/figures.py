@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
+from ..checks import check_choice
 from ..errors import InputError
-from ..inputs.options import check_choice
+from ..inference.calibrated import Calibrated
+from ..inference.joint import JointBand, local_region, uniform_region
 from ..kernels.compile import Floats
+from ..plots.axes import SCALES, make_logarithmic
 from ..plots.bands import all_heights, draw_bands, label_axes, label_categories, vertical_range
-from ..plots.scales import SCALES, make_logarithmic
 from ..plots.style import as_panels
-from .calibrated import Calibrated
-from .estimates import About
-from .joint import JointBand, local_region, uniform_region
+from .about import About
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

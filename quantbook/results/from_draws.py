@@ -14,14 +14,15 @@ from numpy.typing import ArrayLike
 from ..bands.grid import Grid, make_steps
 from ..bands.inversion import TOLERANCE
 from ..bands.shaping import SHAPES
+from ..checks import check_choice, check_level, check_numbers, check_prob_range, listing
 from ..errors import InputError
-from ..inputs.columns import label_text
-from ..inputs.options import check_choice, check_level, check_numbers, check_prob_range, listing
-from ..inputs.support import make_support
+from ..inference.calibrated import INFERENCES, make_inference
+from ..inference.estimates import Estimates
 from ..kernels.compile import Floats
+from .about import About
 from .bands import Bands
-from .calibrated import INFERENCES, make_inference
-from .estimates import About, Estimates
+from ..samples.support import make_support
+from ..tables.columns import label_text
 
 # %% ../../nbs/results/from_draws.ipynb #795b48c5
 FEWEST_DRAWS = 20  # fewer cannot place a 95% critical value at all

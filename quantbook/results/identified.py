@@ -14,9 +14,9 @@ import pandas as pd
 
 from ..bands.functionals import Transform, functional_stack, transformed
 from ..bands.inversion import first_reaching
+from ..inference.estimates import Estimates, Pair
+from ..inference.joint import JointBand
 from ..kernels.compile import Floats
-from .estimates import Estimates, Pair
-from .joint import JointBand
 
 # From a distribution's place and its lowest and highest CDF (2, G), to the lower and upper bounds (2, N) on something.
 Reader = Callable[[int, Floats], Floats]

@@ -20,15 +20,15 @@ from ..bands.grid import Grid
 from ..bands.inversion import Steps
 from ..bands.shaping import SHAPES
 from ..bootstrap.influence import Resamples
+from ..checks import check_choice, check_level, check_memory, check_prob_range, check_probs
 from ..errors import FormatError, InputError, SizeError
 from ..files.writing import PathLike
-from ..inputs.memory import check_memory
-from ..inputs.options import check_choice, check_level, check_prob_range, check_probs
-from .calibrated import INFERENCES, make_inference
+from ..inference.calibrated import INFERENCES, make_inference
+from ..inference.estimates import Estimates, Range, UnitInfluence
+from ..inference.joint import JointBand
+from .about import About
 from .coefficients import Coefficients
 from .diagnostics import BINS, Diagnostics
-from .estimates import About, Estimates, Range, UnitInfluence
-from .joint import JointBand
 from .saving import FORMAT, VERSION, Contents, member_type
 
 # %% ../../nbs/results/loading.ipynb #8c0954b9
@@ -107,13 +107,13 @@ def _units(archive: zipfile.ZipFile, manifest: Any, draws: int, curves: int, poi
     """The units' influence, if the file has it."""
     if manifest["unit_scale"] is None:
         return None
-    anchors, copies = _places(archive, "anchors", points), _array(archive, "copies", None)
+    knots, copies = _places(archive, "anchors", points), _array(archive, "copies", None)
     _need(len(copies) and (copies > 0).all() and copies.sum(dtype=float) <= _MOST_ROWS, "copies is not a count")
     shape = curves, len(copies)
     resamples = Resamples(_finite(archive, "units/counts", draws, len(copies)), copies, _factor(manifest, "unit_scale"))
-    values, mass = _finite(archive, "units/influence", *shape, len(anchors)), _finite(archive, "units/mass", *shape)
+    values, mass = _finite(archive, "units/influence", *shape, len(knots)), _finite(archive, "units/mass", *shape)
     extras = {name: _finite(archive, f"units/extras/{k}", *shape) for k, name in enumerate(manifest["extras"])}
-    return UnitInfluence(resamples, anchors, values, mass, extras)
+    return UnitInfluence(resamples, knots, values, mass, extras)
 
 
 def _estimates(archive: zipfile.ZipFile, manifest: Any) -> Estimates:

@@ -12,12 +12,12 @@ import numpy as np
 
 from ..bands.minkowski import Curve
 from ..errors import InputError
+from ..inference.joint import JointBand, cdf_effect_curve
+from ..inference.tests import p_of_no_effect
 from ..kernels.compile import Floats
-from ..plots.summary import number
-from .estimates import About
-from .joint import JointBand, cdf_effect_curve
+from ..reports.summary import number
+from .about import About
 from .summaries import functional_curves, summary_doubt
-from .tests import p_of_no_effect
 
 # %% ../../nbs/results/massed.ipynb #d33c86ce
 def _with_limits(curve: Curve, factor: float = 1, unit: str = "") -> str:

@@ -17,11 +17,11 @@ from ..bands.calibrated import error_ratios, mean_squares
 from ..bands.direct import ROUNDING
 from ..bands.supt import studentise
 from ..bootstrap.influence import Influence, Resamples
+from ..checks import check_choice, check_level, listing
 from ..errors import InputError
-from ..inputs.options import check_choice, check_level, listing
 from ..kernels.compile import Floats
-from ..plots.summary import Summary
-from ..plots.terms import draw_terms
+from ..plots.intervals import draw_terms
+from ..reports.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,9 +13,10 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
+from ..inference.estimates import UnitInfluence
+from ..inference.joint import JointBand
+from .about import About
 from .coefficients import Coefficients
-from .estimates import About, UnitInfluence
-from .joint import JointBand
 
 FORMAT, VERSION = "quantbook.Bands", 4
 
@@ -76,7 +77,7 @@ def _manifest(contents: Contents) -> dict[str, Any]:
 
 # %% ../../nbs/results/saving.ipynb #3e9e9a21
 def _unit_arrays(units: UnitInfluence) -> dict[str, Any]:
-    arrays = {"anchors": units.anchors, "copies": units.resamples.copies, "units/counts": units.resamples.counts}
+    arrays = {"anchors": units.knots, "copies": units.resamples.copies, "units/counts": units.resamples.counts}
     arrays |= {"units/influence": units.values, "units/mass": units.mass}
     return arrays | {f"units/extras/{k}": influence for k, influence in enumerate(units.extras.values())}
 

@@ -16,14 +16,15 @@ from ..bands.calibrated import mean_squares
 from ..bands.direct import Studentised
 from ..bands.functionals import NAMED, Functional, Transform, functional_stack, lorenz_stack, transformed
 from ..bands.minkowski import Curve
+from ..checks import check_choice, check_numbers, check_probs
 from ..errors import InputError
-from ..inputs.options import check_choice, check_numbers, check_probs
+from ..inference.calibrated import Calibrated
+from ..inference.estimates import Distribution, Estimates
+from ..inference.interface import Summarise, combine, require_draws
+from ..inference.joint import JointBand, drawn_quantiles, local_maxima, local_region
+from ..inference.skewed import skewed_limits, spreads, tail_doubt
 from ..kernels.compile import Floats
-from .calibrated import Calibrated
-from .estimates import About, Distribution, Estimates
-from .inference import Summarise, combine, require_draws
-from .joint import JointBand, drawn_quantiles, local_maxima, local_region
-from .skewed import skewed_limits, spreads, tail_doubt
+from .about import About
 
 # %% ../../nbs/results/summaries.ipynb #52e55028
 _MISSING_TAIL = 0.001  # the probability that supplied thresholds may leave above the last one

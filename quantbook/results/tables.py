@@ -16,16 +16,17 @@ from numpy.typing import ArrayLike
 from ..bands import minkowski
 from ..bands.grid import Grid
 from ..bands.minkowski import Curve
+from ..checks import check_choice, check_numbers, check_probs, listing
 from ..errors import InputError, QuantbookWarning, warn
-from ..inputs.options import check_choice, check_numbers, check_probs, listing
-from ..inputs.support import snap
+from ..inference.estimates import Estimates, Range
+from ..inference.joint import JointBand, uniform_region
 from ..kernels.compile import Bools, Floats
-from ..plots.summary import Summary, number
+from ..reports.summary import Summary, number
+from .about import About
 from .doubts import thin_tails
-from .estimates import About, Estimates, Range
-from .joint import JointBand, uniform_region
 from .massed import on_one_value
 from .summaries import restriction
+from ..samples.support import snap
 
 # %% ../../nbs/results/tables.ipynb #ba812d47
 def tidy(curves: Mapping[str, Curve], **index: Any) -> pd.DataFrame:

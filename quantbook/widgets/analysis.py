@@ -11,11 +11,11 @@ from typing import Any
 
 import quantbook as qb
 from ..bootstrap.blocks import Progress
+from ..checks import number_or_column
 from ..errors import InputError
-from ..inputs.columns import Frame, Table
-from ..inputs.formula import quote
-from ..inputs.options import number_or_column
+from ..formulas.formula import quote
 from ..pipeline.crossfit import FOLDS
+from ..tables.columns import Frame, Table
 from .calls import Call, Variable
 from .methods import METHODS, SAMPLING
 from .preparing import Prepared, changed_covariate, group_labels

@@ -13,7 +13,7 @@ from typing import Any
 import ipywidgets as w
 
 from ..errors import InputError
-from ..inputs.columns import Frame, Table, codes, label_text
+from ..tables.columns import Frame, Table, codes, label_text
 from .analysis import Analysis
 from .controls import MENUS, NOTHING, make_controls
 from .methods import METHODS

@@ -9,7 +9,7 @@ __all__ = ['explore']
 from typing import Any
 
 from ..errors import InputError
-from ..inputs.columns import Table
+from ..tables.columns import Table
 from .views import Result
 
 # %% ../../nbs/widgets/explore.ipynb #b59821fc

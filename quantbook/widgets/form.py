@@ -10,7 +10,7 @@ from typing import Any
 
 import ipywidgets as w
 
-from ..inputs.columns import Frame
+from ..tables.columns import Frame
 from .advice import in_controls
 from .choices import Choices
 from .panel import Panel

@@ -14,7 +14,7 @@ from typing import Any
 import ipywidgets as w
 import pandas as pd
 
-from ..plots.formats import to_csv
+from ..reports.summary import to_csv
 from .conclusions import conclusion
 from .parts import Page, Sheet, look, offer, reporting, row, show
 from .tables import download_link, table_html

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..checks import listing
 from ..errors import InputError
-from ..inputs.columns import Frame, Table, codes
-from ..inputs.options import listing
-from ..inputs.spellings import respellings
+from ..samples.groups import respellings
+from ..tables.columns import Frame, Table, codes
 from .calls import Variable
 
 # %% ../../nbs/widgets/preparing.ipynb #e6e7edd0

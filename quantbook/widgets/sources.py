@@ -15,7 +15,7 @@ import ipywidgets as w
 
 import quantbook as qb
 from ..errors import InputError
-from ..inputs.columns import Frame
+from ..tables.columns import Frame
 from .calls import Call, Variable
 from .parts import look, reporting, row, show
 

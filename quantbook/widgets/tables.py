@@ -15,8 +15,8 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from ..inputs.columns import Frame, Table
-from ..plots.summary import number
+from ..reports.summary import number
+from ..tables.columns import Frame, Table
 
 # %% ../../nbs/widgets/tables.ipynb #be0514e7
 def _grid(kind: str, headings: Iterable[str], rows: Iterable[Iterable[str]]) -> str:

@@ -15,7 +15,7 @@ import pandas as pd
 from ..bounds.result import EffectBounds
 from ..intervals.result import Intervals
 from ..partial.partial_id import PartialIdInterval
-from ..plots.summary import Summary
+from ..reports.summary import Summary
 from ..results.bands import Bands
 from ..results.rif import RifResult, statistic_heading
 from ..results.tables import has_ratios
