@@ -8,13 +8,14 @@ __all__ = ['Bands', 'ConvergenceWarning', 'DataUnavailableError', 'EffectBounds'
            'SizeError', 'SmallSampleWarning', 'TiesWarning', 'WeakInstrumentWarning', 'conditional_interval',
            'counterfactual', 'datasets', 'decompose', 'did_effects', 'effect_bounds', 'explore',
            'moment_confidence_set', 'partial_id_interval', 'quantile_interval', 'read_table', 'load',
-           'bands_from_draws', 'quantile_bands', 'quantile_effects', 'RifResult', 'rif_decomposition', 'rif_regression',
-           'set_memory_limit', 'specification_test']
+           'bands_from_draws', 'quantile_bands', 'quantile_effects', 'Result', 'RifResult', 'rif_decomposition',
+           'rif_regression', 'set_memory_limit', 'specification_test']
 
 # %% ../nbs/api.ipynb #e8fd7693
 from . import datasets
 from .bounds.effect_bounds import effect_bounds
 from .bounds.result import EffectBounds
+from .catalogue import estimators as _estimators
 from .checks import set_memory_limit
 from .effects.counterfactual import counterfactual
 from .effects.decompose import decompose
@@ -47,6 +48,7 @@ from .partial.moments import moment_confidence_set
 from .partial.partial_id import PartialIdInterval, partial_id_interval
 from .results.bands import Bands, load
 from .results.from_draws import bands_from_draws
+from .results.result import Result
 from .results.rif import RifResult
 from .widgets.explore import explore
 
@@ -84,9 +86,14 @@ _all_ = [
     "bands_from_draws",
     "quantile_bands",
     "quantile_effects",
+    "Result",
     "RifResult",
     "rif_decomposition",
     "rif_regression",
     "set_memory_limit",
     "specification_test",
 ]
+
+# %% ../nbs/api.ipynb #10959722
+globals().update({name: declared.function for name, declared in _estimators().items()})
+globals()["__all__"] = sorted({*_all_, *_estimators()})

@@ -23,6 +23,7 @@ from quantbook.bands.supt import critical_value, robust_errors
 from quantbook.bootstrap.schemes import SCHEMES
 from quantbook.inference.estimates import Distribution, Estimates
 from quantbook.inference.interface import Published
+from quantbook.inference.keys import Key
 from quantbook.kernels.compile import Floats, Ints
 from quantbook.pipeline.grid import Outcomes, make_grid
 from quantbook.samples.support import Support
@@ -96,7 +97,7 @@ def estimate(counts: Ints, draws: int, rng: np.random.Generator) -> Published:
     grid = make_grid(Outcomes(values, pooled, pooled / pooled.sum(), support), None)
     drawn = SCHEMES["exponential"](rng, counts.ravel(), 2 * n, draws).reshape(draws, 2, -1).cumsum(axis=2)
     cdfs, redrawn = counts.cumsum(axis=1) / n, drawn / drawn[..., -1:]
-    return Published(Estimates(("0", "1"), grid, cdfs, redrawn, np.tile(values, (2, 1)), np.full(2, n)))
+    return Published(Estimates((Key("0"), Key("1")), grid, cdfs, redrawn, np.tile(values, (2, 1)), np.full(2, n)))
 
 
 def covers(band: Curve, truth: Floats | Ints) -> bool:

@@ -20,7 +20,7 @@ from ..models.base import Traits
 from ..models.distribution import Saturated
 from ..pipeline import run as pipeline
 from ..pipeline.collapse import Fit, Part, collapse
-from ..pipeline.options import Options
+from ..pipeline.settings import Options
 from ..pipeline.statistics import Block, Statistic
 from ..samples.sample import Sample
 

@@ -22,16 +22,19 @@ from .resampling import Resampling
 from .result import EffectBounds
 from .scale import Scale
 from .uniform import MarginalRegion
-from ..checks import Seed, check_choice, check_count
+from ..checks import Seed, check_count
 from ..inference.calibrated import make_inference
+from ..inference.keys import Key
 from ..models.base import ModelOptions
-from ..models.registry import MODELS
+from ..options import COVARIATES, Option, Rule, When
 from ..partial.checks import check_bounds_level
 from ..pipeline import run as pipeline
 from ..pipeline.collapse import collapse
 from ..pipeline.curves import Observed
+from ..pipeline.estimator import estimator
 from ..pipeline.notes import design_doubts
-from ..pipeline.options import Options
+from ..pipeline.options import OPTIONS
+from ..pipeline.settings import Options
 from ..results.doubts import warn_of_thin_tails
 from ..samples.overlap import common_support
 from ..samples.roles import Replicates
@@ -61,7 +64,8 @@ def _marginal_region(
         scale.to_values(sample.y), sample.group == 1, sample.weights, sample.cluster, sample.counts, lows
     )
     rows = np.array([_tail_rows(control), _tail_rows(treated)])
-    inference = make_inference(options.inference, replace(pipeline.make_estimates(run, sample.labels), rows=rows))
+    estimates = pipeline.make_estimates(run, list(map(Key, sample.labels)))
+    inference = make_inference(options.inference, replace(estimates, rows=rows))
 
     if options.bootstrap == "exact":
         return MarginalRegion((treated, control), inference, (0.0, 1.0), scale), run
@@ -123,6 +127,42 @@ def _bounds(
 _FEWEST_DRAWS = 20  # fewer cannot place a 95% critical value at all
 
 
+_OPTIONS = [
+    Option(
+        "scale",
+        "choice",
+        "Whether an effect is Y1 - Y0, or Y1 / Y0 for a positive outcome.",
+        choices={"difference": "a difference", "ratio": "a ratio"},
+        title="Effect as",
+    ),
+    OPTIONS["inference"].but(
+        help="""How the uniform limits are made. The default takes them from the difference of the two CDFs, and is
+        tightest for the shares helped and harmed. The papers add the margins of a band for each group. With
+        covariates both add one margin, and they differ only in that the default allows for small strata."""
+    ),
+    OPTIONS["model"].but(choices={**OPTIONS["model"].choices, "cells": "none, but each distinct value apart"}),
+    OPTIONS["prob_range"].but(help="The quantiles that the groups' band covers. By default all but 20 rows in a tail."),
+    OPTIONS["bootstrap"].but(help=OPTIONS["bootstrap"].help + " With covariates it is exponential."),
+    OPTIONS["refit"].but(help="How a draw moves the model."),
+]
+
+# %% ../../nbs/bounds/effect_bounds.ipynb #0e89ead2
+@estimator(
+    title="Helped and harmed",
+    question="How many gained, and how many lost?",
+    assumption="It assumes that the group is as good as randomly assigned, and nothing about who gains.",
+    command="bounds",
+    examples=[
+        "star.csv --outcome reading --group class --compare regular small",
+        "star.csv --outcome math --group class --compare regular small --deltas -20 0 20",
+    ],
+    lazy=True,
+    options=_OPTIONS,
+    rules=[
+        Rule(When("model"), needs=(COVARIATES,), idle=True),
+        Rule(When("prob_range"), excludes=(COVARIATES, When("bootstrap", "exact")), idle=True),
+    ],
+)
 def effect_bounds(
     formula: Column,
     data: Frame = None,
@@ -154,36 +194,6 @@ def effect_bounds(
 ) -> EffectBounds:
     """Bound the distribution of individual effects: how many were helped, and how many harmed.
 
-    Parameters
-    ----------
-    formula : str or array
-        ``"y"``, ``"y ~ x"`` for tighter bounds, or the outcomes. A formula is code: use only ones you trust.
-    data : pandas or polars DataFrame, or a lazy frame
-        As in `quantile_effects`.
-    group : str or array
-        Two labels. The effect is the other group minus the baseline.
-    baseline : optional
-        The untreated group. By default the first category, or else the smaller label.
-    scale : {"difference", "ratio"}
-        Whether the effect is Y1 - Y0, or Y1 / Y0 for a positive outcome.
-    inference : {"calibrated", "published"}
-        How the uniform limits are made. Either way they hold together, at all effects and quantiles.
-        ``"calibrated"`` takes them from the difference of the two distribution functions, and is tightest for the
-        shares helped and harmed. ``"published"`` adds the margins of a plain sup-t band for each group. With
-        covariates both add one margin, and they differ only in that ``"calibrated"`` allows for small strata.
-    model : str
-        With covariates: ``"cells"`` compares within each distinct value; or any model of `quantile_effects`.
-    prob_range : (float, float), optional
-        Without covariates: the quantiles that the groups' band covers. By default it leaves 20 rows in each tail.
-    bootstrap : str, optional
-        As in `quantile_effects`, but with covariates the default is ``"exponential"``.
-    refit : {"exact", "one-step"}
-        Whether the model is refitted in every draw, or takes one Newton step, which is faster.
-    compare, overlap, weights, counts, cluster, strata, replicates, replicate_scale
-        As in `quantile_effects`.
-    level, thresholds, support, censor, draws, rng, n_jobs, progress
-        As in `quantile_effects`.
-
     Returns
     -------
     EffectBounds
@@ -197,8 +207,8 @@ def effect_bounds(
     """
     given = dict(locals())  # every argument by name, for `Options.of`
     given["level"] = check_bounds_level(level)
-    ratio = check_choice(scale, "scale", ("difference", "ratio")) == "ratio"
-    by_cells = check_choice(model, "model", ["cells", *MODELS]) == "cells"
+    ratio = scale == "ratio"
+    by_cells = model == "cells"
     if by_cells:
         del given["model"]  # with a dummy for each cell, the default model is saturated
     if prob_range is None:

@@ -23,11 +23,14 @@ from .scale import Scale
 from .spread import spread_bounds
 from .uniform import MarginalRegion
 from ..checks import check_choice, check_numbers, check_prob_range, check_probs
-from ..errors import InputError
+from ..errors import Arg, InputError
 from ..kernels.compile import Floats
+from ..options import Option
 from ..partial.checks import check_bounds_level, check_number
 from ..plots.bounds import plot_bounds, ratio_axis
+from ..reports.phrases import Conclusion
 from ..reports.summary import Summary
+from ..results.result import Result, View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +63,7 @@ def shares_table(at_most: Floats, below: Floats, no_effect: float) -> pd.DataFra
 
 # %% ../../nbs/bounds/result.ipynb #81e938b3
 @dataclass(frozen=True, repr=False, eq=False)
-class EffectBounds:
+class EffectBounds(Result):
     """What two groups' outcomes imply about individual effects. Made by `effect_bounds`.
 
     Ask it with `cdf`, `quantile`, `shares`, `spread`, `given` and `constant_effect`.
@@ -78,6 +81,12 @@ class EffectBounds:
     _stratified: bool
     _facts: Mapping[str, str]
     _notes: tuple[str, ...]
+
+    readings = (
+        Option("probs", "numbers", "Show these quantiles of the effect, such as 0.25 0.5 0.75."),
+        Option("deltas", "numbers", "Show the share whose effect is at most each of these."),
+        Option("view", "choice", "What the figure shows.", "cdf", {"cdf": "the CDF", "quantile": "the quantiles"}),
+    )
 
     def cdf(
         self, delta: ArrayLike | None = None, *, strict: bool = False, method: str = "uniform", target: str = "value"
@@ -282,15 +291,50 @@ class EffectBounds:
         gain = self._scale.no_effect if delta is None else check_number(delta, "delta")
         return float(self._scale.to_shifts(np.array([gain]))[0])
 
-    def _summary(self) -> Summary:
-        limits = f"{100 * self.level:g}%, uniform over all effects"
-        reading = "The data put each share between lower_bound and upper_bound; lower and upper add sampling error."
+    def tidy(self, view: str = "shares", *, probs: ArrayLike | None = None) -> pd.DataFrame:
+        """The table of the method `view`: ``"shares"``, ``"cdf"``, or ``"quantile"`` at the `probs`."""
+        if check_choice(view, "view", ("shares", "cdf", "quantile")) == "quantile":
+            return self.quantile(probs)
+        if probs is not None:
+            raise InputError(Arg("probs"), " needs ", Arg("view", "quantile"), ".")
+        return self.shares() if view == "shares" else self.cdf()
+
+    def summary(self, *, probs: ArrayLike | None = None, deltas: ArrayLike | None = None) -> Summary:
+        """What the result prints: the shares; or else the effect's quantiles at `probs`, or its CDF at `deltas`."""
+        if probs is not None and deltas is not None:
+            raise InputError(Arg("deltas"), " and ", Arg("probs"), " ask for different tables. Give one of them.")
+        if probs is not None:
+            table, bounded = self.quantile(probs), "each quantile of the effect"
+        elif deltas is not None:
+            table, bounded = self.cdf(deltas), "the share whose effect is at most delta"
+        else:
+            table, bounded = self.shares(), "each share"
+        reading = f"The data put {bounded} between lower_bound and upper_bound; lower and upper add sampling error."
         notes = (f"{reading} A higher outcome counts as being helped.", *self._notes)
-        title = f"Bounds on individual effects on {self._scale.description}"
-        return Summary(title, {**self._facts, "Limits": limits}, self.shares().round(4), notes)
+        facts = {**self._facts, "Limits": f"{100 * self.level:g}%, uniform over all effects"}
+        title, shown = f"Bounds on individual effects on {self._scale.description}", table.round(4)
+        return Summary(title, facts, table, notes, shown if probs is None and deltas is None else None)
 
-    def __repr__(self) -> str:
-        return self._summary().text()
+    def conclusion(self) -> Conclusion:
+        """How many were helped and how many harmed. A share is rounded away from the claim that it supports."""
+        shares = self.shares().set_index("name")
 
-    def _repr_html_(self) -> str:
-        return self._summary().html()
+        def between(name: str) -> str:
+            low, high = (100 * shares[["lower", "upper"]].loc[name].to_numpy(float)).round(6)
+            return f"between {np.floor(low):g}% and {np.ceil(high):g}% were {name}"
+
+        found = (
+            f"With {100 * self.level:g}% confidence, {between('helped')}, and {between('harmed')}. A higher outcome "
+            "counts as being helped. More rows would narrow these ranges only to the table's bounds, since nobody is "
+            "seen both with and without the treatment. All this supposes that the design makes the groups comparable."
+        )
+        return Conclusion([found])
+
+    def views(self) -> list[View]:
+        """The shares helped and harmed, and the distribution and the quantiles of the effect."""
+        quantiles = {"view": "quantile"}
+        return [
+            View("Helped and harmed"),
+            View("Distribution of the effect", {"view": "cdf"}),
+            View("Quantiles of the effect", quantiles, quantiles, probs=(0.05, *(k / 10 for k in range(1, 10)), 0.95)),
+        ]

@@ -82,7 +82,7 @@ def _bands(given: Given, formula: str, data: Frame) -> Report:
     if given["command"] == "decompose" and parse(formula, Table(_header(data)))[1] is None:
         raise InputError("decompose needs --covariates or --factors, or a --formula that has covariates.")
     result = _ESTIMATORS.get(given["command"], quantile_effects)(formula, data, **options)
-    summary = result._summary()
+    summary = result.summary()
     assert summary.table is not None
     table = result.effect(given.get("probs", summary.table["prob"].unique()), band)
     facts = dict(summary.facts)
@@ -93,7 +93,7 @@ def _bands(given: Given, formula: str, data: Frame) -> Report:
     view = given.get("view", "effect")
     drawn = "joint" if (view, band) == ("cdf", "direct") else band  # distribution functions have no direct band
     draw = partial(result.plot, view=view, band=drawn)
-    return Report(replace(summary, table=table, facts=facts), draw, result, result._panels(view))
+    return Report(replace(summary, shown=None, table=table, facts=facts), draw, result, 1)
 
 # %% ../../nbs/cli/commands.ipynb #87fce097
 def _interval(given: Given, formula: str, data: Frame) -> Report:
@@ -116,15 +116,17 @@ def _bounds(given: Given, formula: str, data: Frame) -> Report:
         raise InputError("--deltas and --probs ask for different tables. Give one of them.")
     check_numbers(given.get("deltas", 0), "--deltas", finite=False)
     result = effect_bounds(formula, data, **_resampled(given, data), **pick(given, "scale"))
-    summary = result._summary()
+    summary = result.summary()
     if "probs" in given:
         reading = "The data put each quantile of the effect between lower_bound and upper_bound."
-        summary = replace(summary, table=result.quantile(given["probs"]), notes=(reading, *summary.notes[1:]))
+        summary = replace(
+            summary, shown=None, table=result.quantile(given["probs"]), notes=(reading, *summary.notes[1:])
+        )
     elif "deltas" in given:
         reading = "The data put the share whose effect is at most delta between lower_bound and upper_bound."
-        summary = replace(summary, table=result.cdf(given["deltas"]), notes=(reading, *summary.notes[1:]))
+        summary = replace(summary, shown=None, table=result.cdf(given["deltas"]), notes=(reading, *summary.notes[1:]))
     else:
-        summary = replace(summary, table=result.shares())
+        summary = replace(summary, shown=None, table=result.shares())
     return Report(summary, partial(result.plot, view=given.get("view", "quantile" if "probs" in given else "cdf")))
 
 

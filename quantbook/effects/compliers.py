@@ -13,12 +13,13 @@ import numpy as np
 
 from ..errors import InputError, WeakInstrumentWarning, warn
 from ..inference.estimates import FEWEST_ROWS
+from ..inference.keys import Key
 from ..kernels.compile import Floats
 from ..pipeline.collapse import Collapsed, Part, collapse
 from ..pipeline.curves import Filled, ModelAverage, Observed, Population
 from ..pipeline.levels import comparable
-from ..pipeline.options import Options
 from ..pipeline.run import Run, bootstrap, make_bands
+from ..pipeline.settings import Options
 from ..pipeline.statistics import Block, Derivative, Statistic
 from ..results.bands import Bands
 from ..results.diagnostics import Diagnostics
@@ -128,16 +129,13 @@ def complier_bands(
     share, doubts = _first_stage(run, compliers)
     facts = {"Instrument": sample.names["instrument"], "Compliers": share, **(facts or {})}
     title = f"Quantile effects of {sample.names['group']} on {sample.outcome}, for compliers"
-    effects, notes = {"total": (1, 0)}, [*notes, *doubts]
-    return make_bands(
-        run, title, sample.labels, effects, facts=facts, notes=notes, proportions=False, diagnostics=diagnostics
-    )
+    keys = untreated, treated = Key(sample.labels[0]), Key(sample.labels[1])
+    effects, notes = {"total": treated - untreated}, [*notes, *doubts]
+    return make_bands(run, title, keys, effects, facts=facts, notes=notes, proportions=False, diagnostics=diagnostics)
 
 
 def complier_effects(sample: Sample, options: Options) -> Bands:
     """What `quantile_effects` returns for a sample with an instrument."""
-    if not options.traits.by_threshold:
-        raise InputError(f"With an instrument the model must be distribution regression, not {options.model.name!r}.")
     sample, notes = comparable(sample, [(0, 1), (1, 0)], options, by="instrument")
     assert sample.instrument is not None
     collapsed = collapse(sample, options, kind=sample.group + 2 * sample.instrument, extra=[sample.y.max()])

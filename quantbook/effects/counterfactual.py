@@ -13,14 +13,17 @@ from typing import Unpack
 import numpy as np
 
 from ..checks import check_choice
-from ..errors import InputError, OverlapError
+from ..errors import Arg, InputError, OverlapError
+from ..inference.keys import Key
 from ..kernels.compile import Bools
-from ..lazy.engines import refuse_lazy
+from ..options import Option, Rule, When
 from ..pipeline.collapse import People, collapse
 from ..pipeline.curves import averaged
+from ..pipeline.estimator import estimator
 from ..pipeline.levels import cluster_thin_levels
-from ..pipeline.options import ComparisonOptions, Options, takes_options
+from ..pipeline.options import OPTIONS, ComparisonOptions
 from ..pipeline.run import bootstrap, make_bands
+from ..pipeline.settings import Options
 from ..results.bands import Bands
 from ..samples.new_covariates import NewCovariates, new_covariates
 from ..samples.overlap import check_overlap
@@ -74,13 +77,38 @@ def _counterfactual(
         x = people.x
 
     run = bootstrap(collapsed, [averaged(fits[0], status_quo), averaged(fits[-1], people, x)], reported=fits)
-    names = [sample.labels[0] if len(sample.labels) == 2 else "observed", "counterfactual"]
+    now, changed = Key(sample.labels[0] if len(sample.labels) == 2 else "observed"), Key("counterfactual")
     facts = {"Population": population} | ({"Structure": f"that of {sample.titles[1]}"} if source else {})
     title = f"Counterfactual distribution of {sample.outcome}"
-    return make_bands(run, title, names, {effect: (1, 0)}, facts=facts, notes=[*on_overlap, *notes])
+    return make_bands(run, title, [now, changed], {effect: changed - now}, facts=facts, notes=[*on_overlap, *notes])
 
 # %% ../../nbs/effects/counterfactual.ipynb #96630451
-@takes_options
+@estimator(
+    title="Counterfactual",
+    question="What would the distribution be if a covariate changed?",
+    assumption="It predicts a policy only if the outcome's distribution at given covariates would stay as it is.",
+    command="counterfactual",
+    examples=["nmes.csv --outcome visits --covariates chronic school --change school --add 2"],
+    covariates="needed",
+    options=[
+        Option(
+            "covariates",
+            "change",
+            "A function from `data` to the same people with changed covariates, or a table of other people.",
+            title="Change",
+            flag="change",
+        ),
+        OPTIONS["group"].but(help="Two groups, of which the baseline is the status quo. Without them it is everyone."),
+        Option(
+            "structure",
+            "label",
+            """The group whose conditional distribution the counterfactual has. If no baseline is named, the status quo
+            is then the other group.""",
+            title="Model of",
+        ),
+    ],
+    rules=[Rule(When("structure"), "Name the column that holds that label.", needs=(When("group"),))],
+)
 def counterfactual(
     formula: Column,
     data: Frame = None,
@@ -94,18 +122,9 @@ def counterfactual(
 ) -> Bands:
     """The distribution under other covariates or another group's conditional distribution, beside the status quo.
 
-    Parameters
+    References
     ----------
-    {data}
-    covariates : DataFrame or callable, optional
-        A function from `data` to the same people with changed covariates, or a table of other people.
-    group, baseline : optional
-        Two groups, of which the baseline is the status quo. Without them the status quo is everyone.
-    {compare}
-    structure : optional
-        The label of the group whose conditional distribution the counterfactual uses. If no baseline is named, it
-        is the other group.
-    {options}
+    Chernozhukov, Fernández-Val and Melly (2013).
 
     Examples
     --------
@@ -116,7 +135,6 @@ def counterfactual(
     [-1.0]
     """
     options = Options.of(given)
-    refuse_lazy(data, "counterfactual")
     sample = make_sample(
         formula,
         data,
@@ -126,15 +144,15 @@ def counterfactual(
         compares_models=structure is not None,
         **options.roles,
     )
-    if sample.design is None or (structure is not None and group is None):
-        raise InputError("counterfactual needs a formula with covariates; and structure needs a group column.")
     source = 0  # the group whose conditional distribution is used
     if structure is not None:
         source = sample.labels.index(check_choice(label_text(structure), "structure", sample.labels))
         if baseline is None and compare is None and not source:
             sample, source = replace(sample, group=1 - sample.group, labels=sample.labels[::-1]), 1
     if covariates is None and not source:
-        raise InputError("Nothing is changed: give covariates, or the other group's label as structure.")
+        raise InputError(
+            "Nothing is changed: give ", Arg("covariates"), ", or the other group's label as ", Arg("structure"), "."
+        )
 
     sample, notes = cluster_thin_levels(sample, [(source, 0)] if source else [], options)
     assert sample.design is not None
@@ -146,7 +164,9 @@ def counterfactual(
         new = new_covariates(covariates, data, sample, people, options.overlap, **roles)
     if new.sample is not None:
         if sample.replicates is not None:
-            raise InputError("replicates describe one survey, so the new covariates must be those of the same people.")
+            raise InputError(
+                Arg("replicates"), " describe one survey, so the new covariates must be the same people's."
+            )
         sample = sample.expanded("A counterfactual with a second sample")
     effect = "structure" if covariates is None else "total" if source else "composition"
     return _counterfactual(sample, options, new, source, effect, notes)

@@ -8,20 +8,24 @@ __all__ = ['did_effects']
 # %% ../../nbs/effects/did.ipynb #b5e5df60
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from ..checks import check_choice, listing
+from ..checks import listing
 from .changes import ChangesInChanges
-from ..errors import InputError, OverlapWarning, warn
+from ..errors import Arg, Col, InputError, Message, OverlapWarning, warn
 from ..inference.estimates import Range
+from ..inference.keys import Key
 from ..kernels.compile import Floats
+from ..options import COVARIATES, Option, Rule, When
 from ..pipeline.collapse import Collapsed, Part, collapse
 from ..pipeline.curves import Observed, averaged
+from ..pipeline.estimator import estimator
 from ..pipeline.levels import comparable
-from ..pipeline.options import ComparisonOptions, Options, takes_options
+from ..pipeline.options import EXACT, OPTIONS, ComparisonOptions, models_that
 from ..pipeline.run import Run, bootstrap, make_bands
+from ..pipeline.settings import Options
 from ..pipeline.statistics import Block
 from ..results.bands import Bands
 from ..samples.groups import MOST_ARMS
@@ -31,7 +35,6 @@ from ..tables.columns import Column, Frame
 
 # %% ../../nbs/effects/did.ipynb #3813284c
 _CONTROLS_BEFORE, _CONTROLS_AFTER, _TREATED_BEFORE, _TREATED_AFTER = range(4)
-_NAMES, _EFFECTS = ("observed", "counterfactual"), {"total": (0, 1)}
 
 
 def _four_cells(sample: Sample, periods: Periods, before: int, after: int) -> Sample:
@@ -41,8 +44,11 @@ def _four_cells(sample: Sample, periods: Periods, before: int, after: int) -> Sa
     return cells.take(np.isin(periods.period, [before, after]), "in other periods")
 
 
-def _title(sample: Sample) -> str:
-    return f"Difference in differences: effects of {sample.names['group']} on {sample.outcome}, for the treated"
+def _result(run: Run, period: str, **details: Any) -> Bands:
+    """The result of a `run` whose curves are the treated in the later `period`, as seen and as if untreated."""
+    sample, keys = run.collapsed.sample, [Key("observed", period=period), Key("counterfactual", period=period)]
+    title = f"Difference in differences: effects of {sample.names['group']} on {sample.outcome}, for the treated"
+    return make_bands(run, title, keys, {"total": keys[0] - keys[1]}, **details)
 
 # %% ../../nbs/effects/did.ipynb #8d60affa
 _OUTSIDE_BY_CHANCE = 4  # over the controls' rows: the share of one population past a sample's end, 98 times in 100
@@ -81,7 +87,7 @@ def _by_chance(collapsed: Collapsed, rows: float) -> float:
     return min(share, 0.5) if collapsed.options.calibrated else 0
 
 
-def _by_changes(cells: Sample, options: Options, facts: dict[str, str], notes: Sequence[str]) -> Bands:
+def _by_changes(cells: Sample, after: str, options: Options, facts: dict[str, str], notes: Sequence[str]) -> Bands:
     """Changes in changes."""
     collapsed = collapse(cells, options, modelled=False)
     collapsed.check_memory(curves=2)
@@ -91,9 +97,7 @@ def _by_changes(cells: Sample, options: Options, facts: dict[str, str], notes: S
     identified = np.array([run.cdfs[[0, 0]], carried.bounds(Block.of_sample(collapsed))])
     on_range, tested = _beyond_the_controls(collapsed)
     facts, notes = {"Method": "changes in changes", **facts}, [*notes, *on_range]
-    return make_bands(
-        run, _title(cells), _NAMES, _EFFECTS, facts=facts, notes=notes, identified=identified, tested=tested
-    )
+    return _result(run, after, facts=facts, notes=notes, identified=identified, tested=tested)
 
 # %% ../../nbs/effects/did.ipynb #06fa7bd7
 # Effective rows of the earlier controls past a threshold. With fewer, their log odds are mostly noise.
@@ -142,7 +146,7 @@ def _with_group_and_time(collapsed: Collapsed, part: Part) -> Floats:
     return np.hstack([part.x, after * part.x, treated])
 
 
-def _by_distribution(cells: Sample, options: Options, facts: dict[str, str], notes: Sequence[str]) -> Bands:
+def _by_distribution(cells: Sample, after: str, options: Options, facts: dict[str, str], notes: Sequence[str]) -> Bands:
     """Distribution regression with no term for the group times the period."""
     needs = [(_CONTROLS_BEFORE, _TREATED_AFTER), (_CONTROLS_AFTER, _TREATED_AFTER)]
     cells, on_overlap = comparable(cells, needs, options)
@@ -162,7 +166,7 @@ def _by_distribution(cells: Sample, options: Options, facts: dict[str, str], not
     facts = {"Method": "distribution regression with parallel trends", **facts}
     on_tails, tested = _on_filled_tails(run)
     notes = [*notes, *on_overlap, *on_tails]
-    return make_bands(run, _title(cells), _NAMES, _EFFECTS, facts=facts, notes=notes, tested=tested)
+    return _result(run, after, facts=facts, notes=notes, tested=tested)
 
 
 _METHODS = {"changes": _by_changes, "distribution": _by_distribution}
@@ -177,7 +181,7 @@ def _placebo(sample: Sample, periods: Periods, options: Options, method: str) ->
     try:
         if problem := empty_cell(sample, periods, pair):
             raise InputError(problem)
-        placebo = _METHODS[method](_four_cells(sample, periods, *pair), options, {}, ())
+        placebo = _METHODS[method](_four_cells(sample, periods, *pair), periods.labels[pair[1]], options, {}, ())
     except InputError as error:
         return {"Placebo": f"{span}: not run"}, [f"The placebo check could not be run. {error}"]
     p_value = placebo.test().p_value[0]
@@ -185,25 +189,60 @@ def _placebo(sample: Sample, periods: Periods, options: Options, method: str) ->
     return {"Placebo": f"{span}: p = {p_value:.2g} for no effect"}, [doubt] if p_value < 1 - options.level else []
 
 
-def _check_method(method: str | None, sample: Sample, options: Options) -> str:
-    """The method to use, if it suits the formula and the options."""
-    usual = "changes" if sample.design is None else "distribution"
-    method = check_choice(usual if method is None else method, "method", _METHODS)
-    if method == "changes" and (sample.design is not None or options.model.name != "logit"):
-        raise InputError('Changes in changes takes no covariates and no model. Use method="distribution".')
-    if not options.traits.by_threshold:
-        raise InputError(f"did_effects needs distribution regression, such as the logit, not {options.model.name!r}.")
-    if options.bootstrap == "exact":
-        raise InputError('bootstrap="exact" is for observed distributions, and a counterfactual is not one.')
+def _check_two_groups(sample: Sample) -> None:
     if len(sample.labels) > 2:
         raise InputError(
-            f"Column {sample.names['group']!r} must hold two groups, but has {listing(sample.labels)}. Name the "
-            f"untreated and the treated one with compare=. {STAGGERED}"
+            Message("Column ", Col(sample.names["group"]), f" must hold two groups, but has {listing(sample.labels)}."),
+            Message(" Name the untreated and the treated one with ", Arg("compare", ...), ". ", STAGGERED),
         )
-    return method
 
 # %% ../../nbs/effects/did.ipynb #156d8677
-@takes_options
+_OPTIONS = [
+    OPTIONS["data"].but(
+        help="A DataFrame with a row for each unit and period. For a panel, name the unit as `cluster`."
+    ),
+    OPTIONS["group"].but(help="Who is treated in the later period. A unit has the same label in every period."),
+    Option("time", "column", "The period. For a panel, name the unit as the cluster.", section="columns"),
+    Option(
+        "before",
+        "label",
+        """The last period before the treatment, where the time column leaves a doubt. An earlier one gives a placebo
+        check, which the summary reports.""",
+        section="columns",
+        labels_of="time",
+    ),
+    Option(
+        "after", "label", "The period after the treatment, if there are several.", section="columns", labels_of="time"
+    ),
+    Option(
+        "method",
+        "choice",
+        "What is assumed of the trends. The default is the first without covariates, and the second with them.",
+        choices={"changes": "changes in changes", "distribution": "parallel log odds"},
+        title="Assume",
+    ),
+]
+_IN_DIFFERENCES = Message(
+    "Changes in changes takes no covariates and no model. Use ", Arg("method", "distribution"), "."
+)
+_RULES = [
+    Rule(When("method", "changes"), _IN_DIFFERENCES, excludes=(COVARIATES, When("model"))),
+    Rule(When("model"), needs=(COVARIATES, When("method", "distribution"))),
+    Rule(models_that("by_threshold", has=False), "The trends need distribution regression, such as the logit."),
+    Rule(EXACT, "It is for observed distributions, and a counterfactual is not one."),
+]
+
+# %% ../../nbs/effects/did.ipynb #ebc0b70d
+@estimator(
+    title="Difference in differences",
+    question="What did a change do to the one group that it reached?",
+    assumption="It assumes that without the treatment both groups' distributions would have changed alike.",
+    command="did",
+    examples=["injury.csv --outcome weeks --group earner --baseline low --time period --probs 0.5 0.9"],
+    lazy=True,
+    options=_OPTIONS,
+    rules=_RULES,
+)
 def did_effects(
     formula: Column,
     data: Frame = None,
@@ -219,29 +258,16 @@ def did_effects(
 ) -> Bands:
     """The effect on the treated at every quantile, by a difference in differences of two groups and two periods.
 
-    Parameters
-    ----------
-    {data}
-        One row for each unit and period. For a panel, name the unit as `cluster`.
-    group : str or array
-        Who is treated in the later period. A unit has the same label in every period.
-    time : str or array
-        The period.
-    method : {"changes", "distribution"}, optional
-        Changes in changes, the default without covariates; or distribution regression, the default with them.
-    baseline : optional
-        The untreated group. By default the first category, or else the smaller label.
-    {compare}
-    before, after : optional
-        The last period before the treatment, and the period after it to use. They are needed only where the time
-        column leaves a doubt. A period before `before` gives a placebo check, which the summary reports.
-    {options}
-
     Returns
     -------
     Bands
         With the distributions ``"observed"`` and ``"counterfactual"``, and the effect ``"total"``. Changes in changes
         adds the columns ``lower_bound`` and ``upper_bound`` to the CDFs, quantiles, quantile effects and means.
+
+    References
+    ----------
+    Athey and Imbens (2006), for changes in changes. Fernández-Val, Meier, van Vuuren and Vella (2024), for
+    distribution regression.
 
     Examples
     --------
@@ -251,8 +277,6 @@ def did_effects(
     [1.0, 5.0]
     """
     options = Options.of(given)
-    if group is None or time is None:
-        raise InputError("did_effects needs a group column and a time column.")
     sample = make_sample(
         formula,
         data,
@@ -263,7 +287,8 @@ def did_effects(
         most_groups=MOST_ARMS,
         **options.roles,
     )
-    method = _check_method(method, sample, options)
+    _check_two_groups(sample)
+    method = method or ("changes" if sample.design is None else "distribution")
     periods = find_periods(sample.others["time"], before, after)
     check_fixed_groups(sample, periods)
     pair = periods.before, periods.after
@@ -278,4 +303,5 @@ def did_effects(
         "Controls": sample.titles[0],
         "Periods": f"{sample.names['time']} from {periods.labels[pair[0]]} to {periods.labels[pair[1]]}",
     }
-    return _METHODS[method](_four_cells(sample, periods, *pair), options, facts | on_placebo, notes)
+    cells = _four_cells(sample, periods, *pair)
+    return _METHODS[method](cells, periods.labels[periods.after], options, facts | on_placebo, notes)

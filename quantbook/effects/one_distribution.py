@@ -8,26 +8,35 @@ __all__ = ['quantile_bands']
 # %% ../../nbs/effects/one_distribution.ipynb #93f13aa1
 from typing import Unpack
 
+from ..inference.keys import Key
 from ..pipeline.collapse import collapse
 from ..pipeline.curves import averaged, observed
-from ..pipeline.options import BandOptions, Options, takes_options
+from ..pipeline.estimator import estimator
+from ..pipeline.options import EXACT_BAND_RULES, BandOptions
 from ..pipeline.run import bootstrap, make_bands
+from ..pipeline.settings import Options
 from ..results.bands import Bands
 from ..samples.sample import make_sample
 from ..tables.columns import Column, Frame
 
 # %% ../../nbs/effects/one_distribution.ipynb #2005f593
-@takes_options
+@estimator(
+    title="Quantiles of one outcome",
+    question="Where does each quantile lie?",
+    assumption="It assumes only that the rows, or their clusters, were sampled independently.",
+    command="bands",
+    examples=["nmes.csv --outcome visits --probs 0.25 0.5 0.75"],
+    lazy=True,
+    rules=EXACT_BAND_RULES,
+)
 def quantile_bands(
     formula: Column, data: Frame = None, *, event: Column | None = None, **given: Unpack[BandOptions]
 ) -> Bands:
     """A uniform band for one distribution function and its quantiles, valid for any kind of outcome.
 
-    Parameters
+    References
     ----------
-    {data}
-    {event}
-    {options}
+    Chernozhukov, Fernández-Val, Melly and Wüthrich (2020).
 
     Examples
     --------
@@ -45,4 +54,4 @@ def quantile_bands(
         run = bootstrap(collapsed, [averaged(fit, everyone)], reported=[fit])
     else:
         run = bootstrap(collapsed, [observed(everyone)])
-    return make_bands(run, f"Quantiles of {name}", [name])
+    return make_bands(run, f"Quantiles of {name}", [Key(name)])

@@ -15,8 +15,8 @@ from .reweighting import LEAST_CHANCE, Chance, Factor, InverseChance, Odds, Rewe
 from .steps import BinaryCovariate, MinimumWage, check_steps
 from ..kernels.compile import Floats
 from ..pipeline.collapse import Collapsed, Part, collapse
-from ..pipeline.options import Options
 from ..pipeline.propensity import Arms, diagnose, overlapping
+from ..pipeline.settings import Options
 from ..pipeline.statistics import Block, Derivative, Pooled, Statistic
 from ..results.diagnostics import Diagnostics
 from ..samples.overlap import check_overlap

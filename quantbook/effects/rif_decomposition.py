@@ -16,21 +16,31 @@ import pandas as pd
 from scipy import sparse
 
 from ..bootstrap.influence import Influence
-from ..checks import check_choice, check_level
-from .rif_regression import Regressions, Statistics, density_doubts, read_statistics, rif_facts
-from ..errors import InputError, OverlapWarning, warn
+from ..checks import check_level
+from .decompose import START
+from quantbook.effects.rif_regression import (
+    RIF_OPTIONS,
+    Regressions,
+    Statistics,
+    density_doubts,
+    read_statistics,
+    rif_facts,
+)
+from ..errors import Arg, InputError, OverlapWarning, warn
 from ..formulas.design import Design, make_design
 from ..formulas.formula import Side, parse, quote
 from ..kernels.compile import Floats
-from ..lazy.engines import refuse_lazy
+from ..options import Option
 from ..pipeline.collapse import Collapsed, Fit, collapse
+from ..pipeline.estimator import estimator
 from ..pipeline.levels import cluster_thin_levels
 from ..pipeline.notes import design_doubts
-from ..pipeline.options import Options, SamplingOptions, takes_options
+from ..pipeline.options import SamplingOptions
 from ..pipeline.run import Run, bootstrap
+from ..pipeline.settings import Options
 from ..pipeline.statistics import Block, Derivative, Statistic
 from ..results.rif import RifResult, Terms
-from ..samples.overlap import OVERLAP, common_support
+from ..samples.overlap import common_support
 from ..samples.sample import Sample, make_sample
 from ..tables.columns import Column, Frame, Table
 from ..tables.series import as_series
@@ -156,7 +166,24 @@ _ON_BASE_LEVELS = (
 )
 
 
-@takes_options
+@estimator(
+    title="Decomposition by covariate",
+    question="Which covariates account for a gap?",
+    assumption="It describes a gap to first order, and does not say what caused it. The covariates must overlap.",
+    command="rif-decompose",
+    examples=["cps.csv --outcome log_wage --group year --covariates school union --statistic 90-10 --by covariate"],
+    covariates="needed",
+    options=[
+        *RIF_OPTIONS,
+        START.but(help="The group that is reweighted, and whose coefficients value the composition."),
+        Option(
+            "reweighting",
+            "python",
+            """The covariates of the logit that reweights one group, such as ``"union * school + age"``. By default
+            the formula's own.""",
+        ),
+    ],
+)
 def rif_decomposition(
     formula: Column,
     data: Frame = None,
@@ -174,24 +201,9 @@ def rif_decomposition(
 ) -> RifResult:
     """Split the gap between two groups in a statistic into composition and structure, covariate by covariate.
 
-    Parameters
+    References
     ----------
-    {data}
-    group : str or array
-        Two labels. The gap is the other group minus the baseline.
-    baseline : optional
-        By default the first category, or else the smaller label.
-    {compare}
-    statistic, bandwidth, level
-        As in `rif_regression`. By default each group has its own bandwidth.
-    reweighting : str, optional
-        The covariates of the logit that reweights one group, such as ``"union * school + age"``. By default the
-        formula's own.
-    start : {"baseline", "other"}
-        The group that is reweighted, and whose coefficients value the composition.
-    overlap : {"check", "trim", "extrapolate"}
-        What to do with covariates that only one group has.
-    {options}
+    Firpo, Fortin and Lemieux (2018).
 
     Examples
     --------
@@ -201,14 +213,14 @@ def rif_decomposition(
     ['composition', 'structure', 'specification error', 'reweighting error']
     """
     options, level = Options.of(given), check_level(level)
-    first = int(check_choice(start, "start", ["baseline", "other"]) == "other")
-    if group is None or not isinstance(formula, str) or not isinstance(reweighting, str | None):
-        raise InputError("rif_decomposition needs a group, and formulas as text, such as 'wage ~ school + age'.")
-    refuse_lazy(data, "rif_decomposition")
+    if not isinstance(reweighting, str | None):
+        raise InputError(Arg("reweighting"), " must be text, such as 'union * school + age'.")
+    assert isinstance(formula, str)  # since it has covariates
+    first = int(start == "other")
     left, right = parse(formula, Table(data))
     both = f"{formula} + {reweighting}" if reweighting and right else formula
     sample = make_sample(both, data, group=group, baseline=baseline, compare=compare, **options.roles)
-    sample, notes = common_support(sample, [(0, 1), (1, 0)], check_choice(overlap, "overlap", OVERLAP))
+    sample, notes = common_support(sample, [(0, 1), (1, 0)], overlap)
     sample, on_levels = cluster_thin_levels(sample, [(0, 1), (1, 0)], options)
     rifs, logit_design = read_statistics(statistic, sample), sample.design
     if reweighting:

@@ -16,15 +16,16 @@ from ..bands.calibrated import error_ratios
 from ..bands.hypotheses import p_value, summarise
 from ..bands.supt import relevant
 from ..bootstrap.influence import Influence
-from ..checks import check_choice
 from ..errors import InputError
 from ..kernels.compile import Floats, Ints
-from ..lazy.engines import refuse_lazy
+from ..options import Option
 from ..pipeline.collapse import Fit, Part, collapse, is_modelled
 from ..pipeline.curves import Observed, averaged
+from ..pipeline.estimator import estimator
 from ..pipeline.grid import least_squares
-from ..pipeline.options import FitOptions, Options, takes_options
+from ..pipeline.options import FitOptions
 from ..pipeline.run import Run, bootstrap
+from ..pipeline.settings import Options
 from ..pipeline.statistics import Block, Derivative, Statistic
 from ..samples.sample import Sample, make_sample
 from ..tables.columns import Column, Frame
@@ -95,18 +96,23 @@ def _verdict(run: Run, misfit: Misfit, columns: slice, method: str) -> tuple[flo
     return statistic, p_value(statistic, summarise(root_rows * deviations, method))
 
 # %% ../../nbs/effects/specification.ipynb #16c39eef
-@takes_options
+@estimator(
+    title="Specification test",
+    question="Does the model fit?",
+    assumption="A large p-value does not show that the model is right.",
+    options=[
+        Option(
+            "method",
+            "choice",
+            "The test statistic. Both are valid for any outcome.",
+            choices={"ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises"},
+        )
+    ],
+)
 def specification_test(
     formula: Column, data: Frame = None, *, method: str = "ks", **given: Unpack[FitOptions]
 ) -> pd.DataFrame:
     """Test a conditional model against the empirical distribution function of the rows that it is fitted to.
-
-    Parameters
-    ----------
-    {data}
-    method : {"ks", "cvm"}
-        Kolmogorov-Smirnov or Cramér-von Mises. Both are valid for any outcome.
-    {options}
 
     Returns
     -------
@@ -114,6 +120,10 @@ def specification_test(
         Columns ``name, hypothesis, statistic, p_value``: one row for the fit to everyone, and one for the fit within
         thirds of the predicted mean. ``attrs["rows"]`` says how many rows were used and dropped, and
         ``attrs["notes"]`` names any redundant columns and failed fits.
+
+    References
+    ----------
+    Rothe and Wied (2013).
 
     Examples
     --------
@@ -123,8 +133,6 @@ def specification_test(
     True
     """
     options = Options.of(given)
-    check_choice(method, "method", ["ks", "cvm"])
-    refuse_lazy(data, "specification_test")
     sample = make_sample(formula, data, **options.roles)
     if not is_modelled(sample, options):
         raise InputError("Without covariates there is no model to test. Give a formula such as 'y ~ x'.")

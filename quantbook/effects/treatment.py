@@ -10,17 +10,18 @@ from collections.abc import Sequence
 from itertools import permutations
 from typing import Unpack
 
-from ..checks import check_choice
-from .adjusted import Adjustment, adjusted_effects
+from .adjusted import ADJUSTMENT_OPTIONS, ADJUSTMENT_RULES, Adjustment, adjusted_effects
 from .compliers import complier_effects
-from ..errors import InputError
-from ..inference.estimates import Pair
+from ..inference.keys import Contrast, Key
+from ..options import COVARIATES, Option, Rule, When
 from ..pipeline.collapse import collapse
 from ..pipeline.crossfit import FOLDS, Classifier
 from ..pipeline.curves import averaged, observed
+from ..pipeline.estimator import estimator
 from ..pipeline.levels import comparable
-from ..pipeline.options import ComparisonOptions, Options, takes_options
+from ..pipeline.options import EXACT_BAND_RULES, OPTIONS, ComparisonOptions, models_that
 from ..pipeline.run import bootstrap, make_bands
+from ..pipeline.settings import Options
 from ..pipeline.statistics import Statistic
 from ..results.bands import Bands
 from ..samples.groups import MOST_ARMS
@@ -28,11 +29,10 @@ from ..samples.sample import Sample, make_sample
 from ..tables.columns import Column, Frame
 
 # %% ../../nbs/effects/treatment.ipynb #63b9a533
-def _named_effects(labels: Sequence[str], baselines: Sequence[int]) -> dict[str, Pair]:
-    """Each arm's effect, as its own curve less the curve at its place in `baselines`."""
-    if len(labels) == 2:
-        return {"total": (1, 0)}
-    return {f"{label} - {labels[0]}": (k, baselines[k - 1]) for k, label in enumerate(labels) if k}
+def _named_effects(arms: Sequence[Key], baselines: Sequence[Key], baseline: str) -> dict[str, Contrast]:
+    """Each arm's curve less its own curve of the group `baseline`."""
+    names = ["total"] if len(arms) == 1 else [f"{arm.group} - {baseline}" for arm in arms]
+    return {name: arm - without for name, arm, without in zip(names, arms, baselines, strict=True)}
 
 
 def _treatment_effects(sample: Sample, options: Options, population: str) -> Bands:
@@ -62,11 +62,57 @@ def _treatment_effects(sample: Sample, options: Options, population: str) -> Ban
     treated = sample.titles[1] if len(arms) == 1 else "each arm's own rows"
     facts = {"Averaged over": "everyone" if population == "all" else treated} if sample.design else {}
     title = f"Quantile effects of {sample.names['group']} on {sample.outcome}"
-    run, effects = bootstrap(collapsed, curves, reported=fits), _named_effects(sample.labels, baselines)
-    return make_bands(run, title, names, effects, facts=facts, notes=notes)
+    keys = list(map(Key, names))
+    effects = _named_effects([keys[k] for k in arms], [keys[k] for k in baselines], sample.labels[0])
+    return make_bands(bootstrap(collapsed, curves, reported=fits), title, keys, effects, facts=facts, notes=notes)
 
 # %% ../../nbs/effects/treatment.ipynb #f5fa8aa2
-@takes_options
+_OPTIONS = [
+    OPTIONS["group"].but(
+        help="""The groups: two, or up to twenty. The effect is the other group minus the baseline, and is named
+        ``"total"``. With more, each has an effect named ``"<label> - <baseline>"``, and one band covers them all."""
+    ),
+    Option(
+        "population",
+        "choice",
+        "Whose covariates both distributions are averaged over.",
+        choices={"all": "everyone", "treated": "the treated"},
+        title="Effect on",
+    ),
+    Option(
+        "instrument",
+        "column",
+        "A random offer of the treatment, with two labels. The distributions are then those of the compliers.",
+        section="columns",
+    ),
+]
+_RULES = [
+    Rule(
+        models_that("by_threshold", has=False),
+        "The model must then be distribution regression.",
+        excludes=(When("instrument"),),
+    ),
+    Rule(When("population"), "The population is then the compliers.", excludes=(When("instrument"),)),
+    Rule(When("population"), needs=(COVARIATES, When("propensity")), idle=True),
+    Rule(When("instrument"), "The compliers' distributions need every outcome to be seen.", excludes=(When("event"),)),
+]
+
+# %% ../../nbs/effects/treatment.ipynb #2735eef3
+@estimator(
+    title="Quantile effects",
+    question="How do the groups differ at each quantile?",
+    assumption="The differences are effects if the group is as good as randomly assigned, given any covariates.",
+    command="effects",
+    examples=[
+        "star.csv --outcome reading --group class --compare regular small --figure effects.png",
+        "nmes.csv --outcome visits --group insurance --covariates chronic health --csv effects.csv",
+        "nmes.csv --outcome visits --group insurance --covariates age school --adjust doubly-robust",
+        "colon.csv --outcome days --event died --group arm --baseline observation --figure arms.png",
+    ],
+    lazy=True,
+    options=[*_OPTIONS, *ADJUSTMENT_OPTIONS],
+    rules=[*_RULES, *ADJUSTMENT_RULES, *EXACT_BAND_RULES],
+)
 def quantile_effects(
     formula: Column,
     data: Frame = None,
@@ -85,32 +131,10 @@ def quantile_effects(
 ) -> Bands:
     """The effect of a treatment on every quantile, with a uniform band that is valid for any kind of outcome.
 
-    Parameters
+    References
     ----------
-    {data}
-    group : str or array
-        Two labels, or up to twenty. The effect is the other group minus the baseline, and is named ``"total"``. With
-        more groups each has an effect named ``"<label> - <baseline>"``, and one band covers them all.
-    baseline : optional
-        The untreated group. By default the first category, or else the smaller label.
-    {compare}
-    {event}
-    population : {"all", "treated"}
-        Whose covariates both distributions are averaged over.
-    instrument : str or array, optional
-        A random offer of the treatment, with two labels. The distributions are then those of the compliers.
-    adjust : {"model", "reweight", "doubly-robust"}
-        How to allow for the covariates. ``"model"`` needs the outcome's `model` to be right, and ``"reweight"`` a
-        logit for the propensity. ``"doubly-robust"`` fits both, and needs one. The last two take two groups.
-    propensity : float, str or array, optional
-        For those two, if it is known by design: each row's chance of being in the group that is not the baseline.
-        With an instrument, its chance of the instrument's second label.
-    learner : scikit-learn classifier, optional
-        For ``"doubly-robust"``: what predicts the group and the outcome. It is copied, and given the formula's
-        columns as an array, without the intercept. By default the library's own logit.
-    folds : int, str or array
-        For ``"doubly-robust"``: how many folds to deal the rows or clusters into, or each row's fold.
-    {options}
+    Chernozhukov, Fernández-Val, Melly and Wüthrich (2020), for the band. Firpo (2007), for reweighting. Imbens and
+    Rubin (1997), for the compliers. Chernozhukov et al. (2018), for cross-fitting.
 
     Examples
     --------
@@ -120,12 +144,7 @@ def quantile_effects(
     [5.0, 5.0, 7.0]
     """
     options = Options.of(given, event)
-    check_choice(population, "population", ["all", "treated"])
-    if group is None or (instrument is not None and population != "all"):
-        raise InputError("quantile_effects needs a group; and with an instrument, the population is the compliers.")
-    if instrument is not None and event is not None:
-        raise InputError("The compliers' distributions need every outcome to be observed, so event cannot be used.")
-    adjustment = Adjustment.of(adjust, options, given, propensity, learner, folds)
+    adjustment = Adjustment.of(adjust, propensity, learner, folds)
     most = MOST_ARMS if instrument is None else 2
     sample = make_sample(
         formula,

@@ -9,6 +9,7 @@ __all__ = ['INFERENCES', 'interpolation', 'slopes', 'OwnErrors', 'Calibrated', '
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import cycle
 
 import numpy as np
 
@@ -29,8 +30,9 @@ from ..bands.shaping import intersection, shape_curve
 from ..bands.sharp import Comparison, compare, match_heights, spread_weights
 from ..bands.supt import relevant
 from ..bootstrap.influence import Influence
-from .estimates import Estimates, Pair, Range
+from .estimates import Estimates, Range
 from .interface import CalibratedExact, Exact, Inference, Published, Summarise, combine
+from .keys import Pair
 from ..kernels.compile import Floats, Ints
 
 # %% ../../nbs/inference/calibrated.ipynb #e5c23c55
@@ -92,7 +94,7 @@ class OwnErrors:
 
     def _signed(self, curves: Sequence[int]) -> list[tuple[int, Influence]]:
         assert self.units is not None
-        return [(k, self.units.on_cdf(k).times(sign)) for k, sign in zip(curves, (1, -1), strict=False)]
+        return [(k, self.units.on_cdf(k).times(sign)) for k, sign in zip(curves, cycle((1, -1)))]
 
     def of_cdfs(self, curves: Sequence[int]) -> tuple[Floats, float]:
         """The variance ratios (B,) and effective units of one CDF, or of the difference of two at the same outcomes."""
@@ -118,7 +120,7 @@ class OwnErrors:
         if self.units is None:
             return np.ones(len(self.estimates.draws))
         terms = []
-        for (k, influence), sign in zip(self._signed(curves), (1, -1), strict=False):
+        for (k, influence), sign in zip(self._signed(curves), cycle((1, -1))):
             values: Floats = np.zeros((len(influence.mass), 1))
             if summarise is not None:
                 gradient = slopes(partial(summarise, k), self.estimates.estimate[k], self.units.knots)

@@ -8,7 +8,7 @@ __all__ = ['Summarise', 'unseen_share', 'combine', 'Inference', 'Published', 'Ex
 # %% ../../nbs/inference/interface.ipynb #8ac696cb
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import ClassVar
 
 import numpy as np
@@ -22,7 +22,8 @@ from ..bands.minkowski import Curve
 from ..bands.shaping import shape_band, shape_curve
 from ..bands.supt import critical_value, normal_value, relevant, robust_errors, studentise
 from ..errors import InputError
-from .estimates import Distribution, Estimates, Pair, Range
+from .estimates import Distribution, Estimates, Range
+from .keys import Pair
 from ..kernels.compile import Floats
 
 # A smooth summary of distribution k, from its CDFs (S, G) to (S, N).
@@ -35,8 +36,8 @@ def unseen_share(c: float, rows: float) -> float:
 
 
 def combine(stacks: Sequence[Floats]) -> Floats:
-    """One distribution's stack, or for two the first minus the second."""
-    return stacks[0] if len(stacks) == 1 else subtract(*stacks)
+    """One distribution's stack; or the sum of several, with the signs +, -, +, -, ..."""
+    return stacks[0] if len(stacks) == 1 else reduce(np.add, map(subtract, stacks[::2], stacks[1::2]))
 
 # %% ../../nbs/inference/interface.ipynb #e2e9335c
 class Inference(ABC):

@@ -22,10 +22,11 @@ from ..bands.shaping import shape_curve
 from ..bands.sharp import box_value, discounted, nearest
 from ..bands.supt import normal_value, relevant
 from ..checks import check_probs
-from ..errors import InputError
+from ..errors import Func, InputError
 from .calibrated import Calibrated
-from .estimates import Distribution, Estimates, Pair, Range, in_range
+from .estimates import Distribution, Estimates, Range, in_range
 from .interface import Inference, combine, require_draws
+from .keys import Pair, Signed, pairs_in
 from ..kernels.compile import Floats
 
 DIRECT_PROBS = 91  # the probabilities over which a direct band or test takes its maximum: every 0.01 by default
@@ -36,7 +37,7 @@ class JointBand:
     """The band for every distribution and effect of a result, at one level and range."""
 
     inference: Inference
-    effects: Mapping[str, Pair]
+    effects: Mapping[str, Signed]
     level: float
     prob_range: Range
     shape: str
@@ -50,10 +51,15 @@ class JointBand:
     def curves(self) -> range:
         return range(len(self.estimates.names))
 
+    @property
+    def differences(self) -> list[Pair]:
+        """Every pair of curves that is compared in some effect."""
+        return list(dict.fromkeys(pair for effect in self.effects.values() for pair in pairs_in(effect)))
+
     @cached_property
     def value(self) -> float:
         """The critical value at which everything holds together."""
-        return self.inference.joint_value(self.curves, list(self.effects.values()), self.prob_range, self.level)
+        return self.inference.joint_value(self.curves, self.differences, self.prob_range, self.level)
 
     def around(self, k: int, c: float) -> Distribution:
         return self.inference.distribution(k, c, self.prob_range, self.shape)
@@ -89,11 +95,18 @@ class JointBand:
         sharp = isinstance(self.inference, Calibrated) and 2 * len(grid.banded) > len(grid.points)
         return band == "direct" or (band == "pointwise" and not sharp and self.bootstraps_quantiles)
 
+    @property
+    def compared(self) -> Mapping[str, Pair]:
+        """The effects that compare just two curves, and so have quantiles."""
+        return {name: (effect[0], effect[1]) for name, effect in self.effects.items() if len(effect) == 2}
+
     def pairs(self) -> Mapping[str, Pair]:
-        """The effects, of which there must be one."""
-        if not self.effects:
-            raise InputError("This result holds one distribution, so it has no effect. Use quantile_effects.")
-        return self.effects
+        """The same, for a caller that needs at least one."""
+        if not self.compared:
+            raise InputError(
+                "This result holds one distribution, so it has no effect. Use ", Func("quantile_effects"), "."
+            )
+        return self.compared
 
 # %% ../../nbs/inference/joint.ipynb #bda1eb84
 def drawn_quantiles(estimates: Estimates, k: int, probs: Floats) -> Floats:

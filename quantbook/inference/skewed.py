@@ -88,8 +88,8 @@ def spreads(estimates: Estimates, values: Sequence[Floats]) -> list[Spread]:
 # %% ../../nbs/inference/skewed.ipynb #abebfc82
 def _imbalance(terms: Sequence[Spread]) -> float:
     """From 1, if the first of the `terms` supplies all the noise of their difference, to -1 if the second does."""
-    if len(terms) == 1:
-        return 1.0
+    if len(terms) != 2:  # a longer sum is taken to be symmetric
+        return float(len(terms) == 1)
     first, second = (term.noise for term in terms)
     return (first - second) / (first + second) if first + second else 0.0
 
@@ -115,7 +115,7 @@ _FEW_ELSEWHERE = 25  # with more such rows than this, the bootstrap sees their s
 
 def _as_rare(terms: Sequence[Spread], everyone: Sequence[Spread]) -> list[Rare]:
     """The `terms` as rare departures from one value, sized by `everyone`'s; none if no value holds most rows."""
-    if any(np.isinf(each.rows) for each in everyone):
+    if len(terms) > 2 or any(np.isinf(each.rows) for each in everyone):
         return []
     massed = min(terms, key=lambda term: term.rows * (1 - term.probs.max()))
     if massed.probs.max() < _MASSED or massed.rows * (1 - massed.probs.max()) > _FEW_ELSEWHERE:

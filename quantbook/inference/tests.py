@@ -30,9 +30,9 @@ from ..bands.two_sample import exact_differences, exact_test
 from ..checks import check_choice
 from ..errors import InputError
 from .calibrated import Calibrated
-from .estimates import Pair
 from .interface import Exact, combine
 from .joint import DIRECT_PROBS, EffectRegion, JointBand, drawn_quantiles
+from .keys import Pair
 
 # %% ../../nbs/inference/tests.ipynb #9dd6eec2
 _WINDOWS = 7  # of 13 probabilities each: enough to see a slope or a bend, and wide enough to average out the spacings
@@ -74,7 +74,7 @@ def _band_tests(joint: JointBand, pair: Pair, hypotheses: list[str]) -> list[Ver
 
     magnitude = np.abs(joint.estimates.grid.points).max()
     values = [largest_rejecting(effect_at, hypothesis, magnitude) for hypothesis in hypotheses]
-    return [Verdict(c, inference.joint_p_value(c, list(joint.effects.values()), prob_range)) for c in values]
+    return [Verdict(c, inference.joint_p_value(c, joint.differences, prob_range)) for c in values]
 
 
 def _shift_tests(joint: JointBand, pair: Pair, hypotheses: list[str]) -> list[Verdict]:

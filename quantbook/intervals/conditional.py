@@ -16,14 +16,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, OverlapError, SmallSampleWarning, warn
+from ..errors import OverlapError, SmallSampleWarning, warn
 from .bandwidth import WINDOW_ROUNDING, plug_in_bandwidths, window
 from .choice import Answer, Plan, adjust, answer_plan
-from .options import refuse_survey_design
+from .options import INTERVAL_OPTIONS, INTERVAL_RULES
 from .points import Covariates, check_bandwidth, make_points, split_covariates
 from .result import Intervals, PlotPositions, contrast_text, make_intervals, make_plan
 from ..kernels.compile import Floats, Ints
-from ..lazy.engines import refuse_lazy
+from ..options import Option
+from ..pipeline.estimator import estimator
+from ..pipeline.options import OPTIONS
 from ..samples.sample import Sample, make_sample
 from ..tables.columns import Column, Frame, label_text
 
@@ -186,6 +188,34 @@ def _answer(
     )
 
 # %% ../../nbs/intervals/conditional.ipynb #12ad1bb7
+@estimator(
+    title="Conditional intervals",
+    question="How does a quantile change with the covariates?",
+    assumption="It assumes independent rows of equal weight, and a quantile that is smooth in the covariates.",
+    command="interval",
+    examples=["nmes.csv --outcome income --covariates age --at 70 80 --json income.json"],
+    covariates="needed",
+    options=[
+        *INTERVAL_OPTIONS,
+        OPTIONS["formula"].but(
+            help="""Such as ``"height ~ age + C(region)"``. Text, categories, two-valued columns and anything in C() are
+            discrete, and are matched exactly. Other covariates are continuous."""
+        ),
+        Option(
+            "at",
+            "numbers",
+            """Values of the one continuous covariate, by default its deciles. In Python it may be a table with a row
+            for each point. Discrete covariates that it leaves out take each combination found in the data.""",
+        ),
+        Option(
+            "bandwidth",
+            "numbers",
+            """The window's half-width: one number, or one for each point. In Python it may be a dict with one for each
+            continuous covariate. The default is a plug-in rule, for one continuous covariate.""",
+        ),
+    ],
+    rules=INTERVAL_RULES,
+)
 def conditional_interval(
     formula: str, data: Frame = None, *, at: Any = None, prob: ArrayLike = 0.5, bandwidth: Any = None,
     group: Column | None = None, baseline: object = None, compare: Sequence[object] | None = None,
@@ -194,24 +224,6 @@ def conditional_interval(
     method: str = "auto", calibrate: bool = False, density: str = "spacing", weights: None = None, cluster: None = None,
 ) -> Intervals:  # fmt: skip
     """Confidence intervals for conditional quantiles, and treatment effects on them, from the rows near each point.
-
-    Parameters
-    ----------
-    formula, data
-        Such as "height ~ age + C(region)", and a pandas or polars frame. Text, categories, two-valued columns and
-        anything in C() are discrete, and are matched exactly. Other covariates are continuous.
-    at : list of float, dict or frame, optional
-        Values of the one continuous covariate (default: its deciles), or a table with a row for each point.
-        Discrete covariates that it leaves out take each combination found in the data.
-    bandwidth : float, list or dict, optional
-        The window's half-width: one number, one for each point, or one for each of several continuous covariates.
-        The default is a plug-in rule, for one continuous covariate.
-    joint : bool
-        Make all the intervals hold together, over points and probabilities, and adjust their p-values likewise.
-    prob, group, baseline, compare, counts, weights, cluster
-        As in `quantile_interval`.
-    level, contrast, alternative, null, method, calibrate, density
-        As in `quantile_interval`.
 
     Returns
     -------
@@ -231,12 +243,9 @@ def conditional_interval(
     0  2.0       51  fractional
     1  8.0       51  fractional
     """
-    refuse_survey_design(weights, cluster)
-    refuse_lazy(data, "conditional_interval")
     sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, counts=counts)
     sample = sample.expanded("Order statistics")
-    if sample.design is None:
-        raise InputError(f"Name a covariate of {sample.outcome!r}, as in 'y ~ x', or use quantile_interval.")
+    assert sample.design is not None
     plan = make_plan(
         sample, prob, contrast, level=level, alternative=alternative, null=null, joint=joint,
         method=method, density=density, calibrate=calibrate,

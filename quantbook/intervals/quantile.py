@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .choice import Plan, answer_plan
-from .options import refuse_survey_design
+from .options import INTERVAL_OPTIONS, INTERVAL_RULES
 from .result import Intervals, PlotPositions, contrast_text, make_intervals, make_plan
 from ..kernels.compile import Floats
-from ..lazy.engines import refuse_lazy
+from ..pipeline.estimator import estimator
 from ..samples.sample import Sample, make_sample
 from ..tables.columns import Column, Frame
 
@@ -32,6 +32,16 @@ def _answer(sample: Sample, ordered: tuple[Floats, ...], plan: Plan) -> Interval
     return make_intervals(sample, plan, answers, positions, partial(_answer, sample, ordered))
 
 # %% ../../nbs/intervals/quantile.ipynb #ee811680
+@estimator(
+    title="Small-sample intervals",
+    question="Where do a few quantiles lie?",
+    assumption="It assumes independent rows of equal weight.",
+    command="interval",
+    examples=["star.csv --outcome math --probs 0.1 0.5 0.9 --joint"],
+    covariates="none",
+    options=INTERVAL_OPTIONS,
+    rules=INTERVAL_RULES,
+)
 def quantile_interval(
     formula: Column, data: Frame = None, *, prob: ArrayLike = 0.5, group: Column | None = None,
     baseline: object = None, compare: Sequence[object] | None = None, counts: Column | None = None,
@@ -40,39 +50,6 @@ def quantile_interval(
     calibrate: bool = False, density: str = "spacing", weights: None = None, cluster: None = None,
 ) -> Intervals:  # fmt: skip
     """Confidence intervals for quantiles, or their differences between two groups, from order statistics.
-
-    Parameters
-    ----------
-    formula, data
-        The outcome's column in a pandas or polars frame, or an array of outcomes.
-    prob : float or list of float
-        The probabilities of the quantiles, strictly between 0 and 1.
-    group, baseline
-        A column or array with two labels. The effect is the other group minus `baseline` (default: the first).
-    compare : (label, label), optional
-        Use only these two of several groups. The first is the baseline.
-    counts : str or array, optional
-        For a table of counts: how many identical rows each line stands for.
-    level : float
-        The confidence level.
-    joint : bool
-        Make the intervals for all of `prob` hold together, and adjust their p-values likewise.
-    contrast : list of float, optional
-        A weight for each of `prob`. The result is one interval, for the weighted sum of those quantiles.
-    alternative : {"two-sided", "greater", "less"}
-        "greater" gives a lower limit only, and "less" an upper limit only.
-    null : float or label, optional
-        The value that the p-value tests. The default is zero, or no test for a quantile of ordered categories.
-    method : {"auto", "fractional", "exact", "exact-region", "fixed-smoothing", "hall-sheather", "bofinger"}
-        "auto" is "fractional", except with many ties or too few rows. "exact" is conservative and always valid.
-        So is "exact-region", which is for two groups, is usually shorter, and is what "auto" gives them with ties.
-        The last two are older methods, for comparison, and cover too seldom in small samples.
-    calibrate : bool
-        Shorten one sample's fractional intervals by Kaplan's correction. They then cover slightly less than `level`.
-    density : {"spacing", "kernel"}
-        How the density ratios that a contrast or two groups need are estimated.
-    weights, cluster
-        Refused: use `quantile_bands` or `quantile_effects`.
 
     Returns
     -------
@@ -86,8 +63,6 @@ def quantile_interval(
        prob  estimate  lower  upper      method  p_value
     0   0.5      14.8  11.29  20.22  fractional     0.04
     """
-    refuse_survey_design(weights, cluster)
-    refuse_lazy(data, "quantile_interval")
     sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, counts=counts)
     sample = sample.expanded("Order statistics")
     if sample.design is not None:

@@ -20,7 +20,9 @@ from .options import check_contrast, check_method, check_null
 from .sparsity import SPARSITY
 from ..kernels.compile import Floats
 from ..plots.intervals import Labels, plot_intervals
+from ..reports.phrases import Conclusion, amount, each_or_together, with_limits
 from ..reports.summary import Summary, number
+from ..results.result import Result, View
 from ..samples.sample import Sample
 
 if TYPE_CHECKING:
@@ -68,7 +70,7 @@ class PlotPositions:
 
 # %% ../../nbs/intervals/result.ipynb #c6b499fb
 @dataclass(frozen=True, eq=False, repr=False)
-class Intervals:
+class Intervals(Result):
     """Confidence intervals from `quantile_interval` or `conditional_interval`.
 
     Attributes
@@ -121,11 +123,26 @@ class Intervals:
         lines = table.assign(x=self._positions.x).groupby(np.array(self._positions.series), sort=False)
         return plot_intervals({str(name): rows for name, rows in lines}, self._labels, ax)
 
-    def __repr__(self) -> str:
-        return self._summary.text()
+    def summary(self) -> Summary:
+        """What the result prints."""
+        return self._summary
 
-    def _repr_html_(self) -> str:
-        return self._summary.html()
+    def conclusion(self) -> Conclusion:
+        """One interval in words, or how several lie."""
+        table, title = self.tidy(), self._summary.title
+        if len(table) == 1:
+            at = "" if np.isnan(table["prob"][0]) else f", at {table['prob'][0]:g}"
+            return Conclusion([f"{title}{at}: {with_limits(table.iloc[0], self.level)}."])
+        if self._labels.reference is None:
+            found = f"the estimates run from {amount(table['estimate'].min())} to {amount(table['estimate'].max())}"
+        else:
+            above, below = (table["lower"] > 0).sum(), (table["upper"] < 0).sum()
+            found = f"of the {len(table)} intervals, {above} lie wholly above zero and {below} wholly below"
+        return Conclusion([f"{title}: {found}. {each_or_together(self.level, self.joint)}"])
+
+    def views(self) -> list[View]:
+        """The one view, whose quantiles can be moved."""
+        return [View("Intervals", probs=self._plan.probs, with_probs="with_prob")]
 
 # %% ../../nbs/intervals/result.ipynb #d39e1c7e
 def contrast_text(plan: Plan) -> str:

@@ -17,7 +17,9 @@ from ..checks import check_choice, check_count
 from .checks import check_bounds_level, check_estimated_bounds
 from .critical_values import fan_park_critical, imbens_manski_critical, slack_threshold, stoye_critical
 from ..plots.bounds import plot_identified_interval
+from ..reports.phrases import Conclusion, amount
 from ..reports.summary import Summary
+from ..results.result import Result, View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,7 +86,7 @@ def confidence_limits(
 
 # %% ../../nbs/partial/partial_id.ipynb #c1b5e251
 @dataclass(frozen=True, repr=False)
-class PartialIdInterval:
+class PartialIdInterval(Result):
     """A confidence interval for a parameter that the data only bound.
 
     Attributes
@@ -130,7 +132,19 @@ class PartialIdInterval:
         """Draw the estimated identified set inside its confidence interval."""
         return plot_identified_interval(self.tidy(), self.level, ax)
 
-    def _summary(self) -> Summary:
+    def conclusion(self) -> Conclusion:
+        """The interval in words."""
+        limits = f"the parameter lies between {amount(self.lower)} and {amount(self.upper)}"
+        return Conclusion(
+            [f"With {100 * self.level:g}% confidence, {'no value fits both bounds' if self.empty else limits}."]
+        )
+
+    def views(self) -> list[View]:
+        """The one view, whose figure is a strip."""
+        return [View("Interval", height=1.6)]
+
+    def summary(self) -> Summary:
+        """What the result prints."""
         covers = "the whole identified set" if self.method == "identified-set" else "the true value"
         crossed = " (they cross)" if self.lower_bound > self.upper_bound else ""
         interval = f"[{self.lower:.6g}, {self.upper:.6g}]"
@@ -141,12 +155,6 @@ class PartialIdInterval:
             f"and {self.critical_upper:.3f} above",
         }
         return Summary(f"{100 * self.level:g}% confidence interval for {covers}", facts)
-
-    def __repr__(self) -> str:
-        return self._summary().text()
-
-    def _repr_html_(self) -> str:
-        return self._summary().html()
 
 # %% ../../nbs/partial/partial_id.ipynb #78b174f1
 _USUAL_THRESHOLD = 3.0  # when no sample size is given: that of about 700 rows

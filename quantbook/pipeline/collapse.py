@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['COPIES_OF_DRAWS', 'Patterns', 'find_patterns', 'round_up', 'People', 'Part', 'Fit', 'fit_part', 'Collapsed',
-           'is_modelled', 'check_exact_band', 'collapse']
+           'is_modelled', 'collapse']
 
 # %% ../../nbs/pipeline/collapse.ipynb #f0126d96
 from collections.abc import Sequence
@@ -16,14 +16,15 @@ import pandas as pd
 from ..bands.grid import Grid
 from ..bootstrap.units import MOST_UNITS
 from ..checks import check_memory
-from ..errors import InputError
+from ..errors import Arg, InputError
 from ..formulas.basis import Basis
 from ..formulas.design import Design
 from ..kernels.compile import Bools, Floats, Ints
 from ..models.base import Cells, Model, ModelOptions
 from ..models.registry import fit_model
 from .grid import Outcomes, make_grid, outcome_support, unobserved_outcomes
-from .options import Options
+from .options import ON_EXACT
+from .settings import Options
 from ..samples.sample import Sample, check_clusters
 from ..tables.columns import renumber
 
@@ -218,19 +219,11 @@ def is_modelled(sample: Sample, options: Options) -> bool:
     return sample.design is not None or options.traits.parametric
 
 
-def check_exact_band(sample: Sample, options: Options) -> None:
-    """Refuse data for which the finite-sample band does not hold."""
-    roles = ("weights", "cluster", "strata", "replicates", "instrument", "event")
-    found = [role for role in roles if getattr(sample, role) is not None]
-    if sample.design is not None:
-        found.append("covariates")
-    if options.traits.parametric:
-        found.append(f'model="{options.model.name}"')
-    if found:
-        raise InputError(
-            f'bootstrap="exact" needs independent rows of equal weight and no model, so it cannot take '
-            f"{' or '.join(found)}. Leave out bootstrap= to use the default."
-        )
+def _check_exact_band(sample: Sample, options: Options) -> None:
+    """Refuse unequal weights and a parametric model, for which the finite-sample band does not hold."""
+    if sample.weights is not None or options.traits.parametric:
+        other = Arg("model", options.model.name) if options.traits.parametric else Arg("weights")
+        raise InputError(Arg("bootstrap", "exact"), " cannot be used with ", other, ". ", ON_EXACT)
 
 
 def _cells(sample: Sample, split: Ints | None) -> tuple[Ints | None, Ints]:
@@ -299,7 +292,7 @@ def collapse(
     be rounded to the grid.
     """
     if options.bootstrap == "exact":
-        check_exact_band(sample, options)
+        _check_exact_band(sample, options)
     check_clusters(sample)
     modelled = is_modelled(sample, options) if modelled is None else modelled
     cell, example = _cells(sample, split)

@@ -20,8 +20,8 @@ from ..kernels.compile import Bools, Floats, Ints
 from .learners import Classifier, Route, classify, weight_route
 from .learners import check_learner as check_learner
 from .new_rows import Factors, Predicted, Rows, factors_of, predict
-from .options import Options
 from .propensity import arm_of
+from .settings import Options
 from ..samples.roles import is_constant_within
 from ..samples.sample import Sample
 

@@ -21,7 +21,7 @@ from ..checks import check_memory
 from ..kernels.compile import Floats, Ints
 from .collapse import Collapsed, Fit
 from .grid import MOST_POINTS
-from .options import Options
+from .settings import Options
 from .statistics import Block, Statistic
 from ..samples.sample import Sample
 

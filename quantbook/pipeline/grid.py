@@ -21,7 +21,7 @@ from ..errors import InputError
 from ..formulas.basis import Basis
 from ..formulas.design import Design
 from ..kernels.compile import Bools, Floats
-from .options import Options
+from .settings import Options
 from ..samples.sample import Sample
 from ..samples.support import Support, make_support, snap
 

@@ -20,7 +20,7 @@ from ..formulas.design import Design, distinct_rows
 from ..inference.estimates import FEWEST_ROWS
 from ..kernels.compile import Bools, Ints
 from .collapse import Part
-from .options import Options
+from .settings import Options
 from ..samples.overlap import common_support
 from ..samples.roles import is_constant_within
 from ..samples.sample import Sample

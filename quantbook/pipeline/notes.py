@@ -17,8 +17,8 @@ from ..inference.estimates import FEWEST_ROWS
 from ..kernels.compile import Bools, Floats, Ints
 from .collapse import Collapsed, Fit
 from .draws import Drawn
-from .options import Options
 from .overfit import overfitted
+from .settings import Options
 from ..reports.summary import number
 from ..samples.sample import Sample
 

@@ -17,7 +17,7 @@ from ..errors import InputError, OverlapWarning, QuantbookWarning, warn
 from ..kernels.compile import Bools, Floats, Ints
 from .collapse import Collapsed, Part
 from .levels import cluster_thin_levels, refuse_spent_groups
-from .options import Options
+from .settings import Options
 from .statistics import Statistic
 from ..results.diagnostics import BINS, Diagnostics
 from ..samples.overlap import common_support

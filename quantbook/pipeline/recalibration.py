@@ -19,7 +19,7 @@ from ..kernels.compile import Bools, Floats, Ints
 from .crossfit import Target
 from .learners import FEWEST_OF_A_CLASS
 from .new_rows import Factors, Rows, factors_of, predict
-from .options import Options
+from .settings import Options
 from ..samples.sample import Sample
 
 # %% ../../nbs/pipeline/recalibration.ipynb #cda684e6

@@ -17,7 +17,8 @@ from ..bootstrap.influence import Influence, Resamples
 from ..bootstrap.units import UnitResampler, Units
 from ..checks import check_memory
 from ..inference.calibrated import make_inference
-from ..inference.estimates import FEWEST_ROWS, Estimates, Pair, Range, UnitInfluence
+from ..inference.estimates import FEWEST_ROWS, Estimates, Range, UnitInfluence
+from ..inference.keys import Contrast, Key
 from ..kernels.compile import Bools, Floats, Ints
 from .collapse import COPIES_OF_DRAWS, Collapsed, Fit
 from quantbook.pipeline.draws import (
@@ -213,9 +214,9 @@ def bootstrap(
 
 # %% ../../nbs/pipeline/run.ipynb #91684b04
 def make_estimates(
-    run: Run, names: Sequence[str], extras: Mapping[str, Sequence[Statistic]] | None = None, proportions: bool = True
+    run: Run, keys: Sequence[Key], extras: Mapping[str, Sequence[Statistic]] | None = None, proportions: bool = True
 ) -> Estimates:
-    """The run's curves under these `names`. Each of the `extras` is one number for each curve."""
+    """The run's curves under these `keys`. Each of the `extras` is one number for each curve."""
     extras, parts, units = extras or {}, [curve.part for curve in run.curves], None
     if run.resamples is not None and run.knots is not None:
         units = UnitInfluence(
@@ -229,7 +230,7 @@ def make_estimates(
     if options.traits.parametric:  # its tails rest on the model and not on the rows there, but its errors on the rows
         rows[rows >= (FEWEST_ROWS if options.calibrated else 0)] = np.inf
     return Estimates(
-        names=tuple(names),
+        keys=tuple(replace(key, outcome=key.outcome or run.collapsed.sample.outcome) for key in keys),
         grid=run.collapsed.grid,
         estimate=run.cdfs,
         draws=run.cdf_draws,
@@ -246,8 +247,8 @@ def make_estimates(
 def make_bands(
     run: Run,
     title: str,
-    names: Sequence[str],
-    effects: Mapping[str, Pair] | None = None,
+    keys: Sequence[Key],
+    effects: Mapping[str, Contrast] | None = None,
     *,
     facts: Mapping[str, str] | None = None,
     notes: Sequence[str] = (),
@@ -257,14 +258,14 @@ def make_bands(
     diagnostics: Diagnostics | None = None,
     tested: Range | None = None,
 ) -> Bands:
-    """The result of a run whose curves have these `names`. An effect (j, k) is curve j minus curve k.
+    """The result of a run whose curves have these `keys`. An effect is one key minus another.
 
     `proportions` is False if the curves are not averages of probabilities, and so may leave the range from 0 to 1.
     `identified` (K, 2, G) holds the lowest and highest CDF that the data allow, where they allow several.
     `tested` are the quantiles that the tests may look at, for an estimator that cannot see the tails.
     """
     sample, options = run.collapsed.sample, run.collapsed.options
-    estimates = replace(make_estimates(run, names, extras, proportions), identified=identified)
+    estimates = replace(make_estimates(run, keys, extras, proportions), identified=identified)
     inference = make_inference(options.inference, estimates)
     warn_of_thin_tails(inference, options.prob_range)
     titles = dict(zip(sample.labels, sample.titles, strict=True))
@@ -275,8 +276,9 @@ def make_bands(
         categories=sample.categories,
         facts={**(facts or {}), **(diagnostics.facts() if diagnostics else {}), **run.facts},
         notes=(*notes, *run.notes, *design_doubts(sample, options)),
-        titles=tuple(titles.get(name, name) for name in names),
+        titles=tuple(titles.get(name, name) for name in estimates.names),
         diagnostics=diagnostics,
     )
     settings = options.level, options.prob_range, options.shape
-    return Bands(inference, effects or {}, about, *settings, run.coefficients, tested or options.tested)
+    places = {name: effect.among(keys) for name, effect in (effects or {}).items()}
+    return Bands(inference, places, about, *settings, run.coefficients, tested or options.tested)

@@ -9,6 +9,7 @@ __all__ = ['About']
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ..inference.keys import Signed, pairs_in
 from .diagnostics import Diagnostics
 
 # %% ../../nbs/results/about.ipynb #6d76f6d1
@@ -24,3 +25,8 @@ class About:
     titles: tuple[str, ...]  # (K,) each distribution as a reader should see it
     diagnostics: Diagnostics | None = None  # of a propensity, if one was used
     heading: str = ""  # the outcome's label, if the data gave it one
+
+    def direction(self, effect: Signed, minus: str = "minus") -> str:
+        """An `effect` in words, such as "small minus regular"."""
+        pairs = [f"{self.titles[j]} {minus} {self.titles[k]}" for j, k in pairs_in(effect)]
+        return ", plus ".join(pairs)

@@ -18,9 +18,9 @@ from numpy.typing import ArrayLike
 from ..bands.functionals import NAMED, Functional, Transform
 from ..bands.minkowski import Curve
 from ..checks import check_choice, check_level, check_prob_range
-from ..errors import InputError, SmallSampleWarning, warn
-from ..files.writing import PathLike, write_files
-from ..inference.estimates import Estimates, Pair, Range
+from ..errors import Arg, InputError, SmallSampleWarning, warn
+from ..files.writing import PathLike
+from ..inference.estimates import Estimates, Range
 from ..inference.interface import Inference
 from quantbook.inference.joint import (
     JointBand,
@@ -30,26 +30,29 @@ from quantbook.inference.joint import (
     uniform_region,
     within_follow_up,
 )
+from ..inference.keys import Signed
 from ..inference.tests import table_of_differences, table_of_tests
 from ..kernels.compile import Bools, Floats
+from ..options import Option
 from ..plots.bands import draw_balance, draw_overlap
 from ..plots.style import as_panels
+from ..reports.phrases import Conclusion
 from ..reports.summary import Summary
 from .about import About
 from .coefficients import Coefficients
+from .conclusions import conclude
 from .diagnostics import Diagnostics
 from .doubts import warn_of_thin_tails
 from quantbook.results.figures import (
-    VIEWS,
     check_scale,
     draw_coefficients,
     draw_view,
     outcomes_to_draw,
-    panel_count,
     probs_to_draw,
 )
 from .identified import bounds_if_tied, cdf_reader, mean_reader, quantile_reader, with_bounds
 from .loading import read_contents
+from .result import Result, View
 from .saving import Contents, write_archive
 from quantbook.results.summaries import (
     GAP,
@@ -69,13 +72,14 @@ from quantbook.results.tables import (
     summary_probs,
     tidy,
 )
+from .views import BANDS, VIEWS, WITHOUT_BANDS, band_views
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/results/bands.ipynb #03f6afbe
 @dataclass(frozen=True, eq=False, repr=False)
-class Bands:
+class Bands(Result):
     """Distributions, quantiles and effects, with one joint confidence band. Estimators make it; it never changes.
 
     Attributes
@@ -93,13 +97,19 @@ class Bands:
     """
 
     _inference: Inference
-    _effects: Mapping[str, Pair]
+    _effects: Mapping[str, Signed]
     _about: About
     level: float
     prob_range: tuple[float, float]
     _shape: str = "rearrange"
     _coefficients: tuple[Coefficients, ...] = ()
     _tested: Range | None = None
+
+    readings = (
+        Option("probs", "numbers", "The quantiles in the table, such as 0.25 0.5 0.75."),
+        Option("band", "choice", "What the limits cover at once.", "joint", BANDS),
+        Option("view", "choice", "What the figure shows. By default the effects, or else the quantiles.", None, VIEWS),
+    )
 
     def __post_init__(self) -> None:
         names = [*self._estimates.names, *self._effects]
@@ -154,7 +164,7 @@ class Bands:
         band : {"joint", "single", "direct", "pointwise"}
         """
         at, curves = asked_probs(probs, self.prob_range), {}
-        check_choice(band, "band", _BANDS)
+        check_choice(band, "band", BANDS)
         for k, name in enumerate(self._estimates.names):
             curve = quantile_curve(self._joint, k, at, band)
             curves[name] = Curve(*(labelled(values, self._about.categories) for values in curve))
@@ -182,7 +192,7 @@ class Bands:
             ``lambda other, baseline: other >= baseline``.
         """
         at, joint = asked_probs(probs, self.prob_range), self._joint
-        check_choice(band, "band", _BANDS)
+        check_choice(band, "band", BANDS)
         if allowed is not None:
             curves = restricted_effects(joint, at, band, allowed)
         else:
@@ -246,8 +256,7 @@ class Bands:
         return table
 
     def _warn_of_tails(self, name: str | Functional, transform: Transform | None, up_to: float | None = None) -> None:
-        columns = max((len(fit.terms) for fit in self._coefficients), default=0)
-        if doubt := summary_doubt(self._joint, self._about, name, transform, up_to, columns):
+        if doubt := summary_doubt(self._joint, self._about, name, transform, up_to, self._model_columns):
             warn(doubt, SmallSampleWarning)
 
     def standard_errors(self, of: ArrayLike | str = "mean") -> pd.DataFrame:
@@ -378,7 +387,7 @@ class Bands:
             Of the axis that is in the outcome's units. ``"log"`` suits a heavy tail. If there are zeros or negative
             values to show, it is linear near zero.
         """
-        view = check_choice(view or ("effect" if self._effects else "quantile"), "view", VIEWS)
+        view = check_choice(view or self._main_view, "view", VIEWS)
         check_scale(scale, view, self._about)
         if view == "overlap":
             return draw_overlap(self._diagnostics.histogram, self._diagnostics.arms, as_panels(ax, 1)[0])
@@ -389,10 +398,6 @@ class Bands:
             return draw_coefficients(table, self._joint, self._about, band, as_panels(ax, 1)[0])
         table = bounds_if_tied(self._table_to_draw(view, band), self._joint)
         return draw_view(table, self._joint, self._about, view, name, band, ax, scale)
-
-    def _panels(self, view: str | None, name: str | None = None) -> int:
-        """How many panels the figure of a view has."""
-        return panel_count(self._joint, view or "effect", name)
 
     def _table_to_draw(self, view: str, band: str | None) -> pd.DataFrame:
         """The table behind a figure, in numbers even for an ordered outcome."""
@@ -405,7 +410,7 @@ class Bands:
             return plain.cdf(outcomes_to_draw(self._joint), band or "joint")
         if view == "cdf_effect":
             return plain.cdf_effect(outcomes_to_draw(self._joint), band or "direct")
-        band = check_choice(band or "joint", "band", _BANDS)
+        band = check_choice(band or "joint", "band", BANDS)
         probs = probs_to_draw(self._joint, view, band)
         return plain.effect(probs, band) if view == "effect" else plain.quantile(probs, band)
 
@@ -419,26 +424,40 @@ class Bands:
         warn_of_thin_tails(self._inference, changed.prob_range)
         return changed
 
-    def save(self, path: PathLike) -> None:
-        """Store the estimates, draws and settings in one file, for `load`. It is written whole or not at all."""
-        write_files({path: self._write})
-
     def _write(self, file: IO[bytes]) -> None:
         write_archive(Contents(self._joint, self._about, self._coefficients), file)
 
-    def _summary(self) -> Summary:
-        probs = summary_probs(self._joint)
-        table = self.effect(probs) if self._effects else self.quantile(probs)
-        return summarise(self._joint, self._about, bounds_if_tied(table, self._joint))
+    def tidy(self, view: str | None = None, *, name: str | None = None, band: str | None = None) -> pd.DataFrame:
+        """The table that `plot` draws with the same arguments: by default that of `effect`, or else of `quantile`."""
+        view = check_choice(view or self._main_view, "view", VIEWS)
+        if band is not None and view in WITHOUT_BANDS:
+            raise InputError(Arg("band"), " cannot be used with ", Arg("view", view), ".")
+        method, chosen = getattr(self, view), {} if band is None else {"band": band}
+        table: pd.DataFrame = method(name, **chosen) if view == "coefficients" else method(**chosen)
+        if name and view != "coefficients":
+            return table[table["name"] == check_choice(name, "name", table.get("name", ()))]
+        return table
 
-    def __repr__(self) -> str:
-        return self._summary().text()
+    def summary(self, *, probs: ArrayLike | None = None, band: str = "joint") -> Summary:
+        """What the result prints: its effects, or else its quantiles, at a few `probs`. `band` is as in `effect`."""
+        table = getattr(self, self._main_view)(summary_probs(self._joint) if probs is None else probs, band)
+        return summarise(self._joint, self._about, table, band)
 
-    def _repr_html_(self) -> str:
-        return self._summary().html()
+    def conclusion(self) -> Conclusion:
+        """Where each effect is sure, what the test finds, and what happened to the mean, in sentences."""
+        return Conclusion(conclude(self._joint, self._about, self._model_columns))
 
+    def views(self) -> list[View]:
+        """Each table that `tidy` and `plot` have for this result, with its curves, bands and scales."""
+        return band_views(self._joint, self._about, self._coefficients)
 
-_BANDS = ("joint", "single", "direct", "pointwise")
+    @property
+    def _main_view(self) -> str:
+        return "effect" if self._effects else "quantile"
+
+    @property
+    def _model_columns(self) -> int:
+        return max((len(fit.terms) for fit in self._coefficients), default=0)
 
 # %% ../../nbs/results/bands.ipynb #f37ad66e
 def load(path: PathLike) -> Bands:

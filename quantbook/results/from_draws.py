@@ -18,6 +18,7 @@ from ..checks import check_choice, check_level, check_numbers, check_prob_range,
 from ..errors import InputError
 from ..inference.calibrated import INFERENCES, make_inference
 from ..inference.estimates import Estimates
+from ..inference.keys import Key
 from ..kernels.compile import Floats
 from .about import About
 from .bands import Bands
@@ -134,7 +135,9 @@ def bands_from_draws(
     effects = {"total" if len(names) == 2 else name: (k, base) for k, name in others.items()}
     grid, proportions = _supplied_grid(points, support, continuous), bool(np.abs(drawn - 0.5).max() <= 0.5 + TOLERANCE)
     values, rows = np.tile(points, (len(names), 1)), np.full(len(names), np.inf)
-    supplied = Estimates(names, grid, estimate, drawn, values, rows, proportions=proportions)
+    supplied = Estimates(
+        tuple(Key(name, outcome) for name in names), grid, estimate, drawn, values, rows, proportions=proportions
+    )
     facts = {"Bootstrap": f"{len(drawn):,} supplied draws at {len(points):,} thresholds"}
     return Bands(
         make_inference(check_choice(inference, "inference", INFERENCES), supplied),

@@ -14,8 +14,9 @@ import pandas as pd
 
 from ..bands.functionals import Transform, functional_stack, transformed
 from ..bands.inversion import first_reaching
-from ..inference.estimates import Estimates, Pair
+from ..inference.estimates import Estimates
 from ..inference.joint import JointBand
+from ..inference.keys import Signed, pairs_in
 from ..kernels.compile import Floats
 
 # From a distribution's place and its lowest and highest CDF (2, G), to the lower and upper bounds (2, N) on something.
@@ -42,7 +43,7 @@ def mean_reader(estimates: Estimates, transform: Transform | None) -> Reader:
 def with_bounds(
     table: pd.DataFrame,
     estimates: Estimates,
-    effects: Mapping[str, Pair],
+    effects: Mapping[str, Signed],
     read: Reader,
     label: Callable[[Floats], Any] = np.asarray,
 ) -> pd.DataFrame:
@@ -50,8 +51,8 @@ def with_bounds(
     if estimates.identified is None:
         return table
     each = [read(k, cdfs) for k, cdfs in enumerate(estimates.identified)]
-    bounds = dict(zip(estimates.names, each, strict=True))
-    bounds |= {name: each[j] - each[k][::-1] for name, (j, k) in effects.items()}
+    bounds: dict[str, Any] = dict(zip(estimates.names, each, strict=True))
+    bounds |= {name: sum(each[j] - each[k][::-1] for j, k in pairs_in(effect)) for name, effect in effects.items()}
     lower, upper = np.hstack([bounds[name] for name in table["name"].unique()])
     return table.assign(lower_bound=label(lower), upper_bound=label(upper))
 

@@ -26,6 +26,7 @@ from ..files.writing import PathLike
 from ..inference.calibrated import INFERENCES, make_inference
 from ..inference.estimates import Estimates, Range, UnitInfluence
 from ..inference.joint import JointBand
+from ..inference.keys import Key, key_names
 from .about import About
 from .coefficients import Coefficients
 from .diagnostics import BINS, Diagnostics
@@ -118,7 +119,8 @@ def _units(archive: zipfile.ZipFile, manifest: Any, draws: int, curves: int, poi
 
 def _estimates(archive: zipfile.ZipFile, manifest: Any) -> Estimates:
     """The curves and their draws."""
-    names, grid = _texts(manifest, "names"), _grid(archive, manifest)
+    keys = tuple(Key(*_texts({"keys": fields}, "keys")) for fields in _typed(manifest, "keys", list))
+    names, grid = key_names(keys), _grid(archive, manifest)
     _need(0 < len(set(names)) == len(names), "names are missing or repeated")
     shape = len(names), len(grid.points)
     draws, rows = _finite(archive, "draws", None, *shape), _array(archive, "rows", len(names))
@@ -128,7 +130,7 @@ def _estimates(archive: zipfile.ZipFile, manifest: Any) -> Estimates:
     _need(follow_up is None or (follow_up >= grid.points[0]).all(), "follow-up ends before it starts")
     is_bounded = _typed(manifest, "bounded", bool)
     return Estimates(
-        names=names,
+        keys=keys,
         grid=grid,
         estimate=_finite(archive, "estimate", *shape),
         draws=draws,
@@ -187,7 +189,7 @@ def _diagnostics(record: Any) -> Diagnostics:
 def _about(manifest: Any) -> About:
     facts, titles = _typed(manifest, "facts", dict), _texts(manifest, "titles")
     _need(all(isinstance(fact, str) for fact in facts.values()), "facts should be text")
-    _need(len(titles) == len(manifest["names"]), "a distribution has no title")
+    _need(len(titles) == len(manifest["keys"]), "a distribution has no title")
     categories = None if manifest["categories"] is None else _texts(manifest, "categories")
     _need(categories is None or 0 < len(set(categories)) == len(categories), "categories are missing or repeated")
     title, outcome, heading = (_typed(manifest, key, str) for key in ("title", "outcome", "heading"))
@@ -209,10 +211,10 @@ def _contents(archive: zipfile.ZipFile, manifest: Any) -> Contents:
     estimates, effects = _estimates(archive, manifest), _typed(manifest, "effects", dict)
     for pair in effects.values():
         known = all(type(k) is int and 0 <= k < len(estimates.names) for k in pair)
-        _need(known and len(pair) == 2, "an effect compares distributions that are not there")
+        _need(known and pair and len(pair) % 2 == 0, "an effect compares distributions that are not there")
     joint = JointBand(
         inference=make_inference(check_choice(manifest["inference"], "inference", INFERENCES), estimates),
-        effects={name: (j, k) for name, (j, k) in effects.items()},
+        effects={name: tuple(places) for name, places in effects.items()},
         level=check_level(manifest["level"]),
         prob_range=check_prob_range(manifest["prob_range"]),
         shape=check_choice(manifest["shape"], "shape", SHAPES),
@@ -232,6 +234,8 @@ def _upgraded(manifest: Any) -> Any:
         manifest |= {"censored": False, "bounded": False, "diagnostics": None, "heading": ""}
     if manifest["version"] < 4:
         manifest |= {"tested": None}
+    if manifest["version"] < 5:
+        manifest |= {"keys": [[name, manifest["outcome"], "", ""] for name in _texts(manifest, "names")]}
     return manifest
 
 

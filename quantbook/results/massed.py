@@ -34,7 +34,7 @@ def _shares(joint: JointBand, place: int, value: str) -> dict[str, list[str]]:
     for side, at, start, sign in ("above", place, 1, -1), ("below", place - 1, 0, 1):
         if at not in range(len(points) - 1):
             continue
-        for name, (j, k) in joint.effects.items():
+        for name, (j, k) in joint.compared.items():
             change = _with_limits(cdf_effect_curve(joint, (j, k), points[[at]], "pointwise"), 100 * sign, " points")
             shares = start + sign * cdfs[[j, k], at]
             phrases[name].append(
@@ -62,7 +62,7 @@ def on_one_value(joint: JointBand, about: About, probs: Floats) -> tuple[str, ..
         for name in means.keys() & phrases.keys():
             phrases[name].append(f"the mean {'differs by' if joint.effects else 'is'} {_with_limits(means[name])}")
         doubt = summary_doubt(joint, about, "mean") if means else ""
-    for name, pair in joint.effects.items():
+    for name, pair in joint.compared.items():
         if (p_value := p_of_no_effect(joint, pair)) is not None:
             phrases[name].append(f"the test of no effect has p = {p_value:.2g}")
     return (

@@ -20,8 +20,11 @@ from ..bootstrap.influence import Influence, Resamples
 from ..checks import check_choice, check_level, listing
 from ..errors import InputError
 from ..kernels.compile import Floats
+from ..options import Option
 from ..plots.intervals import draw_terms
+from ..reports.phrases import Conclusion, each_or_together, joined
 from ..reports.summary import Summary
+from .result import Menu, Result, View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,8 +66,12 @@ def statistic_heading(statistic: float | str) -> str:
     return f"Quantile {statistic:g}"
 
 # %% ../../nbs/results/rif.ipynb #12e08bdf
+_BY = {"covariate": "By covariate", "column": "By column of the model", "total": "All covariates together"}
+_MARGINS, _ROW_HEIGHT = 1.6, 0.3  # of a figure, in inches
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class RifResult:
+class RifResult(Result):
     """What each covariate does to a statistic of a distribution. Made by `rif_regression` and `rif_decomposition`.
 
     Attributes
@@ -79,6 +86,8 @@ class RifResult:
     _axis: str  # what the numbers are, for a figure
     _facts: Mapping[str, str]
     _notes: tuple[str, ...]
+
+    readings = (Option("by", "choice", "How a decomposition's terms are added up in the table.", choices=_BY),)
 
     def tidy(self, by: str | None = None) -> pd.DataFrame:
         """The table, with columns ``statistic, term, estimate, lower, upper``, and for a decomposition ``name``.
@@ -132,13 +141,31 @@ class RifResult:
         """The same result at another confidence level, from the same draws."""
         return replace(self, level=check_level(level))
 
-    def _summary(self) -> Summary:
-        table = self.tidy("total" if "total" in self._tables else None)
+    def summary(self, by: str | None = None) -> Summary:
+        """What the result prints. `by` is as in `tidy`, but a decomposition's default is its totals."""
+        table = self.tidy(by or ("total" if "total" in self._tables else None))
         facts = {"Intervals": f"{100 * self.level:g}%, each alone", **self._facts}
         return Summary(self._title, facts, table, self._notes)
 
-    def __repr__(self) -> str:
-        return self._summary().text()
+    def conclusion(self) -> Conclusion:
+        """For each statistic, the covariates whose intervals exclude zero."""
+        table = self.tidy()
+        table, paragraphs = table[table["term"] != "Intercept"], []
+        if "name" in table:
+            table = table[table["name"].isin(["composition", "structure"])]
+            table = table.assign(term=table["term"] + " (" + table["name"] + ")")
+        for title, rows in table.groupby(table["statistic"].map(statistic_heading), sort=False):
+            sides = {"above": rows["term"][rows["lower"] > 0], "below": rows["term"][rows["upper"] < 0]}
+            found = [f"{side} zero for {joined(list(terms))}" for side, terms in sides.items() if len(terms)]
+            verdict = (
+                f"the interval lies {'; and '.join(found)}" if found else "every covariate's interval includes zero"
+            )
+            paragraphs.append(f"{title}: {verdict}.")
+        return Conclusion([*paragraphs, each_or_together(self.level, joint=False)])
 
-    def _repr_html_(self) -> str:
-        return self._summary().html()
+    def views(self) -> list[View]:
+        """A view for each way to add up the terms."""
+        statistics = {statistic_heading(each): each for each in self.tidy()["statistic"].tolist()}
+        menus = [Menu("Show", "statistic", statistics, in_table=False)]
+        rows = {by: terms.labels["term"].nunique() for by, terms in self._tables.items()}
+        return [View(_BY[by], {"by": by}, {"by": by}, menus, height=_MARGINS + _ROW_HEIGHT * rows[by]) for by in rows]

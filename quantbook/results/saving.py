@@ -8,6 +8,7 @@ __all__ = ['FORMAT', 'VERSION', 'Contents', 'member_type', 'write_archive']
 # %% ../../nbs/results/saving.ipynb #65e9180f
 import json
 import zipfile
+from dataclasses import astuple
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..inference.joint import JointBand
 from .about import About
 from .coefficients import Coefficients
 
-FORMAT, VERSION = "quantbook.Bands", 4
+FORMAT, VERSION = "quantbook.Bands", 5
 
 
 class Contents(NamedTuple):
@@ -37,9 +38,9 @@ def _manifest(contents: Contents) -> dict[str, Any]:
         "format": FORMAT,
         "version": VERSION,
         "inference": joint.inference.name,
-        "names": estimates.names,
+        "keys": list(map(astuple, estimates.keys)),
         "titles": about.titles,
-        "effects": {name: [int(j), int(k)] for name, (j, k) in joint.effects.items()},
+        "effects": dict(joint.effects),
         "level": joint.level,
         "prob_range": joint.prob_range,
         "tested": joint.tested,

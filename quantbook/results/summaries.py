@@ -110,7 +110,7 @@ def _limits(
             curve = skewed_limits(summary, name, curves, everyone, estimates.independent, joint.level)
         else:
             curve = inference.direct_band(summary, joint.level)
-        least, most = (low, high) if len(curves) == 1 else (low - high, high - low)
+        least, most = (low, high) if len(curves) == 1 else np.array([-1, 1]) * (high - low) * len(curves) / 2
         # An estimate for compliers may itself lie outside the range.
         lower, upper = np.clip([curve.lower, curve.upper], least, most)
         table[row] = Curve(curve.estimate, np.minimum(lower, curve.estimate), np.maximum(upper, curve.estimate))
@@ -170,11 +170,13 @@ def _gaps(joint: JointBand, probs: Floats, transform: Transform) -> dict[str, Cu
         return {
             name: inference.direct_band(inference.quantiles(combine([stacks[k] for k in curves]), curves), joint.level)
             for name, curves in _rows(joint).items()
+            if len(curves) <= 2
         }
+
     gaps = [_high_less_low(Curve(*map(transform, _holding_at(joint, k, probs).quantile(probs)))) for k in joint.curves]
     gaps = [gap._replace(lower=np.maximum(gap.lower, 0)) for gap in gaps]
     table = dict(zip(estimates.names, gaps, strict=True))
-    for name, (j, k) in joint.effects.items():
+    for name, (j, k) in joint.compared.items():
         if isinstance(inference, Calibrated):
             table[name] = _high_less_low(local_region(joint, (j, k), probs).difference(probs, transform))
         else:

@@ -24,6 +24,7 @@ from ..kernels.compile import Bools, Floats
 from ..reports.summary import Summary, number
 from .about import About
 from .doubts import thin_tails
+from .identified import bounds_if_tied
 from .massed import on_one_value
 from .summaries import restriction
 from ..samples.support import snap
@@ -115,19 +116,24 @@ def _on_follow_up(joint: JointBand, about: About) -> tuple[str, ...]:
     )
 
 
-def summarise(joint: JointBand, about: About, table: pd.DataFrame) -> Summary:
-    """The summary of a result, around its `table`."""
+def summarise(joint: JointBand, about: About, table: pd.DataFrame, band: str) -> Summary:
+    """The summary of a result, around its `table` of limits of the kind `band`."""
     facts, (low, high) = {}, joint.prob_range
-    for name, (j, k) in joint.effects.items():
+    for name, effect in joint.effects.items():
         heading = "Effect" if len(joint.effects) == 1 else name if " - " in name else name.capitalize()
-        facts[heading] = f"{about.titles[j]} minus {about.titles[k]}"
+        facts[heading] = about.direction(effect)
     if about.categories and joint.effects:
         facts["Units"] = f"category steps of {' < '.join(about.categories)}"
-    facts["Band"] = f"{100 * joint.level:g}%, uniform over the quantiles from {low:g} to {high:g}"
+    uniform = f"uniform over the quantiles from {low:g} to {high:g}"
+    kinds = {"joint": uniform, "single": f"{uniform}, for each curve alone", "direct": f"{uniform}, direct"}
+    facts["Band"] = f"{100 * joint.level:g}%, {kinds.get(band, band)}"
     facts["Inference"] = joint.inference.name
+
     notes = about.notes + thin_tails(joint.inference, (low, high)) + _on_follow_up(joint, about)
     notes += on_one_value(joint, about, summary_probs(joint))
-    if "lower_bound" in table:
+    shown = bounds_if_tied(table, joint)
+    if "lower_bound" in shown:
         notes += ("Ties leave each effect between lower_bound and upper_bound. The limits are those of the estimate.",)
-    unknown = None if joint.estimates.follow_up is None else "not reached"
-    return Summary(about.title, facts | dict(about.facts), table, notes, unknown)
+    if joint.estimates.follow_up is not None:
+        shown = shown.assign(estimate=[number(q) if np.isfinite(q) else "not reached" for q in shown["estimate"]])
+    return Summary(about.title, facts | dict(about.facts), table, notes, shown)

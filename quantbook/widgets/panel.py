@@ -15,7 +15,6 @@ import ipywidgets as w
 import pandas as pd
 
 from ..reports.summary import to_csv
-from .conclusions import conclusion
 from .parts import Page, Sheet, look, offer, reporting, row, show
 from .tables import download_link, table_html
 from .views import Reading, Result, Settings, Views, views_of
@@ -40,7 +39,7 @@ def _sliders(views: Views) -> tuple[Any, Any]:
 
 
 def _conclusion_html(result: Result) -> str:
-    paragraphs = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in conclusion(result))
+    paragraphs = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in result.conclusion().paragraphs)
     return f'<div class="qb-conclusion"><p><b>Conclusion</b></p>{paragraphs}</div>'
 
 # %% ../../nbs/widgets/panel.ipynb #a6555149

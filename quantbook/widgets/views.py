@@ -52,7 +52,7 @@ class Reading:
         self.plot.on(result, ax=ax)
         if self.xlim:
             ax.set_xlim(self.xlim)
-        summary = result._summary if isinstance(result, Intervals) else result._summary()
+        summary = result.summary()
         return table if self.name is None else table[table["name"] == self.name], summary
 
     def code(self) -> list[str]:
@@ -202,7 +202,7 @@ class BandViews(Views):
         plot = Call("plot", (), {"view": view, **({"name": name} if name else {}), **band, **scale})
         if view == "coefficients":
             return Reading(changes, Call(view, (name,), band), plot)
-        return Reading(changes, Call(view, (), band), plot, name or None, panels=self.result._panels(view, name))
+        return Reading(changes, Call(view, (), band), plot, name or None, panels=1)
 
 # %% ../../nbs/widgets/views.ipynb #54cc955a
 class IntervalViews(Views):
