@@ -7,29 +7,30 @@ __all__ = ['estimators', 'combinations']
 
 # %% ../nbs/catalogue.ipynb #c911a9b9
 import pkgutil
+from dataclasses import replace
 from importlib import import_module
 
 import pandas as pd
 
-from . import bounds, effects, intervals
 from .pipeline.estimator import DECLARED, Estimator
 
 # %% ../nbs/catalogue.ipynb #c7efa143
 def estimators() -> dict[str, Estimator]:
     """Every estimator, by the name of its function."""
-    for folder in effects, bounds, intervals:
-        for module in pkgutil.iter_modules(folder.__path__, f"{folder.__name__}."):
+    for folder in "quantbook.effects", "quantbook.bounds", "quantbook.intervals":
+        for module in pkgutil.iter_modules(import_module(folder).__path__, f"{folder}."):
             import_module(module.name)
     ordered = sorted(DECLARED.values(), key=lambda each: (each.command != "effects", each.result.__name__, each.title))
     return {each.name: each for each in ordered}
 
 # %% ../nbs/catalogue.ipynb #8eb69585
 def combinations() -> pd.DataFrame:
-    """A row for each `rule`, with the `estimators` that have it and whether breaking it is an error or a warning."""
+    """A row for each `rule`, with the `estimators` that have it."""
     rows = [
-        (str(rule.message({}, each.options)), "a warning" if rule.idle else "an error", name)
+        (str(replace(rule, excludes=clash).statement({}, each.options)), name)
         for name, each in estimators().items()
         for rule in each.rules
+        for clash in [(other,) for other in rule.excludes] or [()]  # one row for each, which estimators can then share
     ]
-    table = pd.DataFrame(rows, columns=["rule", "gives", "estimators"])
-    return table.groupby(["rule", "gives"], as_index=False).agg({"estimators": ", ".join})
+    table = pd.DataFrame(rows, columns=["rule", "estimators"]).drop_duplicates()
+    return table.groupby("rule", as_index=False).agg({"estimators": ", ".join})

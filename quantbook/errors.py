@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Mention', 'Arg', 'Col', 'Func', 'Remedy', 'Message', 'QuantbookError', 'InputError', 'OverlapError', 'SizeError',
            'FormatError', 'DataUnavailableError', 'QuantbookWarning', 'ConvergenceWarning', 'SmallSampleWarning',
-           'TiesWarning', 'OverlapWarning', 'WeakInstrumentWarning', 'warn']
+           'TiesWarning', 'OverlapWarning', 'WeakInstrumentWarning', 'warn', 'warned']
 
 # %% ../nbs/errors.ipynb #511d066e
 import warnings
@@ -144,3 +144,9 @@ def warn(message: str, category: type[QuantbookWarning]) -> None:
     while frame is not None and (level == 1 or frame.f_globals.get("__name__", "").startswith("quantbook.")):
         frame, level = frame.f_back, level + 1
     warnings.warn(category(message), stacklevel=level)
+
+
+def warned(message: str, category: type[QuantbookWarning]) -> str:
+    """Warn, and return the `message`, for a result to keep among its notes."""
+    warn(message, category)
+    return message

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FITTED_ALIKE', 'CdfScale', 'binomial_variance', 'capped', 'shrunk_errors', 'mean_squares', 'guarded_variances',
            'error_ratios', 'ScaledCdf', 'scale_cdf', 'studentise_by_own_errors', 'studentise_difference',
-           'calibrated_value']
+           'calibrated_values', 'calibrated_value']
 
 # %% ../../nbs/bands/calibrated.ipynb #ff3d5fce
 from collections.abc import Sequence
@@ -66,6 +66,7 @@ def shrunk_errors(variances: Floats, expected: Floats, importance: Floats, units
     if total <= 0:
         return np.sqrt(variances)
     average = expected * (importance @ capped(variances, expected, importance)) / total
+    # Shrink each variance towards the average, and the less so the more units it rests on.
     pull = _EQUAL_SAY / (_EQUAL_SAY + units)
     blend = (1 - pull) * variances + pull * average
     # The belief in a local variance grows with it, and is whole at twice what noise allows, on a log scale.
@@ -155,6 +156,7 @@ def studentise_difference(
     errors = shrunk_errors(local**2, expected[0] * varies, varies.astype(float), units)
     # Where one group lies wholly below the other no draw differs, but a larger sample might.
     errors = np.where(~varies & (np.abs(stack[0]) > FITTED_ALIKE), np.sqrt(expected[0] / units), errors)
+    # A draw's own error differs from the sample's through its units, and through the heights of its curves.
     t = studentise(deviations, errors) / error_ratios(variance_ratios) * np.sqrt(expected[0] / expected[1:])
     if not shares:
         return Studentised(stack[0], errors, t)
@@ -164,6 +166,14 @@ def studentise_difference(
     return Studentised(stack[0], errors, t, sided)
 
 # %% ../../nbs/bands/calibrated.ipynb #7775a554
+def calibrated_values(t: Floats, level: float) -> Floats:
+    """The `level` quantile (N,) of each column of the draws' statistics `t` (B, N).
+
+    Weibull's rule counts the sample as one more draw, so that the level holds even with few draws.
+    """
+    return np.asarray(np.quantile(t, level, axis=0, method="weibull"))
+
+
 def calibrated_value(maxima: Floats, level: float) -> float:
     """The critical value from the draws' largest t statistics (B,); the normal one if nothing varies."""
-    return float(np.quantile(maxima, level, method="weibull")) or normal_value(level)
+    return float(calibrated_values(maxima, level)) or normal_value(level)

@@ -73,6 +73,7 @@ def make_steps(thresholds: Floats, support: Support, values: Floats | None = Non
     if values is not None:
         following = np.searchsorted(values, previous, "right")
         next_observed = np.r_[values, np.inf][following]
+        # Only a value that repeats is evidence that nothing lies between it and the threshold before.
         flat_until_then = np.r_[tied, False][following] & (next_observed <= np.r_[thresholds, np.inf])
         starts = np.where(flat_until_then, next_observed, starts)
     return Steps(thresholds, starts, support.up_to(thresholds), float(support.low), float(support.high))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import Arg, InputError
 from ..kernels.compile import Bools, Floats
 
 # %% ../../nbs/bands/minkowski.ipynb #29460a69
@@ -47,7 +47,9 @@ def restricted_difference(
         top, bottom = (pair.ravel() for pair in np.meshgrid(top, bottom))
         keep = np.asarray(allowed(top, bottom))
         if keep.shape != top.shape or keep.dtype != bool:
-            raise InputError("allowed must take two arrays of outcomes and return one True or False for each pair.")
+            raise InputError(
+                Arg("allowed"), " must take two arrays of outcomes and return one True or False for each pair."
+            )
         gaps = (top - bottom)[keep]
         result.lower[i], result.upper[i] = (gaps.min(), gaps.max()) if len(gaps) else (np.nan, np.nan)
     return result

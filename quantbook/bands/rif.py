@@ -40,6 +40,7 @@ def silverman_bandwidth(y: Floats, rows: Floats) -> float:
     """Silverman's rule for `rows` (V,) rows at the increasing values `y`, as R's `bw.nrd0` has it."""
     count, last_row = rows.sum(), rows.cumsum() - 1
     spread = np.sqrt(rows @ (y - rows @ y / count) ** 2 / (count - 1))
+    # The quartiles of the rows, with each value repeated as often as it occurs.
     ranks = np.column_stack([last_row - rows + 1, last_row]).ravel()
     low, high = np.interp(np.array([0.25, 0.75]) * (count - 1), ranks, y.repeat(2))
     return float(0.9 * (min(spread, (high - low) / 1.34) or spread) * count**-0.2)
@@ -62,6 +63,7 @@ class QuantileRif(Rif):
     def feedback(self, outcome: Outcome, x: Floats) -> Floats:
         _, distance, kernel = self.locate(outcome)
         below, density = distance <= 0, outcome.probs @ kernel
+        # The RIF holds two estimates, the quantile and the density there. Each adds its influence times its slope.
         on_quantile = (outcome.probs @ below - below) / density
         density_slope = outcome.probs @ (kernel * distance) / outcome.bandwidth
         on_density = kernel - density + density_slope * on_quantile
@@ -92,6 +94,7 @@ class VarianceRif(Rif):
 
 def _distances(y: Floats, weights: Floats) -> Floats:
     """For each of the increasing `y` (V,), the sum of its distances to all of them with the `weights` (V, p)."""
+    # Running sums give all V sums of |y_i - y_j| in one pass, in place of V squared terms.
     below, sums_below = weights.cumsum(axis=0), (y[:, None] * weights).cumsum(axis=0)
     return np.asarray(y[:, None] * (2 * below - below[-1]) - (2 * sums_below - sums_below[-1]))
 

@@ -9,7 +9,7 @@ __all__ = ['SHAPES', 'shape_curve', 'intersection', 'shape_band']
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from ..errors import InputError
+from ..errors import Arg, InputError
 from ..kernels.compile import Floats
 
 SHAPES = ("rearrange", "isotonic", "intersect")
@@ -28,6 +28,7 @@ _ROUNDING = 1e-12  # two limits that cross by less are equal
 
 def intersection(lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
     """The limits (T,) of the distribution functions that fit inside a band, or None if there are none."""
+    # A CDF cannot fall, so a lower limit holds at every later point, and an upper limit at every earlier one.
     lower = np.maximum.accumulate(np.clip(lower, 0, 1))
     upper = np.minimum.accumulate(np.clip(upper, 0, 1)[::-1])[::-1]
     return None if (lower > upper + _ROUNDING).any() else (lower, upper)
@@ -38,8 +39,6 @@ def shape_band(lower: Floats, upper: Floats, shape: str = "rearrange") -> tuple[
     if shape != "intersect":
         return shape_curve(lower, shape), shape_curve(upper, shape)
     if (limits := intersection(lower, upper)) is None:
-        raise InputError(
-            'No distribution function fits inside the band, so shape="intersect" leaves nothing. That is evidence '
-            'against the model. shape="rearrange" always gives a band.'
-        )
+        empty = "No distribution function fits inside the band, so ", Arg("shape", shape), " leaves nothing. "
+        raise InputError(*empty, "That is evidence against the model. ", Arg("shape", "rearrange"), " always works.")
     return limits

@@ -23,6 +23,7 @@ def robust_errors(deviations: Floats, negligible: float | Floats = TOLERANCE) ->
     rank, part = np.divmod(np.array([0.25, 0.75]) * (len(deviations) - 1), 1)
     quartiles = ordered[..., rank.astype(int)] * (1 - part) + ordered[..., rank.astype(int) + 1] * part
     errors = (quartiles[..., 1] - quartiles[..., 0]) / (2 * special.ndtri(0.75))
+    # If over half the draws are equal, as for a rare event, the quartiles see no spread. The rest still have one.
     mostly_equal = errors <= negligible
     errors[mostly_equal] = ordered[mostly_equal].std(axis=-1)
     return np.where(errors > negligible, errors, 0.0)
@@ -46,5 +47,6 @@ def critical_value(maxima: Floats, level: float) -> float:
 def relevant(curves: Floats, prob_range: tuple[float, float]) -> Bools:
     """Along the last axis of `curves`, the thresholds that the quantiles in `prob_range` depend on."""
     mask = curves >= prob_range[0] - TOLERANCE
+    # The first threshold past the range still counts, since the highest quantile sits on it.
     mask[..., 1:] &= curves[..., :-1] < prob_range[1] - TOLERANCE
     return mask

@@ -55,6 +55,8 @@ class Resamples:
         own = self.copies @ np.square(sum(term.values for term in terms)).sum(axis=1)
         if own == 0:
             return np.ones(len(self.counts))
+        # In a draw, unit u's influence is (value_u - deviation * mass_u) / total. Its sum of squares is expanded
+        # into products with the counts, so that no array of draws by units by points is ever formed.
         drawn = [(term, self.deviations(term), self._totals(term.mass)) for term in terms]
         squares, sums = np.zeros(len(self.counts)), np.zeros_like(drawn[0][1])
         for (one, d_one, total_one), (two, d_two, total_two) in product(drawn, repeat=2):

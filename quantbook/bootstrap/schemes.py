@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import Arg, InputError
 from ..formulas.design import distinct_rows
 from ..kernels.compile import Floats, Ints
 from ..kernels.weights import spread_units
@@ -25,6 +25,7 @@ Scheme = Callable[[np.random.Generator, Ints, int, int], Floats]
 
 def _exponential(rng: np.random.Generator, copies: Ints, taken: int, draws: int) -> Floats:
     shape = (draws, len(copies))
+    # The sum of k exponential weights is one gamma weight, so equal rows need a single draw.
     return rng.standard_exponential(shape) if copies.max() == 1 else rng.standard_gamma(copies, shape)
 
 
@@ -37,7 +38,7 @@ def _with_replacement(rng: np.random.Generator, copies: Ints, taken: int, draws:
 
 def _without_replacement(rng: np.random.Generator, copies: Ints, taken: int, draws: int) -> Floats:
     if copies.sum() >= 10**9:  # NumPy's limit
-        raise InputError('bootstrap="subsampling" cannot draw from a billion rows. Use the default scheme.')
+        raise InputError(Arg("bootstrap", "subsampling"), " cannot draw from a billion rows. Use the default scheme.")
     if copies.max() > 1:
         return rng.multivariate_hypergeometric(copies, taken, draws).astype(float)
     return rng.multivariate_hypergeometric(copies, taken, draws, method="count").astype(float)
@@ -69,7 +70,7 @@ def subsample_fraction(scheme: str, units: int, subsample: float | None) -> floa
         return subsample
     taken = int(units**_SUBSAMPLE_POWER) if subsample is None else int(subsample)
     if not 1 <= taken < units:
-        raise InputError(f"subsample={taken:,} must be less than the {units:,} rows or clusters that are resampled.")
+        raise InputError(Arg("subsample", taken), f" must be less than the {units:,} rows or clusters resampled.")
     return taken / units
 
 
@@ -110,6 +111,7 @@ class Resampler:
             count = int(self.copies[start:stop].sum())
             drawn = SCHEMES[self.scheme](rng, self.copies[start:stop], max(1, round(self.fraction * count)), draws)
             if len(self.edges) > 2 or self.fraction < 1:
+                # Each stratum keeps its total, as it did in the sampling.
                 drawn *= count / drawn.sum(axis=1, keepdims=True)
             strata.append(drawn)
         return strata[0] if len(strata) == 1 else np.hstack(strata)

@@ -35,7 +35,6 @@ from ..pipeline.estimator import estimator
 from ..pipeline.notes import design_doubts
 from ..pipeline.options import OPTIONS
 from ..pipeline.settings import Options
-from ..results.doubts import warn_of_thin_tails
 from ..samples.overlap import common_support
 from ..samples.roles import Replicates
 from ..samples.sample import Sample, make_sample
@@ -74,8 +73,8 @@ def _marginal_region(
         prob_range = tail, 1 - tail
     else:
         prob_range = options.prob_range
-        warn_of_thin_tails(inference, prob_range)
-    region = DifferenceRegion if options.calibrated else MarginalRegion
+        inference.warn_of_thin_tails(prob_range)
+    region = DifferenceRegion if options.policy.studentised else MarginalRegion
     return region((treated, control), inference, prob_range, scale), run
 
 # %% ../../nbs/bounds/effect_bounds.ipynb #cc6398be

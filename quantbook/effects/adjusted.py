@@ -17,7 +17,7 @@ from ..checks import check_count, listing
 from .compliers import ComplierCdf, complier_bands
 from .doubly_robust import doubly_robust
 from .reweighting import reweight
-from ..errors import Arg, Col, InputError, Message, OverlapWarning, warn
+from ..errors import Arg, Col, InputError, Message, OverlapWarning, warned
 from ..formulas.design import distinct_rows
 from ..inference.keys import Key
 from ..options import COVARIATES, Option, Rule, When
@@ -127,13 +127,15 @@ def _unseen_blocks(sample: Sample) -> list[str]:
         shares = np.bincount(level, arm_of(sample)) / rows
         variance = np.average((shares - np.average(shares, weights=rows)) ** 2, weights=rows)
         if variance > _UNEQUAL**2 and is_constant_within(sample.cluster, level):
-            doubt = (
-                f"The share treated differs between the levels of {name!r}, from {shares.min():.0%} to "
-                f"{shares.max():.0%}. Each level lies in one fold, so the fits outside it cannot adjust for it, and "
-                'the estimate may be biased. Give each row\'s chance as propensity=, or use adjust="model".'
+            doubt = Message(
+                Message(
+                    "The share treated differs between the levels of ", Col(name), f", from {shares.min():.0%} to "
+                ),
+                f"{shares.max():.0%}. Each level lies in one fold, so the fits outside it cannot adjust for it, and ",
+                Message("the estimate may be biased. Give each row's chance as ", Arg("propensity", ...), ", or use "),
+                Message(Arg("adjust", "model"), "."),
             )
-            warn(doubt, OverlapWarning)
-            return [doubt]
+            return [warned(doubt, OverlapWarning)]
     return []
 
 

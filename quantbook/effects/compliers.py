@@ -11,8 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, WeakInstrumentWarning, warn
-from ..inference.estimates import FEWEST_ROWS
+from ..errors import Col, InputError, Message, WeakInstrumentWarning, warned
 from ..inference.keys import Key
 from ..kernels.compile import Floats
 from ..pipeline.collapse import Collapsed, Part, collapse
@@ -55,7 +54,7 @@ class ComplierCdf(Statistic):
 
     def influence(self, derivative: Derivative) -> Floats:
         on_gap = self._relative_influence(derivative)
-        return on_gap - on_gap[:, -1:] * derivative.estimate(self)
+        return on_gap - on_gap[:, -1:] * derivative.estimate(self)  # the quotient rule
 
     def mass(self, derivative: Derivative) -> Floats:
         return self._relative_influence(derivative)[:, -1]
@@ -69,6 +68,7 @@ def _complier_cdf(collapsed: Collapsed, treatment: int) -> ComplierCdf:
         counted = collapsed.patterns.kind[arm.patterns] % 2 == treatment
         if collapsed.modelled:
             name = f"{collapsed.sample.labels[treatment]}, instrument arm {z + 1}"
+            # Those with the other treatment are never at or below a threshold, so the fit is of P(Y <= y, D = d).
             fit = collapsed.fit(name, arm, np.where(counted, arm.y, np.inf))
             terms.append(ModelAverage(fit, Population(collapsed.part(0, 1, 2, 3))))
         else:
@@ -76,7 +76,7 @@ def _complier_cdf(collapsed: Collapsed, treatment: int) -> ComplierCdf:
     return ComplierCdf(collapsed.part(treatment, treatment + 2), (terms[0], terms[1]))
 
 # %% ../../nbs/effects/compliers.ipynb #359fe261
-_WEAK_F = 10
+_WEAK_F = 10  # the usual rule of thumb for a first stage
 
 
 class ComplierShare(Statistic):
@@ -99,12 +99,9 @@ def _first_stage(run: Run, compliers: ComplierShare) -> tuple[str, list[str]]:
     fact = f"{share:.1%} of the population (standard error {error:.1%})"
     if share**2 >= _WEAK_F * error**2:
         return fact, []
-    message = (
-        f"The instrument {names['instrument']!r} barely moves {names['group']!r}: the first-stage F is "
-        f"{(share / error) ** 2:.1f}, below {_WEAK_F}. The band may cover far less often than stated."
-    )
-    warn(message, WeakInstrumentWarning)
-    return fact, [message]
+    weak = "The instrument ", Col(names["instrument"]), " barely moves ", Col(names["group"])
+    risk = f"F is {(share / error) ** 2:.1f}, below {_WEAK_F}. The band may cover far less often than stated."
+    return fact, [warned(Message(*weak, ": the first-stage ", risk), WeakInstrumentWarning)]
 
 # %% ../../nbs/effects/compliers.ipynb #53c9ffc9
 def complier_bands(
@@ -117,12 +114,13 @@ def complier_bands(
     """The result for the compliers' two CDFs, however their terms were estimated."""
     sample, compliers = collapsed.sample, ComplierShare(ratios[1])
     if abs(compliers.at(Block.of_sample(collapsed))[0, 0]) < _NO_COMPLIERS:
+        names = sample.names
         raise InputError(
-            f"The instrument {sample.names['instrument']!r} does not move {sample.names['group']!r} at all."
+            "The instrument ", Col(names["instrument"]), " does not move ", Col(names["group"]), " at all."
         )
 
     smaller_arm = min(arm.part.effective for arm in ratios[0].arms)
-    if collapsed.options.calibrated and smaller_arm < FEWEST_ROWS:  # then neither curve's spread can be measured
+    if smaller_arm < collapsed.options.policy.fewest_rows:  # then neither curve's spread can be measured
         for ratio in ratios:
             ratio.part = replace(ratio.part, effective=smaller_arm)
     run = bootstrap(collapsed, [ratio if ratio.on_grid else Filled(ratio) for ratio in ratios], [compliers])

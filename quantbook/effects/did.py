@@ -56,9 +56,9 @@ _OUTSIDE_BY_CHANCE = 4  # over the controls' rows: the share of one population p
 
 def _tested(options: Options, sees_bottom: bool, sees_top: bool) -> Range:
     """The quantiles that the tests may look at: a tail beyond `prob_range` counts only if the method sees all of it."""
-    return (options.tested if sees_bottom else options.prob_range)[0], (
-        options.tested if sees_top else options.prob_range
-    )[1]
+    low = options.tested[0] if sees_bottom else options.prob_range[0]
+    high = options.tested[1] if sees_top else options.prob_range[1]
+    return low, high
 
 
 def _beyond_the_controls(collapsed: Collapsed) -> tuple[list[str], Range]:
@@ -71,10 +71,12 @@ def _beyond_the_controls(collapsed: Collapsed) -> tuple[list[str], Range]:
     (low, high), tested = collapsed.options.prob_range, _tested(collapsed.options, below == 0, above == 0)
     if below < low and above <= 1 - high:
         return [], tested
-    message = (
-        f"Before the treatment, {below + above:.0%} of the treated had a value of {collapsed.sample.outcome!r} outside "
-        f"the controls' range. Only the counterfactual quantiles from {below:.2f} to {1 - above:.2f} are identified, "
-        "so keep prob_range inside those, and do not rely on the mean."
+    message = Message(
+        Message(
+            f"Before the treatment, {below + above:.0%} of the treated had a value of ", Col(collapsed.sample.outcome)
+        ),
+        f" outside the controls' range. Only the counterfactual quantiles from {below:.2f} to {1 - above:.2f} are ",
+        Message("identified, so keep ", Arg("prob_range"), " inside those, and do not rely on the mean."),
     )
     if max(below, above) > _by_chance(collapsed, _OUTSIDE_BY_CHANCE):
         warn(message, OverlapWarning)
@@ -84,7 +86,7 @@ def _beyond_the_controls(collapsed: Collapsed) -> tuple[list[str], Range]:
 def _by_chance(collapsed: Collapsed, rows: float) -> float:
     """The share of the treated that so many `rows` of the earlier controls stand for; 0 for the published band."""
     share = rows / collapsed.part(_CONTROLS_BEFORE).effective + 1 / collapsed.part(_TREATED_BEFORE).effective
-    return min(share, 0.5) if collapsed.options.calibrated else 0
+    return min(share, 0.5) if collapsed.options.policy.studentised else 0
 
 
 def _by_changes(cells: Sample, after: str, options: Options, facts: dict[str, str], notes: Sequence[str]) -> Bands:
@@ -111,10 +113,8 @@ def _within_the_controls(collapsed: Collapsed) -> Collapsed:
     below = np.bincount(controls.point, controls.weight, len(grid.points)).cumsum()[grid.fitted]
     fitted = grid.fitted[np.minimum(below, 1 - below) * controls.effective > _FEWEST_BEYOND - 0.5]
     if not len(fitted):
-        raise InputError(
-            f"No value of {collapsed.sample.outcome!r} has {_FEWEST_BEYOND} rows of the earlier controls on each side, "
-            "so their trend cannot be estimated."
-        )
+        lack = f" has {_FEWEST_BEYOND} rows of the earlier controls on each side, so their trend cannot be estimated."
+        raise InputError("No value of ", Col(collapsed.sample.outcome), lack)
     return replace(collapsed, grid=replace(grid, fitted=fitted))
 
 
@@ -136,7 +136,7 @@ def _on_filled_tails(run: Run) -> tuple[list[str], Range]:
         "Its tails have the untreated rows' shape."
     )
     if (start >= low or stop < high) and max(start, 1 - stop) > _by_chance(run.collapsed, _FILLED_BY_CHANCE):
-        warn(f"{message} Keep prob_range inside those.", OverlapWarning)
+        warn(Message(message, " Keep ", Arg("prob_range"), " inside those."), OverlapWarning)
     return [message], tested
 
 
@@ -183,7 +183,7 @@ def _placebo(sample: Sample, periods: Periods, options: Options, method: str) ->
             raise InputError(problem)
         placebo = _METHODS[method](_four_cells(sample, periods, *pair), periods.labels[pair[1]], options, {}, ())
     except InputError as error:
-        return {"Placebo": f"{span}: not run"}, [f"The placebo check could not be run. {error}"]
+        return {"Placebo": f"{span}: not run"}, [Message("The placebo check could not be run. ", error)]
     p_value = placebo.test().p_value[0]
     doubt = f"The placebo check finds an effect from {span}, before the treatment. That casts doubt on this analysis."
     return {"Placebo": f"{span}: p = {p_value:.2g} for no effect"}, [doubt] if p_value < 1 - options.level else []
@@ -293,9 +293,9 @@ def did_effects(
     check_fixed_groups(sample, periods)
     pair = periods.before, periods.after
     if problem := empty_cell(sample, periods, pair):
+        needed = " Both groups must be seen in both periods, and none of the four cells may be empty. Column "
         raise InputError(
-            f"{problem} Both groups must be seen in both periods, and none of the four cells may be empty. Column "
-            f"{sample.names['group']!r} must mark the treated group before its treatment too."
+            problem, needed, Col(sample.names["group"]), " must mark the treated group before its treatment too."
         )
     on_placebo, notes = _placebo(sample, periods, options, method)
     facts = {

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels.compile import Floats, Ints
-from ..kernels.weights import totals
+from ..kernels.weights import effective_size, totals
 from ..pipeline.crossfit import Target, cross_fit
 from ..pipeline.curves import Observed
 from ..pipeline.learners import Classifier
@@ -62,6 +62,7 @@ class Augmented(Statistic):
 
     def __init__(self, arms: Arms, term: Term, propensity: Floats, predictions: Floats, interpolation: Floats) -> None:
         self.people, self.interpolation = arms.everyone, interpolation
+        # The score is prediction + factor * (indicator - prediction), gathered into its two parts.
         factor = np.where(arms.arm == term.arm, arms.factor(term.arm, propensity), 0)
         self.in_population = np.ones(len(factor)) if arms.population is None else 1.0 * (arms.arm == arms.population)
         self.on_indicator = factor * arms.counted(self.people, term.treatment)  # (A,)
@@ -69,7 +70,7 @@ class Augmented(Statistic):
         weight, squares = (
             column[self.people.patterns] for column in (arms.collapsed.patterns.weight, arms.collapsed.patterns.squares)
         )
-        self.part = replace(arms.parts[term.arm], effective=float((factor @ weight) ** 2 / (factor**2 @ squares)))
+        self.part = replace(arms.parts[term.arm], effective=float(effective_size(factor @ weight, factor**2 @ squares)))
 
     def at(self, block: Block) -> Floats:
         shares = block.shares(self.people)

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from ..kernels.compile import Bools, Floats, Ints
-from ..kernels.weights import reweighted_totals
+from ..kernels.weights import effective_size, reweighted_totals
 from ..pipeline.collapse import Collapsed, Fit, Part
 from ..pipeline.propensity import Adjusted, Arms, Term
 from ..pipeline.statistics import Block, Derivative, Pooled, Statistic
@@ -93,7 +93,7 @@ class Reweighted(Statistic):
         self.known = np.ones(len(part.x)) if known is None else known
         self.point = part.point if counted is None else np.where(counted, part.point, len(part.values))
         factor, patterns = self._factor(Block.of_sample(collapsed))[0, self.people.cell], collapsed.patterns
-        effective = (factor @ patterns.weight[part.patterns]) ** 2 / (factor**2 @ patterns.squares[part.patterns])
+        effective = effective_size(factor @ patterns.weight[part.patterns], factor**2 @ patterns.squares[part.patterns])
         self.part = replace(part, effective=float(effective))
         self.multiplier = factor / (factor @ part.weight)  # (A,) from a pattern's share to its share after reweighting
 
@@ -127,6 +127,7 @@ class Reweighted(Statistic):
             return np.asarray(running[:, :-1] - running[:, -1:] * cdf)
 
         influence = on_cdf((derivative.shares(people) @ in_bins).toarray())
+        # The weights are estimated too, so a unit also acts through the coefficients of each logit.
         for factor in self.factors:
             index = factor.index(derivative.sample)[0]
             slopes = (factor.log_slope(index) * (np.abs(index) < _LARGEST_INDEX))[:, None] * factor.x

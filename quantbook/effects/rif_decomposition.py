@@ -26,10 +26,11 @@ from quantbook.effects.rif_regression import (
     read_statistics,
     rif_facts,
 )
-from ..errors import Arg, InputError, OverlapWarning, warn
+from ..errors import Arg, InputError, Message, OverlapWarning, Remedy, warned
 from ..formulas.design import Design, make_design
 from ..formulas.formula import Side, parse, quote
 from ..kernels.compile import Floats
+from ..kernels.weights import effective_size
 from ..options import Option
 from ..pipeline.collapse import Collapsed, Fit, collapse
 from ..pipeline.estimator import estimator
@@ -112,7 +113,7 @@ class RifParts(Statistic):
 def _design_of(side: Side | None, data: Frame, sample: Sample) -> Design:
     """The design of the sample's rows for the right `side` of a formula."""
     if side is None:
-        raise InputError("reweighting must name covariates, as in 'school + union'.")
+        raise InputError(Arg("reweighting"), " must name covariates, as in 'school + union'.")
     table = Table(data)
     rows = np.arange(sample.given) if sample.positions is None else sample.positions
     return make_design(side, [as_series(table.named(name).array.take(rows), name) for name in side.columns])
@@ -134,13 +135,12 @@ def _effective_sample(collapsed: Collapsed, parts: RifParts, title: str) -> tupl
     """The summary's line on the reweighted sample, and a warning if it rests on few rows."""
     part = parts.start.part
     factors = parts.reweighted(Block.of_sample(collapsed))[0] / collapsed.patterns.weight[part.patterns]
-    effective = 1 / (factors**2 @ collapsed.patterns.squares[part.patterns])
+    effective = effective_size(1.0, factors**2 @ collapsed.patterns.squares[part.patterns])
     fact = f"{title}, whose {part.rows:,} rows are then worth {effective:,.0f}"
     if effective >= _LEAST_EFFECTIVE * part.effective:
         return fact, []
     doubt = f"The groups overlap poorly: reweighted, {title!r} is worth {effective:,.0f} of its {part.rows:,} rows."
-    warn(doubt, OverlapWarning)
-    return fact, [doubt]
+    return fact, [warned(doubt, OverlapWarning)]
 
 
 def _tables(run: Run, parts: RifParts, statistics: Sequence[float | str], sign: int) -> dict[str, Terms]:
@@ -160,9 +160,10 @@ def _tables(run: Run, parts: RifParts, statistics: Sequence[float | str], sign: 
     return tables
 
 # %% ../../nbs/effects/rif_decomposition.ipynb #2793930f
-_ON_BASE_LEVELS = (
+_ON_BASE_LEVELS = Message(
     "A covariate's part of the structure depends on its base level or zero, whose own change is in the intercept. "
-    "The composition and the totals do not. tidy() has the parts by covariate."
+    "The composition and the totals do not.",
+    Remedy("python-only", " tidy() has the parts by covariate."),
 )
 
 

@@ -18,8 +18,18 @@ from scipy import sparse
 
 from ..bands.rif import GapRif, GiniRif, Outcome, QuantileRif, Rif, VarianceRif, silverman_bandwidth
 from ..checks import check_choice, check_level, check_numbers, check_probs
-from ..errors import InputError, SmallSampleWarning, TiesWarning, warn
+from quantbook.errors import (
+    Arg,
+    Col,
+    InputError,
+    Message,
+    QuantbookWarning,
+    SmallSampleWarning,
+    TiesWarning,
+    warn,
+)
 from ..inference.skewed import Spread, tail_doubt
+from ..inference.summaries import gap_probs
 from ..kernels.compile import Floats
 from ..models.influence import leverage_correction
 from ..options import Option
@@ -32,7 +42,6 @@ from ..pipeline.run import Run, bootstrap
 from ..pipeline.settings import Options
 from ..pipeline.statistics import Block, Derivative, Statistic
 from ..results.rif import RifResult, Terms
-from ..results.summaries import GAP
 from ..samples.sample import Sample, make_sample
 from ..tables.columns import Column, Frame
 
@@ -42,17 +51,14 @@ Statistics: TypeAlias = float | str | Sequence[float | str]
 def _one_rif(statistic: float | str, sample: Sample) -> Rif:
     if not isinstance(statistic, str):
         return QuantileRif(float(check_probs(statistic, "statistic")[0]))
-    if gap := GAP.fullmatch(statistic):
-        high, low = check_probs([float(gap[1]) / 100, float(gap[2]) / 100], "Each percentile, divided by 100,")
-        if high <= low:
-            raise InputError(f"A gap names the higher percentile first, as in '90-10', unlike {statistic!r}.")
-        return GapRif(QuantileRif(high), QuantileRif(low))
+    if (probs := gap_probs(statistic)) is not None:
+        return GapRif(*map(QuantileRif, probs))
     if check_choice(statistic, "statistic", ["variance", "gini", "90-10"]) == "variance":
         return VarianceRif()
     if sample.y.min() < 0:
+        lowest = f" reaches {sample.y.min():g}. If it is a logarithm, use the amount itself."
         raise InputError(
-            f"The Gini coefficient needs an outcome that is never negative, and {sample.outcome!r} reaches "
-            f"{sample.y.min():g}. If it is a logarithm, use the amount itself."
+            "The Gini coefficient needs an outcome that is never negative, and ", Col(sample.outcome), lowest
         )
     return GiniRif()
 
@@ -60,13 +66,17 @@ def _one_rif(statistic: float | str, sample: Sample) -> Rif:
 def read_statistics(statistic: Statistics, sample: Sample) -> dict[float | str, Rif]:
     """The RIF of each statistic that was asked for, once it is known that the sample can have one."""
     if sample.categories is not None:
-        raise InputError(f"Column {sample.outcome!r} holds ordered categories, which have no density and no variance.")
+        raise InputError(
+            "Column ", Col(sample.outcome), " holds ordered categories, which have no density or variance."
+        )
     for k, title in enumerate(sample.titles):
         if np.ptp(sample.y[sample.group == k]) == 0:
-            raise InputError(f"Column {sample.outcome!r} has only one value in {title!r}, so no covariate can move it.")
+            raise InputError(
+                "Column ", Col(sample.outcome), f" has only one value in {title!r}, so nothing can move it."
+            )
     asked = [statistic] if isinstance(statistic, str | Real) else list(np.asarray(statistic, dtype=object).ravel())
     if not asked:
-        raise InputError('statistic must name at least one of: a probability, "variance", "gini", or a gap.')
+        raise InputError(Arg("statistic"), ' must name at least one of: a probability, "variance", "gini", or a gap.')
     rifs = [_one_rif(each, sample) for each in asked]
     return {each if isinstance(each, str) else float(each): rif for each, rif in zip(asked, rifs, strict=True)}
 
@@ -94,7 +104,8 @@ class Regressions:
             raise InputError(f"{part.rows:,} rows are too few for a regression on {len(basis.kept):,} columns.")
         self.rows = np.bincount(self.rank, part.pattern_rows).astype(float)
         if bandwidth is not None and check_numbers(bandwidth, "bandwidth")[0] <= 0:
-            raise InputError(f"bandwidth must be positive, in the outcome's units, not {bandwidth!r}.")
+            raise InputError(Arg("bandwidth"), f" must be positive, in the outcome's units, not {bandwidth!r}.")
+        self.given_bandwidth = bandwidth is not None
         self.bandwidth = silverman_bandwidth(self.y, self.rows) if bandwidth is None else float(bandwidth)
 
     def solve(self, shares: Floats) -> Solution:
@@ -104,7 +115,7 @@ class Regressions:
         outcome = Outcome(self.y, table.sum(axis=1), self.bandwidth)
         sums, inverse = np.asarray(table @ self.x), np.linalg.inv(self.x.T * in_cells @ self.x)
         values = np.array([rif.values(outcome) for rif in self.rifs])
-        beta = values @ sums @ inverse
+        beta = values @ sums @ inverse  # least squares, from sums over the distinct values and not over the rows
         residuals = values[:, self.rank] - (beta @ self.x.T)[:, self.part.cell]
         return Solution(np.vstack([beta @ self.to_terms.T, in_cells @ self.columns]), outcome, sums, inverse, residuals)
 
@@ -115,6 +126,7 @@ class Regressions:
         x, to_terms = self.x[self.part.cell], solution.inverse @ self.to_terms.T
         of_a_row = np.vecdot(x @ solution.inverse, x) * shares / self.part.pattern_rows
         residuals = solution.residuals * (leverage_correction(of_a_row) if leverage else 1)
+        # A unit moves the coefficients by its residual, and also by moving the RIF itself, which is estimated.
         on_coefficients = [
             units @ (x * residual[:, None] + rif.feedback(solution.outcome, solution.sums)[self.rank]) @ to_terms
             for rif, residual in zip(self.rifs, residuals, strict=True)
@@ -181,9 +193,15 @@ def density_doubts(regressions: Regressions, name: str) -> list[str]:
 def rif_facts(run: Run, regressions: Sequence[Regressions]) -> dict[str, str]:
     """The lines about the data and the method in a summary."""
     facts = run.collapsed.sample.facts() | {"Bootstrap": f"{run.collapsed.options.draws:,} draws"}
-    facts["Bootstrap"] += f", with the units in {run.bundles:,} random bundles" if run.bundles else ""
+    facts["Bootstrap"] += (
+        f", with the units in {run.pseudo_clusters:,} random pseudo-clusters" if run.pseudo_clusters else ""
+    )
     if _quantiles(regressions[0].rifs):
         facts["Bandwidth"] = " and ".join(f"{each.bandwidth:.4g}" for each in regressions)
+    elif regressions[0].given_bandwidth:
+        warn(
+            Message(Arg("bandwidth"), " has no effect unless a ", Arg("statistic"), " is a quantile."), QuantbookWarning
+        )
     return facts
 
 # %% ../../nbs/effects/rif_regression.ipynb #2225767e

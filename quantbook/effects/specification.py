@@ -16,7 +16,7 @@ from ..bands.calibrated import error_ratios
 from ..bands.hypotheses import p_value, summarise
 from ..bands.supt import relevant
 from ..bootstrap.influence import Influence
-from ..errors import InputError
+from ..errors import Arg, InputError
 from ..kernels.compile import Floats, Ints
 from ..options import Option
 from ..pipeline.collapse import Fit, Part, collapse, is_modelled
@@ -54,6 +54,7 @@ class Misfit(Statistic):
         for (fitted, observed), gap, share in zip(self.curves, gaps, shares, strict=True):
             on_gap = (fitted.influence(derivative) - observed.influence(derivative))[:, self.used]
             on_log_share = (derivative.mass(observed.part) - derivative.mass(self.part))[:, None]
+            # The product rule: a unit moves both the gap within a set and that set's share.
             overall.append(share * (on_gap + gap * on_log_share))
             within.append(share**0.5 * (on_gap + gap * on_log_share / 2))
         return np.hstack([np.sum(overall, axis=0), *within])
@@ -79,7 +80,7 @@ def _draw_misfit(sample: Sample, options: Options) -> tuple[Run, Misfit]:
     observed = np.bincount(everyone.point, everyone.weight, len(grid.points)).cumsum()
     used = grid.banded[relevant(observed[grid.banded], options.prob_range)]
     if not len(used):
-        raise InputError("No threshold lies within prob_range.")
+        raise InputError("No threshold lies within ", Arg("prob_range"), ".")
     collapsed.check_memory(curves=(1 + len(thirds)) * len(used) / len(grid.points))
     misfit = Misfit(collapsed.fit(sample.outcome, everyone), thirds, used)
     return bootstrap(collapsed, [], [misfit]), misfit

@@ -15,22 +15,17 @@ from ..bands.direct import Studentised
 from quantbook.bands.hypotheses import (
     HYPOTHESES,
     Verdict,
-    cdf_departure,
     departure_test,
     fitting_shifts,
-    guarded_test,
     largest_rejecting,
     p_value,
     runs_of_sign,
-    stepdown,
 )
 from ..bands.minkowski import Curve
-from ..bands.supt import normal_value, relevant
-from ..bands.two_sample import exact_differences, exact_test
 from ..checks import check_choice
-from ..errors import InputError
+from ..errors import Arg, InputError
 from .calibrated import Calibrated
-from .interface import Exact, combine
+from .interface import combine
 from .joint import DIRECT_PROBS, EffectRegion, JointBand, drawn_quantiles
 from .keys import Pair
 
@@ -40,7 +35,7 @@ _WINDOWS = 7  # of 13 probabilities each: enough to see a slope or a bend, and w
 
 def _quantile_tests(joint: JointBand, pair: Pair, hypotheses: list[str], method: str) -> list[Verdict]:
     """The tests "ks", "cvm" and "windows", on the quantile effect of a continuous outcome."""
-    joint.estimates.refuse_ties(joint.prob_range, f"method={method!r}", "the default method")
+    joint.estimates.refuse_ties(joint.prob_range, Arg("method", method), "the default method")
     probs = np.linspace(*joint.prob_range, DIRECT_PROBS)
     effect = combine([drawn_quantiles(joint.estimates, k, probs) for k in pair])
     if method == "windows":
@@ -55,12 +50,7 @@ def _quantile_tests(joint: JointBand, pair: Pair, hypotheses: list[str], method:
 
 def _cdf_tests(joint: JointBand, pair: Pair, hypotheses: list[str]) -> list[Verdict]:
     """The test "cdf", on the difference of the CDFs."""
-    cdfs, tested = joint.estimates.estimate[list(pair)], joint.tested or joint.prob_range
-    if isinstance(joint.inference, Exact):
-        sizes = joint.inference.sizes(pair)
-        return [Verdict(*exact_test(cdfs, sizes, name, tested)) for name in hypotheses]
-    departure = cdf_departure(joint.inference.cdf_difference(pair), cdfs, tested)
-    return [guarded_test(departure, hypothesis) for hypothesis in hypotheses]
+    return joint.inference.cdf_tests(pair, hypotheses, joint.tested or joint.prob_range)
 
 
 def _band_tests(joint: JointBand, pair: Pair, hypotheses: list[str]) -> list[Verdict]:
@@ -90,13 +80,13 @@ def _methods(joint: JointBand, method: str | None) -> dict[str, str]:
     """The method for each hypothesis."""
     if method is not None:
         check_choice(method, "method", ["cdf", "ks", "cvm", "band"])
-    if joint.inference.name == "published":
+    if not joint.inference.policy.tests_cdfs:
         if method == "cdf":
-            raise InputError('method="cdf" needs a result made with inference="calibrated".')
+            raise InputError(Arg("method", "cdf"), " needs a result made with ", Arg("inference", "calibrated"), ".")
         return dict.fromkeys(HYPOTHESES, method or ("ks" if joint.bootstraps_quantiles else "band"))
     if method not in (None, "cdf"):
         return dict.fromkeys(HYPOTHESES, method)
-    with_ties = "shift" if isinstance(joint.inference, Calibrated) else "band"
+    with_ties = "shift" if joint.inference.sharp else "band"
     return dict.fromkeys(HYPOTHESES, "cdf") | {
         "constant effect": "windows" if joint.bootstraps_quantiles else with_ties
     }
@@ -120,7 +110,7 @@ def table_of_tests(joint: JointBand, method: str | None) -> pd.DataFrame:
             verdicts.update(zip(hypotheses, runners[used](joint, pair, hypotheses), strict=True))  # type: ignore[operator]
         rows += [(name, hypothesis, *verdicts[hypothesis], methods[hypothesis]) for hypothesis in HYPOTHESES]
     table = pd.DataFrame(rows, columns=["name", "hypothesis", "statistic", "p_value", "method"])
-    table = table.drop(columns="method") if joint.inference.name == "published" else table
+    table = table if joint.inference.policy.tests_cdfs else table.drop(columns="method")
     table.attrs["method"] = methods["no effect"]
     return table
 
@@ -135,17 +125,7 @@ def table_of_differences(joint: JointBand) -> pd.DataFrame:
     estimates, inference, tables = joint.estimates, joint.inference, []
     edges = np.r_[estimates.grid.points, estimates.grid.steps.high]
     for name, pair in joint.pairs().items():
-        cdfs = estimates.estimate[list(pair)]
-        if isinstance(inference, Exact):
-            signs = exact_differences(cdfs, inference.sizes(pair), joint.level)
-        else:
-            low, high = tested = joint.tested or joint.prob_range
-            candidates = relevant(cdfs, tested).any(axis=0) | ((cdfs.min(axis=0) < low) & (cdfs.max(axis=0) > high))
-            critical = partial(inference.quantile_of, level=joint.level)
-            difference = inference.cdf_difference(pair)
-            signs = stepdown(difference, candidates, critical) * (
-                difference.score_statistics > normal_value(joint.level)
-            )
+        signs = inference.differing(pair, joint.tested or joint.prob_range, joint.level)
         firsts, lasts = runs_of_sign(signs)
         tables.append(
             pd.DataFrame({"name": name, "start": edges[firsts], "stop": edges[lasts + 1], "sign": signs[firsts]})

@@ -14,12 +14,14 @@ import numpy as np
 import pandas as pd
 
 from ..bands.grid import Grid
+from ..bootstrap.designs import SamplingDesign, sampling_of
 from ..bootstrap.units import MOST_UNITS
 from ..checks import check_memory
-from ..errors import Arg, InputError
+from ..errors import Arg, Col, InputError
 from ..formulas.basis import Basis
 from ..formulas.design import Design
 from ..kernels.compile import Bools, Floats, Ints
+from ..kernels.weights import effective_size
 from ..models.base import Cells, Model, ModelOptions
 from ..models.registry import fit_model
 from .grid import Outcomes, make_grid, outcome_support, unobserved_outcomes
@@ -48,7 +50,7 @@ def find_patterns(
 ) -> tuple[Patterns, Ints]:
     """The patterns of n entries of `counts` rows each, and each entry's pattern (n,). `cell` may be None."""
     cells = 1 if cell is None else int(cell.max()) + 1
-    key, values = pd.factorize(y)
+    key, values = pd.factorize(y)  # one whole number for each (kind, cell, outcome), which needs no sort
     key += (kind if cell is None else kind * cells + cell) * len(values)
     pattern, keys = renumber(key, (int(kind.max()) + 1) * cells * len(values))
     kind_and_cell, outcome = np.divmod(keys, len(values))
@@ -143,12 +145,12 @@ class Collapsed:
     pattern: Ints  # (n,) each row's pattern
     example: Ints  # (C,) a row in each cell
     modelled: bool  # whether a model of the outcome is fitted at the thresholds
-    second_sample: Sample | None = None  # independent rows that supply only covariates; each of its cells is a pattern
+    sampling: SamplingDesign
 
     @property
     def weights(self) -> Floats:
         """The sampling weight in each pattern, with those of a second sample last."""
-        second = self.second_sample
+        second = self.sampling.second
         if second is None or second.design is None:
             return self.patterns.weight
         return np.concatenate([self.patterns.weight, np.bincount(second.design.cell, second.weights)])
@@ -172,7 +174,7 @@ class Collapsed:
             example=self.example[cells],
             values=points if exact else np.divide(sums, mass, out=points.copy(), where=mass > 0),
             rows=int(patterns.rows[chosen].sum()),
-            effective=float(weight.sum() ** 2 / patterns.squares[chosen].sum()),
+            effective=float(effective_size(weight.sum(), patterns.squares[chosen].sum())),
             pattern_rows=patterns.rows[chosen],
             event=None if patterns.event is None else patterns.event[chosen],
         )
@@ -180,7 +182,7 @@ class Collapsed:
     def with_second_sample(self, second: Sample) -> tuple["Collapsed", People]:
         """Add an independent sample of covariates, which is resampled too. Also returns its people."""
         assert second.design is not None
-        both, first = replace(self, second_sample=second), len(self.patterns.weight)
+        both, first = replace(self, sampling=replace(self.sampling, second=second)), len(self.patterns.weight)
         weight, cells = both.weights[first:], np.arange(len(second.design.x))
         return both, People(first + cells, cells, weight / weight.sum(), second.design.x)
 
@@ -206,10 +208,12 @@ class Collapsed:
         sets = options.traits.coefficient_sets(len(self.grid.fitted), len(self.pattern))
         coefficients = reported * sets * columns / 2  # in single precision
         numbers = options.draws * COPIES_OF_DRAWS * curves * points
-        if options.calibrated:  # it keeps each unit's influence on the coefficients, and how often each draw took it
+        if (
+            options.policy.studentised
+        ):  # it keeps each unit's influence on the coefficients, and how often each draw took it
             units = min(len(self.pattern), MOST_UNITS)
             numbers += units * (coefficients + options.draws / 2)
-        if not options.calibrated or options.model.refit == "exact":
+        if not options.policy.studentised or options.model.refit == "exact":
             numbers += options.draws * coefficients
         check_memory(numbers, f"{options.draws:,} draws at {points:,} thresholds", "Use fewer draws or thresholds")
 
@@ -247,7 +251,8 @@ def _distinct(sample: Sample, kind: Ints, cell: Ints | None) -> tuple[Patterns, 
             patterns = replace(patterns, outcome_sums=sums.astype(float))
         return patterns, pattern
     if not sample.event.any():
-        raise InputError(f"Column {sample.names['event']!r} is 0 in every row: no duration was seen to end.")
+        raise InputError("Column ", Col(sample.names["event"]), " is 0 in every row: no duration was seen to end.")
+    # The event rides along as the last bit of the kind.
     patterns, pattern = find_patterns(2 * kind + sample.event, cell, sample.y, sample.weights, sample.counts)
     return replace(patterns, kind=patterns.kind // 2, event=patterns.kind % 2 == 1), pattern
 
@@ -282,6 +287,7 @@ def collapse(
     extra: Sequence[float] = (),
     modelled: bool | None = None,
     rounded: bool = True,
+    sampling: SamplingDesign | None = None,
 ) -> Collapsed:
     """Find the patterns of a sample, and choose its grid.
 
@@ -289,7 +295,7 @@ def collapse(
     divides cells further, where rows with the same covariates are to be treated differently. `other` holds further
     covariates that a model will be averaged over, and `extra` further thresholds at which it must be fitted. `modelled`
     says whether the outcome will be modelled, by default if there are covariates, and `rounded` whether outcomes may
-    be rounded to the grid.
+    be rounded to the grid. `sampling` is the design, if not the one that the sample's columns describe.
     """
     if options.bootstrap == "exact":
         _check_exact_band(sample, options)
@@ -305,4 +311,6 @@ def collapse(
             patterns, grid.points if rounded and outcomes.unobserved is None else outcomes.values
         )
         pattern = merged[pattern]
-    return Collapsed(sample, options, outcomes, grid, patterns, pattern, example, modelled)
+    return Collapsed(
+        sample, options, outcomes, grid, patterns, pattern, example, modelled, sampling or sampling_of(sample)
+    )

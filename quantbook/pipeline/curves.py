@@ -112,6 +112,7 @@ class ModelAverage(Statistic):
 
     def _derivative(self, derivative: Derivative) -> Floats:
         sample = derivative.sample
+        # A unit moves the average in two ways: by moving the fit, and by being one of those averaged over.
         through_model = self.through_model(derivative, self.population.shares(sample)[0])
         through_weights = self.population.influence(
             derivative, lambda rows: self.conditional(sample, 0, rows), through_model.shape[1]

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ..bands.grid import Grid, make_steps
 from ..bands.inversion import Steps
 from ..checks import check_count, check_numbers
-from ..errors import InputError
+from ..errors import Arg, Col, InputError
 from ..formulas.basis import Basis
 from ..formulas.design import Design
 from ..kernels.compile import Bools, Floats
@@ -62,6 +62,7 @@ class Outcomes:
         ends = np.asarray(both_ends) / count
         probs = np.r_[np.arange(1, count + 1) / count, ends, 1 - ends, np.asarray(low_end) / count]
         chosen = np.minimum(np.searchsorted(np.cumsum(self.shares), probs - _ROUNDING), len(self.values) - 1)
+        # A threshold just below a mass point keeps its jump from being smeared over the bin before it.
         below_mass_points = np.flatnonzero(self.shares[1:] >= 2 / count)
         return np.unique(self.values[np.r_[chosen, below_mass_points]])
 
@@ -106,7 +107,7 @@ def make_grid(outcomes: Outcomes, asked: ArrayLike | None, modelled: bool = Fals
     thresholds = outcomes.known_at(_thresholds(outcomes, asked, modelled))
     fitted = np.union1d(thresholds, outcomes.known_at(np.asarray(extra, dtype=float)))
     banded = fitted[fitted <= thresholds[-1]]
-    if modelled:
+    if modelled:  # a mean needs the tails too, whatever thresholds were asked for
         coarse = outcomes.spaced(_COARSE_FITS)
         fitted = np.union1d(fitted, coarse[(coarse < banded[0]) | (coarse > banded[-1])])
     if outcomes.unobserved is not None:
@@ -172,18 +173,19 @@ def outcome_support(sample: Sample, options: Options, observed: Floats) -> Suppo
         observed = np.union1d(observed, sample.y_low)
     if sample.categories is not None:
         if not traits.by_threshold or stated is not None:
-            raise InputError(
-                f"Column {sample.outcome!r} holds ordered categories. Its support is those categories, and its model "
-                "must be distribution regression, such as the default logit."
+            limits = (
+                "Its support is those categories, and its model must be distribution regression, such as the logit."
             )
+            raise InputError("Column ", Col(sample.outcome), " holds ordered categories. ", limits)
         stated = range(len(sample.categories))
     if traits.for_counts and ((observed % 1 != 0) | (observed < 0)).any():
-        raise InputError(
-            f"model={options.model.name!r} is for counts, but column {sample.outcome!r} is not all 0, 1, 2, ..."
-        )
+        model = Arg("model", options.model.name)
+        raise InputError(model, " is for counts, but column ", Col(sample.outcome), " is not all 0, 1, 2, ...")
     if stated is None and traits.for_counts and traits.parametric:
         stated = "counts"
     support = make_support(stated, observed, sample.outcome)
     if sample.event is not None and (np.isfinite(support.high) or sample.categories is not None):
-        raise InputError(f"A censored {sample.outcome!r} may exceed every value seen, so its support has no upper end.")
+        raise InputError(
+            "A censored ", Col(sample.outcome), " may exceed every value seen: its support has no upper end."
+        )
     return support

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..errors import InputError
+from ..errors import Arg, InputError, Message
 from ..files.common import require
 from ..kernels.compile import Bools, Floats
 
@@ -30,13 +30,15 @@ class Classifier(Protocol):
 
 
 def _not_a_classifier(learner: object) -> InputError:
-    return InputError(f"learner must be a scikit-learn classifier with predict_proba, which {learner!r} is not.")
+    return InputError(
+        Arg("learner"), f" must be a scikit-learn classifier with predict_proba, which {learner!r} is not."
+    )
 
 
 def check_learner(learner: object) -> None:
     """Refuse anything but an instance of a scikit-learn estimator."""
     if isinstance(learner, type):
-        raise InputError(f"learner must be an instance: write {learner.__name__}(), with the brackets.")
+        raise InputError(Arg("learner"), f" must be an instance: write {learner.__name__}(), with the brackets.")
     if not (hasattr(learner, "fit") and hasattr(learner, "get_params")):
         raise _not_a_classifier(learner)
     require("sklearn", extra="learners", purpose="A learner")
@@ -84,7 +86,7 @@ def weight_route(learner: Any, unnamed: bool = True) -> Route:
         if not (is_search or is_committee):
             return Route(None, f"{name} takes no sample_weight")
         if not unnamed:
-            return Route(None, f'{name} is given no weights under inference="published"')
+            return Route(None, Message(name, " is given no weights under ", Arg("inference", "published")))
 
     members = list(_classifiers_in(learner.get_params(deep=False)))
     routes = [weight_route(member) for member in members]

@@ -43,6 +43,7 @@ _SHARE_OF_GAP = 0.3  # of its square: at a band's critical value of 3.3, the sta
 def honest_influence(own: Floats, linear: Floats, gaps: Floats, copies: Ints) -> Floats:
     """The influence (U, N) to use, from the fit's `own`, its `linear` stand-in's, and the `gaps` (N,) between them."""
     own_variances, variances = copies @ own**2, copies @ linear**2
+    # The stand-in's variance, and some of the squared gap between the two fits, for the bias of either.
     needed = variances + _SHARE_OF_GAP * gaps**2
     stretch = np.sqrt(np.divide(needed, variances, out=np.ones_like(needed), where=variances > 0))
     return np.where(own_variances < _COLLAPSED * needed, stretch * linear, own)

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, OverlapWarning, QuantbookWarning, warn
+from ..errors import Arg, Col, InputError, Message, OverlapWarning, QuantbookWarning, Remedy, warn
 from ..kernels.compile import Bools, Floats, Ints
+from ..kernels.weights import effective_size
 from .collapse import Collapsed, Part
 from .levels import cluster_thin_levels, refuse_spent_groups
 from .settings import Options
@@ -122,21 +123,21 @@ def overlapping(
     return sample, [*(on_overlap if trims else ()), *on_levels]
 
 # %% ../../nbs/pipeline/propensity.ipynb #9220e60a
-_SURPRISE = 5  # standard errors
+_SURPRISE = 5  # standard errors: chance gives so large a gap less than once in a million studies
 
 
 def given_propensity(sample: Sample, number: float | None) -> Floats | None:
     """Each row's known propensity (n,), from a `number` or the sample's column; None if it is to be estimated."""
     if number is not None:
-        propensity, source = np.full(len(sample.y), number), f"propensity={number:g}"
+        propensity, source = np.full(len(sample.y), number), Message(Arg("propensity", number))
     elif "propensity" in sample.others:
         propensity = as_numbers(sample.others["propensity"]).to_numpy()
-        source = f"The propensity in column {sample.names['propensity']!r}"
+        source = Message("The propensity in column ", Col(sample.names["propensity"]))
     else:
         return None
     if len(outside := propensity[~((propensity > 0) & (propensity < 1))]):
         found = "" if number is not None else f", but {len(outside):,} rows have values such as {outside[0]:g}"
-        raise InputError(f"{source} must lie strictly between 0 and 1{found}.")
+        raise InputError(source, f" must lie strictly between 0 and 1{found}.")
 
     masses = np.ones(len(sample.y)) if sample.masses is None else sample.masses
     expected, seen = (np.average(values, weights=masses) for values in (propensity, arm_of(sample)))
@@ -145,8 +146,8 @@ def given_propensity(sample: Sample, number: float | None) -> Floats | None:
     else:
         squares = np.square(np.bincount(sample.cluster, masses)).sum()
     if abs(seen - expected) > _SURPRISE * np.sqrt(expected * (1 - expected) * squares) / masses.sum():
-        found = f"{source} puts {expected:.1%} of the rows in {_titles(sample)[1]!r}, which has {seen:.1%}."
-        warn(f"{found} Is it the other arm's chance?", QuantbookWarning)
+        found = f" puts {expected:.1%} of the rows in {_titles(sample)[1]!r}, which has {seen:.1%}."
+        warn(Message(source, found, " Is it the other arm's chance?"), QuantbookWarning)
     return propensity
 
 # %% ../../nbs/pipeline/propensity.ipynb #8245262d
@@ -171,11 +172,8 @@ def _doubts(arms: Arms, diagnostics: Diagnostics, extreme_share: float) -> list[
             found.append(f"after reweighting, the {rows:,} rows of {arm!r} are worth {effective:,.0f}")
     if extreme_share > _MOST_EXTREME:
         found.append(f"{extreme_share:.0%} of the population have a chance below {arms.margin:.2g} of one of the arms")
-    return (
-        [f"The overlap is poor: {', and '.join(found)}. The band may cover far less often than stated."]
-        if found
-        else []
-    )
+    doubt = f"The overlap is poor: {', and '.join(found)}. The band may cover far less often than stated."
+    return [doubt] if found else []
 
 
 def diagnose(arms: Arms, propensity: Floats, used: Floats) -> tuple[Diagnostics, list[str]]:
@@ -195,7 +193,7 @@ def diagnose(arms: Arms, propensity: Floats, used: Floats) -> tuple[Diagnostics,
     diagnostics = Diagnostics(
         arms=arms.titles,
         rows=rows.sum(axis=1).astype(np.int64),
-        effective=np.vecdot(weight, factors) ** 2 / np.vecdot(squares, factors**2),
+        effective=effective_size(np.vecdot(weight, factors), np.vecdot(squares, factors**2)),
         extreme=(rows * extreme).sum(axis=1).astype(np.int64),
         clipped=(rows @ (used != propensity)).astype(np.int64),
         ends=np.array([[propensity[own > 0].min(), propensity[own > 0].max()] for own in rows]),
@@ -205,6 +203,7 @@ def diagnose(arms: Arms, propensity: Floats, used: Floats) -> tuple[Diagnostics,
     )
     doubts = _doubts(arms, diagnostics, (weight * extreme).sum() / (weight * in_population).sum())
     if doubts and arms.collapsed.options.overlap != "extrapolate":
-        advice = 'See overlap() and plot(view="overlap"), and choose a population that both arms have.'
-        warn(f'{doubts[0]} {advice} overlap="extrapolate" accepts it as it is.', OverlapWarning)
+        look = Remedy("view", 'See overlap() and plot(view="overlap")', "overlap")
+        advice = look, ", and choose a population that both arms have. ", Arg("overlap", "extrapolate")
+        warn(Message(doubts[0], " ", *advice, " accepts it as it is."), OverlapWarning)
     return diagnostics, doubts

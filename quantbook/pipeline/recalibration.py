@@ -16,6 +16,7 @@ from scipy.special import logit
 from ..bootstrap.blocks import run_tasks
 from ..errors import QuantbookWarning, warn
 from ..kernels.compile import Bools, Floats, Ints
+from ..kernels.weights import effective_size
 from .crossfit import Target
 from .learners import FEWEST_OF_A_CLASS
 from .new_rows import Factors, Rows, factors_of, predict
@@ -130,7 +131,7 @@ class _Mender:
     def _effective_rows(self, rows: Bools, residuals: Floats) -> float:
         """How many independent rows of equal weight the `rows` are worth, judged by the `residuals` (n,)."""
         weights = self.weights[rows]
-        size = float(weights.sum() ** 2 / np.square(weights).sum())
+        size = float(effective_size(weights.sum(), np.square(weights).sum()))
         if self.cluster is None:
             return size
         scores = weights * residuals[rows]
@@ -168,7 +169,7 @@ def recalibrate(
         return list(answers), []
 
     fault = "The learner's probabilities were poor: on held-out rows, a logit on them and the covariates did better."
-    if not options.calibrated:
+    if not options.policy.mends:
         note = f"{fault} The estimate may be biased."
         warn(f"{note} The default inference recalibrates them.", QuantbookWarning)
         return list(answers), [note]

@@ -17,7 +17,7 @@ from ..bootstrap.influence import Influence, Resamples
 from ..bootstrap.units import UnitResampler, Units
 from ..checks import check_memory
 from ..inference.calibrated import make_inference
-from ..inference.estimates import FEWEST_ROWS, Estimates, Range, UnitInfluence
+from ..inference.estimates import Estimates, Range, UnitInfluence
 from ..inference.keys import Contrast, Key
 from ..kernels.compile import Bools, Floats, Ints
 from .collapse import COPIES_OF_DRAWS, Collapsed, Fit
@@ -28,7 +28,6 @@ from quantbook.pipeline.draws import (
     Recipe,
     RefitJob,
     gather,
-    published_resamplers,
     unit_resampler,
 )
 from .grid import refine
@@ -40,7 +39,6 @@ from ..results.about import About
 from ..results.bands import Bands
 from ..results.coefficients import Coefficients
 from ..results.diagnostics import Diagnostics
-from ..results.doubts import warn_of_thin_tails
 
 # %% ../../nbs/pipeline/run.ipynb #6a0409d4
 @dataclass(frozen=True, eq=False)
@@ -54,7 +52,7 @@ class Run:
     drawn: Drawn
     rescaling: float = 1.0  # puts a draw's distance from the estimate on the scale of the estimate's error
     fraction: float = 1.0  # the share of the units that a draw takes
-    bundles: int = 0  # 0 if the units were resampled singly
+    pseudo_clusters: int = 0  # 0 if the units were resampled singly
     # Under calibrated inference only:
     resamples: Resamples | None = None
     knots: Ints | None = None  # the points at which the influence on the curves is kept
@@ -117,16 +115,17 @@ def _draw_afresh(run: Run, recipe: Recipe, resampler: UnitResampler) -> Run:
     weights = run.collapsed.weights
     block = recipe.draws_in_a_block(len(weights), len(run.estimate))
     drawn = gather(RefitJob(recipe, resampler, run.estimate, weights), block, run.collapsed.options)
-    return replace(run, drawn=drawn, fraction=resampler.fraction, bundles=resampler.units.bundles)
+    return replace(run, drawn=drawn, fraction=resampler.fraction, pseudo_clusters=resampler.units.pseudo_clusters)
 
 
 def _draw_published(run: Run, recipe: Recipe) -> Run:
     """The `run` with the papers' draws."""
-    if run.collapsed.sample.replicates is not None:  # the papers have no scheme for them
+    options = run.collapsed.options
+    resamplers = run.collapsed.sampling.published(run.collapsed.pattern, options.bootstrap, options.subsample)
+    if not resamplers:
         return _draw_afresh(run, recipe, unit_resampler(run.collapsed, bool(recipe.fits)))
-    resamplers = published_resamplers(run.collapsed)
     block = recipe.draws_in_a_block(len(run.collapsed.patterns.y), len(run.estimate))
-    drawn = gather(PublishedJob(recipe, resamplers), block, run.collapsed.options)
+    drawn = gather(PublishedJob(recipe, resamplers), block, options)
     return replace(run, drawn=drawn, rescaling=resamplers[0].rescaling, fraction=resamplers[0].fraction)
 
 
@@ -147,6 +146,7 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
 
     for curve in run.curves:
         influence[curve] = influence[curve]._replace(values=influence[curve].values[:, np.isin(places, knots)])
+    # Now that the curves are known, the band can be built between thresholds wherever they rise little.
     if has_model and run.curves:
         collapsed = replace(collapsed, grid=refine(collapsed.grid, collapsed.outcomes, run.cdfs))
     assert drawn.counts is not None
@@ -155,7 +155,7 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
         collapsed=collapsed,
         drawn=drawn,
         fraction=resampler.fraction,
-        bundles=units.bundles,
+        pseudo_clusters=units.pseudo_clusters,
         resamples=Resamples(drawn.counts, units.copies, resampler.scale),
         knots=knots,
         influence=influence,
@@ -202,13 +202,14 @@ def bootstrap(
 
     run = Run(collapsed, curves, columns, np.concatenate(estimates), Drawn(np.empty((0, edges[-1]))))
     if options.draws:
-        run = _draw_calibrated(run, recipe, sample) if options.calibrated else _draw_published(run, recipe)
+        run = _draw_calibrated(run, recipe, sample) if options.policy.studentised else _draw_published(run, recipe)
 
     deviations, thresholds = dict(zip(reported, run.drawn.coefficients, strict=False)), collapsed.grid.steps.thresholds
     return replace(
         run,
         coefficients=tuple(_coefficients(run, fit, deviations.get(fit), thresholds) for fit in reported),
-        facts=collapsed.sample.facts() | method_facts(run.collapsed, recipe.fits, run.drawn, run.fraction, run.bundles),
+        facts=collapsed.sample.facts()
+        | method_facts(run.collapsed, recipe.fits, run.drawn, run.fraction, run.pseudo_clusters),
         notes=tuple(fit_notes(collapsed, recipe.fits, run.drawn, run.cdfs if curves else None)),
     )
 
@@ -228,7 +229,7 @@ def make_estimates(
         )
     options, rows = run.collapsed.options, np.array([part.effective for part in parts])
     if options.traits.parametric:  # its tails rest on the model and not on the rows there, but its errors on the rows
-        rows[rows >= (FEWEST_ROWS if options.calibrated else 0)] = np.inf
+        rows[rows >= options.policy.fewest_rows] = np.inf
     return Estimates(
         keys=tuple(replace(key, outcome=key.outcome or run.collapsed.sample.outcome) for key in keys),
         grid=run.collapsed.grid,
@@ -267,7 +268,7 @@ def make_bands(
     sample, options = run.collapsed.sample, run.collapsed.options
     estimates = replace(make_estimates(run, keys, extras, proportions), identified=identified)
     inference = make_inference(options.inference, estimates)
-    warn_of_thin_tails(inference, options.prob_range)
+    inference.warn_of_thin_tails(options.prob_range)
     titles = dict(zip(sample.labels, sample.titles, strict=True))
     about = About(
         title=title,
@@ -275,7 +276,7 @@ def make_bands(
         heading="" if sample.outcome_heading == sample.outcome else sample.outcome_heading,
         categories=sample.categories,
         facts={**(facts or {}), **(diagnostics.facts() if diagnostics else {}), **run.facts},
-        notes=(*notes, *run.notes, *design_doubts(sample, options)),
+        notes=(*notes, *run.notes, *design_doubts(sample, options, run.collapsed.sampling)),
         titles=tuple(titles.get(name, name) for name in estimates.names),
         diagnostics=diagnostics,
     )

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from ..bootstrap.blocks import Progress
 from ..checks import check_count, check_jobs, check_level, check_numbers, check_prob_range, check_rng
 from ..errors import Arg, InputError, Message
+from ..inference.policy import INFERENCES, Policy
 from ..models.base import ModelOptions, Traits
 from ..models.registry import describe
 from .options import OPTIONS
@@ -23,17 +24,13 @@ from ..tables.columns import Column
 
 # %% ../../nbs/pipeline/settings.ipynb #dbfb4819
 FEWEST_DRAWS = 20  # fewer cannot place a 95% critical value at all
-_USUAL = {
-    "calibrated": {"bootstrap": "multinomial", "refit": "one-step"},
-    "published": {"bootstrap": "exponential", "refit": "exact"},
-}
 _FAR_TAIL = 0.1  # of the share beyond prob_range: a threshold so far out bears on no quantile in it
 _ROLES = ("weights", "counts", "cluster", "strata", "replicates", "replicate_scale")
 
 
 def _model_options(given: Mapping[str, Any]) -> ModelOptions:
     """The options `model`, `refit` and `censor`, as a model takes them."""
-    low, high = check_prob_range(given["prob_range"]) if given["inference"] == "calibrated" else (0, 1)
+    low, high = check_prob_range(given["prob_range"]) if INFERENCES[given["inference"]].mends else (0, 1)
     return ModelOptions(
         name=given["model"],
         refit=given["refit"],
@@ -75,8 +72,8 @@ class Options:
         return describe(self.model.name)
 
     @property
-    def calibrated(self) -> bool:
-        return self.inference == "calibrated"
+    def policy(self) -> Policy:
+        return INFERENCES[self.inference]
 
     @classmethod
     def of(cls, given: Mapping[str, Any], event: Column | None = None) -> "Options":
@@ -86,18 +83,18 @@ class Options:
         if event is not None:
             defaults["model"] = "cox"
         given = defaults | dict(given)
-        inference = given["inference"]
-        given |= {name: usual for name, usual in _USUAL[inference].items() if given[name] is None}
+        policy = INFERENCES[given["inference"]]
+        given |= {"bootstrap": given["bootstrap"] or policy.bootstrap, "refit": given["refit"] or policy.refit}
         if given["subsample"] is not None and check_numbers(given["subsample"], "subsample")[0] <= 0:
             raise InputError(Arg("subsample"), " must be positive.")
 
         model, prob_range = _model_options(given), check_prob_range(given["prob_range"])
-        # A model of quantiles leaves out the far tails, and the published tests are of the range.
-        tests_everywhere = inference == "calibrated" and not (range_is_named or describe(model.name).probabilities)
+        # A model of quantiles leaves out the far tails.
+        tests_everywhere = policy.tests_cdfs and not (range_is_named or describe(model.name).probabilities)
         roles = {role: given[role] for role in _ROLES}
         return cls(
             roles=roles | {"event": event, "unbinned": _unbinned(model.name, given["support"])},
-            inference=inference,
+            inference=given["inference"],
             level=check_level(given["level"]),
             prob_range=prob_range,
             tested=(0.0, 1.0) if tests_everywhere else prob_range,

@@ -93,6 +93,7 @@ class Block:
             shares = _weights_of(people, self.weights)
             sums = shares.sum(axis=1)
             empty = sums <= 0
+            # A draw that lost all of these people keeps their sample weights, and is counted.
             shares[empty], sums[empty] = people.weight, 1
             shares /= sums[:, None]
             self._shares[people] = shares

@@ -48,6 +48,7 @@ class KaplanMeier(Statistic):
 
         points, units = derivative.sample.grid.points[derivative.places], derivative.shares(self.part)
         bins, count = np.searchsorted(points, self.part.y), len(points) + 1
+        # The influence on the cumulative hazard is a row's own event less those expected of it while it was at risk.
         own = self.event * per_survivor[self.rank] - expected[self.rank + 1]
         of_those_gone = sums_by_bin(units, bins, own, count).cumsum(axis=1)[:, :-1]
         still_at_risk = sums_from(sums_by_bin(units, bins, np.ones(len(bins)), count))[:, 1:]

@@ -26,11 +26,13 @@ from quantbook.inference.joint import (
     JointBand,
     cdf_effect_curve,
     effect_curve,
+    probs_to_draw,
     quantile_curve,
     uniform_region,
     within_follow_up,
 )
 from ..inference.keys import Signed
+from ..inference.summaries import GAP, functional_curves, lorenz_curves, restriction, standard_errors
 from ..inference.tests import table_of_differences, table_of_tests
 from ..kernels.compile import Bools, Floats
 from ..options import Option
@@ -38,39 +40,27 @@ from ..plots.bands import draw_balance, draw_overlap
 from ..plots.style import as_panels
 from ..reports.phrases import Conclusion
 from ..reports.summary import Summary
-from .about import About
+from .about import About, summary_doubt
 from .coefficients import Coefficients
 from .conclusions import conclude
 from .diagnostics import Diagnostics
-from .doubts import warn_of_thin_tails
-from quantbook.results.figures import (
-    check_scale,
-    draw_coefficients,
-    draw_view,
-    outcomes_to_draw,
-    probs_to_draw,
-)
-from .identified import bounds_if_tied, cdf_reader, mean_reader, quantile_reader, with_bounds
+from .figures import check_scale, draw_coefficients, draw_view, outcomes_to_draw
 from .loading import read_contents
 from .result import Result, View
 from .saving import Contents, write_archive
-from quantbook.results.summaries import (
-    GAP,
-    functional_curves,
-    lorenz_curves,
-    restriction,
-    standard_errors,
-    summary_doubt,
-)
+from .summary import summarise, summary_probs
 from quantbook.results.tables import (
     asked_outcomes,
     asked_probs,
+    bounds_if_tied,
+    cdf_reader,
     has_ratios,
     labelled,
+    mean_reader,
+    quantile_reader,
     restricted_effects,
-    summarise,
-    summary_probs,
     tidy,
+    with_bounds,
 )
 from .views import BANDS, VIEWS, WITHOUT_BANDS, band_views
 
@@ -421,7 +411,7 @@ class Bands(Result):
     def with_prob_range(self, prob_range: tuple[float, float]) -> Self:
         """The same result with a band over another range of quantiles, from the same draws."""
         changed = replace(self, prob_range=check_prob_range(prob_range), _tested=None)
-        warn_of_thin_tails(self._inference, changed.prob_range)
+        self._inference.warn_of_thin_tails(changed.prob_range)
         return changed
 
     def _write(self, file: IO[bytes]) -> None:

@@ -13,11 +13,11 @@ from ..bands.hypotheses import runs_of_sign
 from ..bands.minkowski import Curve
 from ..errors import InputError
 from ..inference.joint import JointBand, effect_curve, quantile_curve
+from ..inference.summaries import functional_curves, restriction
 from ..inference.tests import table_of_tests
 from ..kernels.compile import Bools, Floats
 from ..reports.phrases import amount, joined, with_limits
-from .about import About
-from .summaries import functional_curves, restriction, summary_doubt
+from .about import About, summary_doubt
 from .tables import labelled, tidy
 
 # %% ../../nbs/results/conclusions.ipynb #516eecc3

@@ -16,9 +16,10 @@ from ..bands.inversion import TOLERANCE
 from ..bands.shaping import SHAPES
 from ..checks import check_choice, check_level, check_numbers, check_prob_range, listing
 from ..errors import InputError
-from ..inference.calibrated import INFERENCES, make_inference
+from ..inference.calibrated import make_inference
 from ..inference.estimates import Estimates
 from ..inference.keys import Key
+from ..inference.policy import INFERENCES
 from ..kernels.compile import Floats
 from .about import About
 from .bands import Bands

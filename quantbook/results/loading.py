@@ -23,10 +23,11 @@ from ..bootstrap.influence import Resamples
 from ..checks import check_choice, check_level, check_memory, check_prob_range, check_probs
 from ..errors import FormatError, InputError, SizeError
 from ..files.writing import PathLike
-from ..inference.calibrated import INFERENCES, make_inference
+from ..inference.calibrated import make_inference
 from ..inference.estimates import Estimates, Range, UnitInfluence
 from ..inference.joint import JointBand
 from ..inference.keys import Key, key_names
+from ..inference.policy import INFERENCES
 from .about import About
 from .coefficients import Coefficients
 from .diagnostics import BINS, Diagnostics

@@ -1,0 +1,93 @@
+"""Every option of every estimator does something or says that it does not, and every pair works or is refused by name."""
+
+import warnings
+from itertools import combinations
+
+import pytest
+from trials import COMPANIONS, ESTIMATORS, call, formulas, least, trials
+
+import quantbook as qb
+from quantbook.errors import Arg, Message
+
+CASES = [(name, formula) for name, each in ESTIMATORS.items() for formula in formulas(each)]
+
+
+def named_in(problem):
+    return {part.name for part in Message(problem).parts if isinstance(part, Arg)}
+
+
+def together(estimator, *chosen):
+    """The options `chosen`, with whatever else they need to be of use."""
+    companions = {key: value for name, _ in chosen for key, value in COMPANIONS.get(name, {}).items()}
+    return {key: value for key, value in companions.items() if key in estimator.options} | dict(chosen)
+
+
+def attempt(estimator, formula, options):
+    """The result or the refusal, and the options that a warning says have no effect."""
+    with warnings.catch_warnings(record=True, action="always", category=qb.QuantbookWarning) as caught:
+        try:
+            result = call(estimator, formula, **options)
+        except qb.InputError as refusal:
+            return refusal, set()
+    idle = [Message(each.message) for each in caught if "has no effect" in str(each.message)]
+    return result, {message.parts[0].name for message in idle}
+
+
+def is_by_rule(estimator, formula, options):
+    broken = estimator.broken(least(estimator) | options | {"formula": "~" in formula})
+    return any(not rule.idle for rule in broken)
+
+
+def needs_the_data(options):
+    """The refusals that no rule can state: equal weights, or a model that is left out, do allow the exact band."""
+    return options.get("bootstrap") == "exact" and ("weights" in options or options.get("model") == "poisson")
+
+
+@pytest.mark.parametrize("name, formula", CASES)
+def test_every_pair_works_or_is_refused_by_name(name, formula):
+    estimator, faults = ESTIMATORS[name], []
+    quick = {"thresholds": 8} if "thresholds" in estimator.options else {}
+    for pair in combinations(trials(estimator), 2):
+        if pair[0][0] == pair[1][0]:
+            continue
+        options = together(estimator, *pair)
+        result, _ = attempt(estimator, formula, quick | options)
+        if not isinstance(result, qb.InputError):
+            if is_by_rule(estimator, formula, options) or not len(result.tidy()):
+                faults.append((options, "ran"))
+        elif not named_in(result) & set(options):
+            faults.append((options, f"unnamed: {result}"))
+        elif not (is_by_rule(estimator, formula, options) or needs_the_data(options)):
+            faults.append((options, f"no rule: {result}"))
+    assert faults == []
+
+
+# These say how a call is run, or what to do about a trouble that this study does not have.
+MAY_CHANGE_NOTHING = {"n_jobs", "progress", "overlap", "shape", "before", "after"}
+
+
+def everything(result):
+    return [repr(result), *(result.tidy(**view.table).to_csv() for view in result.views())]
+
+
+@pytest.mark.parametrize("name, formula", CASES)
+def test_an_option_changes_the_result_unless_a_warning_says_that_it_has_no_effect(name, formula):
+    estimator, faults = ESTIMATORS[name], []
+    for option, value in trials(estimator):
+        options = together(estimator, (option, value))
+        result, idle = attempt(estimator, formula, options)
+        without, _ = attempt(estimator, formula, {key: each for key, each in options.items() if key != option})
+        if not isinstance(result, qb.InputError) and not isinstance(without, qb.InputError):
+            changed = everything(result) != everything(without)
+            if changed == (option in idle) and (changed or option not in MAY_CHANGE_NOTHING):
+                faults.append((option, value, "changed it despite a warning" if changed else "did nothing, silently"))
+    assert faults == []
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"model": "probit"}, {"model": "censored-quantile", "censor": 1}, {"refit": "exact"}, {"population": "treated"}],
+)
+def test_an_option_of_the_model_warns_without_covariates(options):
+    assert attempt(ESTIMATORS["quantile_effects"], "y", options)[1] == set(options)
+    assert attempt(ESTIMATORS["quantile_effects"], "y ~ x", options)[1] == set()
