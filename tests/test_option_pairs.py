@@ -3,8 +3,9 @@
 import warnings
 from itertools import combinations
 
+import numpy as np
 import pytest
-from trials import COMPANIONS, ESTIMATORS, call, formulas, least, trials
+from trials import COMPANIONS, ESTIMATORS, call, formulas, least, study, trials
 
 import quantbook as qb
 from quantbook.errors import Arg, Message
@@ -22,11 +23,16 @@ def together(estimator, *chosen):
     return {key: value for key, value in companions.items() if key in estimator.options} | dict(chosen)
 
 
-def attempt(estimator, formula, options):
+def suited(formula, options):
+    """A model for counts gets a count as its outcome."""
+    return "count" + formula.removeprefix("y").removeprefix("count") if options.get("model") == "poisson" else formula
+
+
+def attempt(estimator, formula, options, data=None):
     """The result or the refusal, and the options that a warning says have no effect."""
     with warnings.catch_warnings(record=True, action="always", category=qb.QuantbookWarning) as caught:
         try:
-            result = call(estimator, formula, **options)
+            result = call(estimator, suited(formula, options), data, **options)
         except qb.InputError as refusal:
             return refusal, set()
     idle = [Message(each.message) for each in caught if "has no effect" in str(each.message)]
@@ -46,12 +52,11 @@ def needs_the_data(options):
 @pytest.mark.parametrize("name, formula", CASES)
 def test_every_pair_works_or_is_refused_by_name(name, formula):
     estimator, faults = ESTIMATORS[name], []
-    quick = {"thresholds": 8} if "thresholds" in estimator.options else {}
     for pair in combinations(trials(estimator), 2):
         if pair[0][0] == pair[1][0]:
             continue
         options = together(estimator, *pair)
-        result, _ = attempt(estimator, formula, quick | options)
+        result, _ = attempt(estimator, formula, options)
         if not isinstance(result, qb.InputError):
             if is_by_rule(estimator, formula, options) or not len(result.tidy()):
                 faults.append((options, "ran"))
@@ -59,15 +64,20 @@ def test_every_pair_works_or_is_refused_by_name(name, formula):
             faults.append((options, f"unnamed: {result}"))
         elif not (is_by_rule(estimator, formula, options) or needs_the_data(options)):
             faults.append((options, f"no rule: {result}"))
-    assert faults == []
+    assert not faults, "\n".join(map(str, faults))
 
 
-# These say how a call is run, or what to do about a trouble that this study does not have.
-MAY_CHANGE_NOTHING = {"n_jobs", "progress", "overlap", "shape", "before", "after"}
+def may_change_nothing(option):
+    """Some options say how a call is run, or what to do about a trouble that this study does not have.
+
+    And where the default leaves the library to choose, one of the values is its choice.
+    """
+    is_left_open = option.kind == "choice" and option.default in (None, "auto")
+    return is_left_open or option.name in {"n_jobs", "progress", "overlap", "shape", "support", "before", "after"}
 
 
 def everything(result):
-    return [repr(result), *(result.tidy(**view.table).to_csv() for view in result.views())]
+    return repr(result), result.tidy().to_csv()
 
 
 @pytest.mark.parametrize("name, formula", CASES)
@@ -76,12 +86,33 @@ def test_an_option_changes_the_result_unless_a_warning_says_that_it_has_no_effec
     for option, value in trials(estimator):
         options = together(estimator, (option, value))
         result, idle = attempt(estimator, formula, options)
-        without, _ = attempt(estimator, formula, {key: each for key, each in options.items() if key != option})
+        without, _ = attempt(
+            estimator, suited(formula, options), {key: each for key, each in options.items() if key != option}
+        )
         if not isinstance(result, qb.InputError) and not isinstance(without, qb.InputError):
             changed = everything(result) != everything(without)
-            if changed == (option in idle) and (changed or option not in MAY_CHANGE_NOTHING):
+            if changed == (option in idle) and (changed or not may_change_nothing(estimator.options[option])):
                 faults.append((option, value, "changed it despite a warning" if changed else "did nothing, silently"))
-    assert faults == []
+    assert not faults, "\n".join(map(str, faults))
+
+
+@pytest.mark.parametrize("name, formula", CASES)
+def test_no_option_makes_an_estimate_depend_on_the_order_of_the_rows(name, formula):
+    estimator, shuffled, faults = ESTIMATORS[name], study().sample(frac=1, random_state=0), []
+    for trial in trials(estimator):
+        options = together(estimator, trial)
+        results = [attempt(estimator, formula, options, data)[0] for data in (None, shuffled)]
+        if isinstance(results[0], qb.InputError):
+            continue
+        one, other = (result.tidy().filter(["estimate", "lower_bound", "upper_bound"]) for result in results)
+        if options.get("adjust") == "doubly-robust":  # its folds are dealt by position, as another seed would deal them
+            limits = results[0].tidy()
+            agree = other.estimate.between(limits.lower, limits.upper).all()
+        else:
+            agree = np.allclose(one, other, rtol=1e-5, atol=1e-7, equal_nan=True)
+        if not agree:
+            faults.append((trial, (one - other).abs().max().max()))
+    assert not faults, "\n".join(map(str, faults))
 
 
 @pytest.mark.parametrize(

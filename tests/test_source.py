@@ -68,7 +68,9 @@ def test_a_message_names_an_argument_only_as_a_part():
 def test_only_the_inference_knows_which_kind_it_is():
     kinds = {"calibrated", "published", "Calibrated", "Published", "Exact", "CalibratedExact"}
     tests = [(name, node) for name, node in nodes(ast.Compare, ("inference",))]
-    tests += [(name, node) for name, node in nodes(ast.Call, ("inference",)) if getattr(node.func, "id", "") == "isinstance"]
+    tests += [
+        (name, node) for name, node in nodes(ast.Call, ("inference",)) if getattr(node.func, "id", "") == "isinstance"
+    ]
     found = [
         (name, ast.unparse(test))
         for name, test in tests

@@ -103,7 +103,7 @@ COMPANIONS = {
     "propensity": {"adjust": "reweight"},
     "learner": {"adjust": "doubly-robust"},
     "folds": {"adjust": "doubly-robust"},
-    "contrast": {"prob": [0.25, 0.75]},
+    **{name: {"prob": [0.25, 0.75]} for name in ("contrast", "joint")},
     **{name: {"group": "arm"} for name in ("baseline", "compare", "structure")},
 }
 
@@ -128,16 +128,20 @@ def formulas(estimator, covariates="x + union"):
 
 def least(estimator):
     """The least that a quick, seeded call must name."""
-    options = {name: VALUES[name][0] for name, each in estimator.options.items() if each.default is REQUIRED and name != "formula"}
+    options = {
+        name: VALUES[name][0]
+        for name, each in estimator.options.items()
+        if each.default is REQUIRED and name != "formula"
+    }
     options |= {name: with_more_union for name, each in estimator.options.items() if each.kind == "change"}
-    return options | {name: value for name, value in {"draws": 20, "rng": 1}.items() if name in estimator.options}
+    return options | {
+        name: value for name, value in {"draws": 20, "rng": 1, "thresholds": 10}.items() if name in estimator.options
+    }
 
 
 def call(estimator, formula, data=None, **options):
-    """Its result. A model for counts gets the count as its outcome, and an exact band no draws."""
+    """Its result. An exact band is given no draws."""
     options = least(estimator) | options
-    if options.get("model") == "poisson":
-        formula = formula.replace("y", "count", 1)
     if options.get("bootstrap") == "exact" and options.get("draws") == 20:
         del options["draws"]
     return estimator.function(formula, study() if data is None else data, **options)

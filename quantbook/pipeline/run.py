@@ -105,7 +105,8 @@ def _influences(
     def centred(values: Floats, mass: Floats) -> Influence:
         return Influence(units.centred(values).astype(np.float32, copy=False), units.centred(mass).astype(np.float32))
 
-    derivative = Derivative(sample, units.loadings, places, leverage=not units.signed, copies=units.copies)
+    copies = units.copies[: units.loadings.shape[0]]  # signed units are resampled twice over, up and down
+    derivative = Derivative(sample, units.loadings, places, leverage=not units.signed, copies=copies)
     on_statistics = {each: centred(each.influence(derivative), each.mass(derivative)) for each in recipe.statistics}
     return on_statistics, {fit: centred(derivative.on_terms(fit), derivative.mass(fit.part)) for fit in recipe.reported}
 
