@@ -189,7 +189,7 @@ def test_a_continuous_outcome_is_exact_at_its_bins(lazy, rows, outcome, scans):
 
 
 def test_many_clusters_are_hashed_whole(lazy, rows):
-    found = make_sample("user_gaps", lazy, cluster="user_gaps")  # as the outcome, the user shows in each line
+    found = make_sample("user_gaps", lazy, cluster="user_gaps")  # as the outcome, the user shows in each entry
     assert (
         found.bucketed
         and 1990 < found.units <= 1999
@@ -382,7 +382,7 @@ def test_a_discrete_outcome_is_exact_even_if_the_pilot_misses_that():
 
 
 def test_an_outcome_that_only_begins_discrete_is_binned(monkeypatch):
-    monkeypatch.setattr(passes, "MOST_LINES", 100_000)
+    monkeypatch.setattr(passes, "MOST_ENTRIES", 100_000)
     rng = np.random.default_rng(0)
     y = np.r_[rng.integers(5, size=100_000), rng.normal(size=200_000)]
     exact_at_every_bin(make_sample("y", pl.LazyFrame({"y": y})), y)
@@ -431,7 +431,7 @@ def test_buckets_give_the_clusters_width(frame, rows):
 @pytest.mark.parametrize(("outcome", "count"), [("visits", 1999), ("latency", 199)])
 def test_buckets_make_room_for_bins(frame, monkeypatch, outcome, count):
     """With room for fewer lines than there are rows, as in a large frame."""
-    monkeypatch.setattr(aggregates, "AIMED_LINES", ROWS - 1)
+    monkeypatch.setattr(aggregates, "AIMED_ENTRIES", ROWS - 1)
     few_values = frame.with_columns(pl.col("visits").clip(upper_bound=9))
     assert make_sample(outcome, few_values, group="arm", cluster="user").units == pytest.approx(count, abs=5)
 

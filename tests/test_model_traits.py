@@ -48,4 +48,4 @@ def test_the_traits_foretell_the_number_of_coefficient_sets(name):
     cells = Cells(x, np.arange(500), y, np.full(500, 1 / 500), 500, np.arange(5.0, 12))
     model = fit_model(cells, ModelOptions(name, censor=3))
     assert model.coefficients(model.estimate.values).shape[1] == describe(name).coefficient_sets(7, 500)
-    assert model.needs_outcomes == describe(name).needs_outcomes
+    assert model.traits.needs_outcomes == describe(name).needs_outcomes

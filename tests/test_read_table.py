@@ -224,7 +224,7 @@ def test_excel():
 
 def test_excel_with_two_tables():
     book = workbook(old=ROWS[:3], new=ROWS)
-    with pytest.raises(qb.FormatError, match="sheet='old'"):
+    with pytest.raises(qb.FormatError, match='sheet="old"'):
         read(book, "data.xlsx")
     assert_frame_equal(read(book, "data.xlsx", sheet="new"), CLEAN)
 

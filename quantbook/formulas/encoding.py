@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks import check_memory
-from ..errors import InputError, OverlapError, QuantbookWarning, warn
+from ..errors import Arg, Col, InputError, Message, OverlapError, QuantbookWarning, Remedy, warn
 from .expressions import Learnt, Values, explained, flatten, on_other_rows, take_rows
 from .formula import Side
 from ..kernels.compile import Floats, Ints
@@ -41,10 +41,9 @@ def clean_covariate(column: "pd.Series[Any]", is_factor: bool) -> "pd.Series[Any
             return pd.Series(numbers(column), name=column.name)
         if is_number.mean() > 0.5:
             odd = levels[int(np.argmin(is_number))]
-            raise InputError(
-                f"Column {column.name!r} looks numeric, but holds text such as {odd!r}. Convert it to numbers, or "
-                "wrap it in C() to treat each value as a category."
-            )
+            problem = Message("Column ", Col(column.name), f" looks numeric, but holds text such as {odd!r}.")
+            wrap = Remedy("as-categories", "wrap it in C()", column.name)
+            raise InputError(problem, " Convert it to numbers, or ", wrap, " to treat each value as a category.")
     ordered = is_categorical and bool(column.cat.ordered)
     return pd.Series(pd.Categorical.from_codes(places, pd.Index(levels.tolist()), ordered), name=column.name)
 
@@ -82,7 +81,7 @@ def _check_defined(side: Side, values: Mapping[str, Values]) -> None:
     """Refuse a computed term with missing values, which formulaic would put in a factor's first level."""
     for alias in values.keys() & side.computed.keys():
         if any(pd.isna(column).any() for column in flatten(values[alias])):
-            raise InputError(f"The covariate {side.restore(alias)!r} is infinite or undefined in some rows.")
+            raise InputError("The covariate ", Col(side.restore(alias)), " is infinite or undefined in some rows.")
 
 # %% ../../nbs/formulas/encoding.ipynb #bf0f3de9
 _SLICE_ROWS = 2**15  # enough that formulaic's fixed cost of some milliseconds a call is small
@@ -188,7 +187,7 @@ class Encoding:
         names = [self.side.restore(name) for name in names]
         if not np.isfinite(x).all():
             name = names[int(np.argmin(np.isfinite(x).all(axis=0)))]
-            raise InputError(f"The covariate {name!r} is infinite or undefined in some rows.")
+            raise InputError("The covariate ", Col(name), " is infinite or undefined in some rows.")
         return x, tuple(names), replace(self, spec=spec)
 
 # %% ../../nbs/formulas/encoding.ipynb #a0fc9069
@@ -208,8 +207,8 @@ def make_encoding(side: Side, columns: Iterable["pd.Series[Any]"]) -> tuple[Enco
     encoding = Encoding(side, formula, fitted, numeric_factors, {alias: {} for alias in side.computed})
     values = encoding.values()
     for written, effect, arithmetic in _mistaken_operators(side, values):
-        message = f"In a formula, {written} {effect}. For arithmetic, write I({arithmetic})."
-        warn(side.restore(message), QuantbookWarning)
+        problem = f"In a formula, {side.restore(written)} {effect}."
+        warn(f"{problem} For arithmetic, write I({side.restore(arithmetic)}).", QuantbookWarning)
     return encoding, values
 
 # %% ../../nbs/formulas/encoding.ipynb #9ad56377
@@ -218,14 +217,12 @@ def check_size(encoding: Encoding, values: Mapping[str, Values], cells: int) -> 
     levels = {alias: count for alias in values if (count := _levels(values[alias])) is not None}
     widths = {alias: levels.get(alias) or len(flatten(values[alias])) for alias in values}
     width = sum(math.prod(widths.get(factor.expr, 1) for factor in term.factors) for term in encoding.formula)
-    advice = "Use fewer covariates"
+    advice = Message("Use fewer covariates")
     if levels:
         widest = max(levels, key=lambda alias: levels[alias])
         name = encoding.side.column_of(widest) or encoding.side.restore(widest)
-        advice = (
-            f"The factor {name!r} has {levels[widest]:,} levels. If it is an identifier, pass it as cluster instead. "
-            "Otherwise use fewer levels or covariates"
-        )
+        factor = Message("The factor ", Col(name), f" has {levels[widest]:,} levels. If it is an identifier")
+        advice = Message(factor, ", pass it as ", Arg("cluster"), " instead. Otherwise use fewer levels or covariates")
     needed = _MATRIX_COPIES * cells * width + _FACTORISATION_SQUARES * width**2
     check_memory(needed, f"A matrix of {cells:,} rows and {width:,} columns", advice)
     # A parameter for each of a few large cells would need no solver.

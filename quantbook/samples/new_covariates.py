@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks import listing
-from ..errors import InputError, OverlapError
+from ..errors import Arg, Col, InputError, Message, OverlapError
 from ..formulas.design import Design
 from ..kernels.compile import Bools, Ints
 from .sample import Sample, make_sample
@@ -29,7 +29,8 @@ def _encode(design: Design, table: Table, rows: Ints, overlap: str) -> tuple[Des
     for name, old in design.covariates.items():
         new = table.named(str(name)).iloc[rows]
         if new.isna().any():
-            raise InputError(f"The new covariates are missing {name!r} in {new.isna().sum():,} rows that the data use.")
+            where = f" in {new.isna().sum():,} rows that the data use."
+            raise InputError("The new covariates are missing ", Col(name), where)
         if not isinstance(old.dtype, pd.CategoricalDtype):
             columns[str(name)] = numbers(new)
             continue
@@ -38,10 +39,9 @@ def _encode(design: Design, table: Table, rows: Ints, overlap: str) -> tuple[Des
         places = np.array([known.get(label_text(level), -1) for level in levels])[places]
         if (places < 0).any() and overlap != "trim":
             strange = listing(label_text(level) for level in levels if label_text(level) not in known)
-            raise OverlapError(
-                f"{np.sum(places < 0):,} rows of the new covariates have {name} = {strange}, which the data never "
-                'have. Pass overlap="trim" to drop those rows.'
-            )
+            problem = f"{np.sum(places < 0):,} rows of the new covariates have {name} = {strange}"
+            advice = Message("Pass ", Arg("overlap", "trim"), " to drop those rows.")
+            raise OverlapError(problem, ", which the data never have. ", advice)
         unseen |= places < 0
         columns[str(name)] = pd.Categorical.from_codes(np.maximum(places, 0), dtype=old.dtype)
     return design.encode(pd.DataFrame(columns)), unseen
@@ -61,9 +61,8 @@ def _widened_copy(data: Frame) -> Frame:
         return data
     frame = nw.from_native(data, eager_only=True)
     narrow = (nw.Int8, nw.Int16, nw.Int32, nw.UInt8, nw.UInt16, nw.UInt32)
-    return frame.with_columns(
-        frame[name].cast(nw.Int64) for name in frame.columns if frame.schema[name] in narrow
-    ).to_native()
+    widened = (frame[name].cast(nw.Int64) for name in frame.columns if frame.schema[name] in narrow)
+    return frame.with_columns(widened).to_native()
 
 # %% ../../nbs/samples/new_covariates.ipynb #0728b379
 @dataclass(frozen=True)
@@ -96,7 +95,8 @@ def new_covariates(
     changed = covariates(_widened_copy(data)) if callable(covariates) else covariates
     table = Table(changed, "the new covariates")
     if callable(covariates) and table.length != sample.given:
-        raise InputError(f"The covariates function must return a table with the data's {sample.given:,} rows.")
+        wanted = f"a table with the data's {sample.given:,} rows"
+        raise InputError("The ", Arg("covariates"), f" function must return {wanted}.")
     is_in_step = _same_people(Table(data), table)
     if callable(covariates) and not is_in_step:  # the function may have sorted the rows
         Table(data).match(changed, "the table that the covariates function returns")
@@ -104,9 +104,7 @@ def new_covariates(
         rows = people if sample.positions is None else sample.positions[people]
         return NewCovariates(*_encode(sample.design, table, rows, overlap), None)
     complete = np.all([table.named(name).notna() for name in sample.design.side.columns], axis=0)
-    present: dict[str, Any] = {
-        role: name for role, name in roles.items() if isinstance(name, str) and name in table.names
-    }
+    present: Any = {role: name for role, name in roles.items() if isinstance(name, str) and name in table.names}
     other = make_sample(pd.Series(np.where(complete, 0.0, np.nan), name="covariates"), changed, **present)
     other = other.expanded("A second sample")
     rows = np.arange(other.given) if other.positions is None else other.positions
