@@ -78,7 +78,7 @@ def test_compare_is_the_same_as_keeping_those_rows(name):
         ({"group": "school"}, "'school' must hold from two to 20"),
         ({"group": np.resize(["a", "b", "B "], len(STAR))}, "case or spacing"),
         ({"group": np.resize(["a", "b", "B "], len(STAR)), "compare": ("a", "b")}, "case or spacing"),
-        ({"group": "class", "compare": ("small", "smal")}, "'smal' is not in column 'class'"),
+        ({"group": "class", "compare": ("small", "smal")}, "compare=\"smal\" is not in column 'class'"),
         ({"group": "class", "compare": "small"}, "two different labels"),
         ({"group": "class", "compare": ("small", "aide"), "baseline": "regular"}, "not one of the groups"),
         ({"group": "class", "instrument": "gender"}, "compare="),

@@ -160,7 +160,10 @@ def apply_gradients(influence: Floats, gradients: Floats, regressions: Ints, row
     for u in range(len(rows)):
         for j in range(len(regressions)):
             if regressions[j] >= 0:
-                out[rows[u], j] = _dot(influence[u, np.uint64(regressions[j])], gradients[j])
+                g, total = np.uint64(regressions[j]), 0.0
+                for k in range(gradients.shape[1]):  # not `_dot`, whose views of the rows cost a tenth of the time
+                    total += influence[u, g, k] * gradients[j, k]
+                out[rows[u], j] = total
 
 # %% ../../nbs/kernels/likelihood.ipynb #a8b9dae8
 _TOLERANCE = 1e-13  # on the decrement

@@ -50,7 +50,7 @@ class Sample:
     names: Mapping[str, str]  # the column behind each role given: "group", "weights", "cluster", ...
     given: int  # rows in the caller's table
     positions: Ints | None  # where the rows used are in that table; None if all are used, once each
-    dropped: Mapping[str, int]  # rows affected by each cause; one row may have several causes
+    dropped: Mapping[str, int] = field(default_factory=dict)  # rows affected by each cause; a row may have several
     left_out: int = 0  # rows dropped for any cause
     whole_weights: bool = False  # whether the weights were whole numbers, which counts passed by mistake would be
     outcome_heading: str = ""  # what a figure calls the outcome: its label in the file, or else its name

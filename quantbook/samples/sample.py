@@ -180,7 +180,6 @@ def _to_arrays(
         names=names,
         given=table.length or 0,
         positions=positions,
-        dropped={},
         whole_weights="weights" in names and bool(weights.max() > 1) and not (weights % 1).any(),
         outcome_heading=table.heading(str(y.name)),
         group_heading=table.heading(names["group"]) if "group" in names else "",
