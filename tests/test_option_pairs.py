@@ -39,32 +39,53 @@ def attempt(estimator, formula, options, data=None):
     return result, {message.parts[0].name for message in idle}
 
 
-def is_by_rule(estimator, formula, options):
+def is_refused(estimator, formula, options):
+    """By a rule; or by the one check that needs the data, as equal weights or an unused model allow an exact band."""
     broken = estimator.broken(least(estimator) | options | {"formula": "~" in formula})
-    return any(not rule.idle for rule in broken)
+    is_modelled = options.get("model") == "poisson" and estimator.result is qb.Bands
+    is_inexact = options.get("bootstrap") == "exact" and ("weights" in options or is_modelled)
+    return is_inexact or any(not rule.idle for rule in broken)
 
 
-def needs_the_data(options):
-    """The refusals that no rule can state: equal weights, or a model that is left out, do allow the exact band."""
-    return options.get("bootstrap") == "exact" and ("weights" in options or options.get("model") == "poisson")
+def covering(estimator, formula, every, pairs):
+    """A few calls that between them hold all the `pairs` of places in `every`, each with as many as the rules allow."""
+    left = set(pairs)
+    while left:
+        chosen = list(min(left))
+        for _ in every:
+            gains = {
+                k: sum(tuple(sorted((k, j))) in left for j in chosen) for k in range(len(every)) if k not in chosen
+            }
+            for k in sorted((k for k in gains if gains[k]), key=gains.get, reverse=True):
+                options = together(estimator, *(every[j] for j in [*chosen, k]))
+                keeps_all = all(options[name] is value for name, value in (every[j] for j in chosen))
+                if keeps_all and not is_refused(estimator, formula, options):
+                    chosen.append(k)
+                    break
+            else:
+                break
+        left -= set(combinations(sorted(chosen), 2))
+        yield together(estimator, *(every[k] for k in chosen))
 
 
 @pytest.mark.parametrize("name, formula", CASES)
 def test_every_pair_works_or_is_refused_by_name(name, formula):
-    estimator, faults = ESTIMATORS[name], []
-    for pair in combinations(trials(estimator), 2):
-        if pair[0][0] == pair[1][0]:
+    estimator, every, allowed, faults = ESTIMATORS[name], trials(ESTIMATORS[name]), [], []
+    for j, k in combinations(range(len(every)), 2):
+        options = together(estimator, every[j], every[k])
+        if every[j][0] == every[k][0]:
             continue
-        options = together(estimator, *pair)
+        if not is_refused(estimator, formula, options):
+            allowed.append((j, k))
+        elif not isinstance(found := attempt(estimator, formula, options)[0], qb.InputError):
+            faults.append((options, "was not refused"))
+        elif not named_in(found) & set(options):
+            faults.append((options, f"is not named in: {found}"))
+    for options in covering(estimator, formula, every, allowed):
         result, _ = attempt(estimator, formula, options)
-        if not isinstance(result, qb.InputError):
-            if is_by_rule(estimator, formula, options) or not len(result.tidy()):
-                faults.append((options, "ran"))
-        elif not named_in(result) & set(options):
-            faults.append((options, f"unnamed: {result}"))
-        elif not (is_by_rule(estimator, formula, options) or needs_the_data(options)):
-            faults.append((options, f"no rule: {result}"))
-    assert not faults, "\n".join(map(str, faults))
+        if isinstance(result, qb.InputError) or not len(result.tidy()):
+            faults.append((options, f"has no rule for: {result}"))
+    assert allowed and not faults, "\n".join(map(str, faults))
 
 
 def may_change_nothing(option):

@@ -21,7 +21,7 @@ def _study():
     union, w = rng.integers(2, size=ROWS), rng.uniform(0.5, 2, ROWS)
     columns = {
         "y": np.exp(1 + 0.3 * x + 0.2 * union + 0.3 * took + 0.5 * rng.normal(size=ROWS)),
-        "count": rng.poisson(np.exp(1 + 0.3 * x + 0.3 * took)),
+        "count": 1 + rng.poisson(np.exp(1 + 0.3 * x + 0.3 * took)),
         "x": x,
         "union": union,
         "site": rng.choice(["north", "south", "west"], ROWS),
@@ -76,7 +76,7 @@ VALUES = {
     "covariates": [lambda people: people.assign(union=0)],
     "reweighting": ["x * union"],
     "statistic": [["gini", 0.25]],
-    "support": [(0, 100)],
+    "support": [(0, np.inf)],
     "thresholds": [7],
     "censor": [1],
     "draws": [30],

@@ -152,6 +152,12 @@ def models_that(trait: str, has: bool = True) -> When:
 EXACT = When("bootstrap", "exact")
 #: Why the exact band is refused. Weights and a parametric model are checked with the data, as they may drop out.
 ON_EXACT = Message("It needs independent rows of equal weight and no model. Use the default ", Arg("bootstrap"), ".")
+_SCALES = (
+    "That is the factor in their variance formula. With R replicates it is 4 / R for successive differences (the ACS "
+    "and the CPS), (R - 1) / R for the jackknife that drops one cluster, 1 / R for balanced repeated replication, "
+    "1 / (R * (1 - k) ** 2) for Fay's method with the factor k, and 1 / (R - 1) for the bootstrap. The survey's "
+    "documentation says which."
+)
 _MODELLED = COVARIATES, models_that("parametric"), When("method", "distribution")
 
 RULES = (
@@ -162,6 +168,7 @@ RULES = (
         "Replicate weights already carry the survey's clusters and strata. Give one or the other.",
         excludes=(When("cluster"), When("strata")),
     ),
+    Rule(When("replicates"), _SCALES, needs=(When("replicate_scale"),)),
     Rule(When("replicate_scale"), "It scales the columns of replicate weights.", needs=(When("replicates"),)),
     Rule(When("bootstrap", *SUBSAMPLED), "It needs the units themselves.", excludes=(When("replicates"),)),
     Rule(When("subsample"), needs=(When("bootstrap", *SUBSAMPLED),)),

@@ -17,7 +17,7 @@ from ..bootstrap.blocks import run_tasks
 from ..errors import QuantbookWarning, warn
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import effective_size
-from .crossfit import Target
+from .crossfit import Event
 from .learners import FEWEST_OF_A_CLASS
 from .new_rows import Factors, Rows, factors_of, predict
 from .settings import Options
@@ -82,7 +82,7 @@ class _Mender:
     weights: Floats  # (n,)
     cluster: Ints | None  # (n,)
     fold: Ints  # (n,)
-    questions: Sequence[Target]
+    questions: Sequence[Event]
     answers: Sequence[Floats]
 
     def __call__(self, rng: np.random.Generator, task: tuple[int, int]) -> _Mended:
@@ -142,14 +142,14 @@ class _Mender:
 _CHECKED = (0.2, 0.5, 0.8)  # places along the list of a question's thresholds
 
 
-def _learnable(question: Target) -> list[int]:
+def _learnable(question: Event) -> list[int]:
     """The thresholds with enough rows on both sides for the learner to have been asked."""
     below = (question.y[question.rows, None] <= question.thresholds).sum(axis=0)
     return list(np.flatnonzero(np.minimum(below, question.rows.sum() - below) >= FEWEST_OF_A_CLASS))
 
 
 def recalibrate(
-    sample: Sample, fold: Ints, questions: Sequence[Target], answers: Sequence[Floats], options: Options
+    sample: Sample, fold: Ints, questions: Sequence[Event], answers: Sequence[Floats], options: Options
 ) -> tuple[list[Floats], list[str]]:
     """A learner's cross-fitted `answers`, each (n, T), mended if they are at fault; and a note if they are."""
     design = sample.design

@@ -14,7 +14,6 @@ from typing import Any, TypeAlias
 import narwhals as nw
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from ..checks import check_numbers
@@ -113,11 +112,6 @@ def number_design(roles: Mapping[str, "pd.Series[Any]"]) -> tuple[Ints | None, I
     return cluster, strata
 
 # %% ../../nbs/samples/roles.ipynb #0551f1e3
-_SCALES = (
-    "With R replicates it is 4 / R for successive differences (the ACS and the CPS), (R - 1) / R for the jackknife "
-    "that drops one cluster, 1 / R for balanced repeated replication, 1 / (R * (1 - k) ** 2) for Fay's method with "
-    "the factor k, and 1 / (R - 1) for the bootstrap. The survey's documentation says which."
-)
 _TOTALS_APART = 1.5  # the replicates' mean total is within a few percent of the weights' in any real scheme
 
 
@@ -139,11 +133,8 @@ def replicate_columns(replicates: Replicates, table: Table) -> list["pd.Series[A
     return [as_numbers(column) for column in columns]
 
 
-def replicate_changes(columns: Sequence["pd.Series[Any]"], weights: Floats, scale: ArrayLike | None) -> Floats:
+def replicate_changes(columns: Sequence["pd.Series[Any]"], weights: Floats, scale: Any) -> Floats:
     """sqrt(scale) * (replicate / weight - 1), as (R, n) in single precision."""
-    if scale is None:
-        needs = Message(Arg("replicates"), " needs ", Arg("replicate_scale"))
-        raise InputError(needs, ", the factor in their variance formula. ", _SCALES)
     scales = check_numbers(scale, "replicate_scale")
     if len(scales) not in (1, len(columns)) or (scales <= 0).any():
         wanted = f"one positive number, or one for each of {len(columns)} replicates"

@@ -189,19 +189,9 @@ def _to_arrays(
     )
 
 # %% ../../nbs/samples/sample.ipynb #86d2c440
-def _check_combination(asked: Mapping[str, object], baseline: object, pair: Sequence[object] | None) -> None:
-    """Refuse arguments that contradict each other. `asked` holds those that were given."""
-    if "group" not in asked and (baseline is not None or pair):
-        raise InputError(f"{'compare' if pair else f'baseline={baseline!r}'} needs a group column.")
+def _check_baseline(baseline: object, pair: Sequence[object] | None) -> None:
     if pair and baseline is not None and label_text(baseline) not in map(label_text, pair):
-        raise InputError(f"baseline={baseline!r} is not one of the groups to compare, {tuple(pair)!r}.")
-    if "replicates" in asked and (clash := [role for role in ("cluster", "strata") if role in asked]):
-        raise InputError(
-            f"replicates cannot be used together with {' and '.join(clash)}: replicate weights already carry the "
-            "survey's clusters and strata. Give one or the other."
-        )
-    if "replicate_scale" in asked and "replicates" not in asked:
-        raise InputError("replicate_scale needs replicates, the columns of replicate weights.")
+        raise InputError(Arg("baseline", baseline), " is not one of the groups in ", Arg("compare", tuple(pair)), ".")
 
 # %% ../../nbs/samples/sample.ipynb #3d911dd4
 def make_sample(
@@ -225,8 +215,7 @@ def make_sample(
     """
     check_not_swapped(formula, data)
     pair = None if compare is None else check_pair(compare)
-    asked = {**columns, "replicates": replicates, "replicate_scale": replicate_scale}
-    _check_combination({role: given for role, given in asked.items() if given is not None}, baseline, pair)
+    _check_baseline(baseline, pair)
     if engine := engine_of(data):
         if replicates is not None:
             raise CannotCollapse(
