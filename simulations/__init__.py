@@ -1,1 +1,1 @@
-"""The papers' simulation tables, recomputed. `python -m simulations [table ...]`."""
+"""The papers' simulation tables, recomputed. `python -m simulations [--stale] [table ...]`."""

@@ -17,6 +17,7 @@ import quantbook as qb
 from quantbook.kernels.compile import Floats
 from simulations.runner import Design, Table
 from simulations.studies import PROBS, RANGE
+from simulations.trace import trace_limits
 
 ROWS, DRAWS = 1000, 399
 FORMULA = "y ~ x + z"
@@ -86,6 +87,7 @@ class Study:
 def _covers(result: qb.Bands, quantiles: Sequence[Floats], effects: Sequence[Floats]) -> bool:
     """Whether every quantile function and every effect lies inside the joint band."""
     table, truth = pd.concat([result.quantile(PROBS), result.effect(PROBS)]), np.concatenate([*quantiles, *effects])
+    trace_limits(table.lower, table.upper)
     return bool(((table["lower"] <= truth) & (truth <= table["upper"])).all())
 
 

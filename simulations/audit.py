@@ -16,6 +16,7 @@ import quantbook as qb
 from quantbook.kernels.compile import Floats
 from simulations.null_studies import OUTCOMES, Study, Truth
 from simulations.runner import Design, Table
+from simulations.trace import trace, trace_limits
 
 _T = TypeVar("_T")
 PROBS = np.linspace(0.05, 0.95, 181) + 1e-7 * np.linspace(1, -0.7, 181)  # just off the heights of any mass point
@@ -25,6 +26,7 @@ _TRUTH_ERROR = 1e-3  # of a true mean or share, which is a sum over a grid
 
 
 def _holds(table: pd.DataFrame, truth: Floats | float, slack: float = 1e-9) -> bool:
+    trace_limits(table.lower, table.upper)
     return bool(np.all((table.lower.to_numpy() - slack <= truth) & (truth <= table.upper.to_numpy() + slack)))
 
 
@@ -48,7 +50,9 @@ def _on_curves(result: qb.Bands, truths: list[Truth]) -> dict[str, float]:
         band, cdf = result.effect(PROBS), result.cdf_effect(y).tail(len(y))
         found["band"] *= _holds(band, np.concatenate([quantiles[j] - quantiles[k] for j, k in pairs]))
         found["cdf"] = _holds(cdf, 0.0)
-        found["test"] = result.test().query("hypothesis == 'no effect'").p_value.iloc[-1] > 0.05
+        p_value = result.test().query("hypothesis == 'no effect'").p_value.iloc[-1]
+        trace(p_value)
+        found["test"] = p_value > 0.05
     else:
         cdf = result.cdf(y)
         found["cdf"] = _holds(cdf, truths[0].cdf(y), _TRUTH_ERROR)
@@ -75,6 +79,7 @@ def replicate(study: Study, rng: np.random.Generator) -> dict[str, float]:
     try:
         result, warned = _heard(partial(study.sample(rng), rng=rng.integers(2**31), **COMMON))
     except qb.InputError:
+        trace([])  # there are no limits
         return {"refuses": 1, "warns": 1, "mean warns": 1}
     found = _on_curves(result, study.truths) | _on_means(result, study.truths)
     return found | {"refuses": 0, "warns": warned, "mean warns": warned or found["mean warns"]}
@@ -140,7 +145,8 @@ TRAPS = [
 
 
 def design(study: Study) -> Design:
-    return Design(str(study), partial(replicate, study), {})
+    # These samples are small for their columns, and rounding in the fit can move a limit by a whole step.
+    return Design(str(study), partial(replicate, study), {}, fragile=bool(study.covariates or study.blocks))
 
 
 # ---- The verdict

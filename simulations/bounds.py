@@ -13,6 +13,7 @@ from quantbook.kernels.compile import Floats
 from quantbook.partial.partial_id import confidence_limits
 from simulations.bounds_populations import experiment, log_wages, population
 from simulations.runner import Design, Table
+from simulations.trace import trace_limits
 
 SIXTEEN = np.log10([1, 5e3, 7.5e3, 1e4, 12.5e3, 15e3, 2e4, 25e3, 3e4, 35e3, 4e4, 5e4, 6e4, 75e3, 1e5, 15e4, 1e8])
 ENDS = ("lower", "upper")
@@ -46,6 +47,7 @@ def interval_mean(
     found: dict[str, float] = {}
     for method, c in rules:
         lower, upper, *_ = confidence_limits(bounds, errors, corr, c * n**0.5 / np.log(n), method, 0.95)
+        trace_limits(lower, upper)
         covered = {f"covers {end}": lower <= truth <= upper for end, truth in zip(ENDS, _true_means(kind), strict=True)}
         measures = (
             {**covered, "width": upper - lower} if kind in ("two", "sixteen") else {"covers": covered["covers lower"]}
@@ -111,6 +113,7 @@ def cdf_coverage(
         result = pointwise_cdf(arms, np.array([delta for _, delta in points]), False, method, Resampling(DRAWS, seed))
         for k, ((end, delta), truth) in enumerate(zip(points, _true_cdf(model, points), strict=True)):
             lower, upper = result.interval(f"{end}_bound", 0.95)
+            trace_limits(lower[k], upper[k])
             found[f"{method}: {end} at {delta:.3g}"] = lower[k] <= truth <= upper[k]
             if method == "asymptotic":
                 found[f"bias: {end} at {delta:.3g}"] = result.bounds[ENDS.index(end), k] - truth
@@ -197,6 +200,7 @@ def quantile_coverage(model: str, n: int, prob: float, each: bool, rng: np.rando
             else [np.ravel(result.interval("value", 0.95))] * 2
         )
         for end, (lower, upper), truth in zip(ENDS, limits, _true_quantiles(model, prob), strict=True):
+            trace_limits(lower, upper)
             found[f"{method}: covers {end}"] = lower <= truth <= upper
             found[f"{method}: width {end}" if each else f"{method}: width"] = upper - lower
     return found

@@ -14,6 +14,7 @@ from quantbook.bounds.result import QUANTILE_METHODS
 from quantbook.kernels.compile import Floats
 from simulations.bounds_populations import confounded_experiment, confounded_truth, experiment, population, survey
 from simulations.runner import Design, Table
+from simulations.trace import trace_limits
 
 DELTAS, PROBS = np.linspace(-6, 6, 49), np.arange(1, 20) / 20
 QUIET: dict[str, Any] = {"inference": "published", "draws": 199, "n_jobs": 1, "progress": False}
@@ -28,6 +29,7 @@ def _truth(model: str) -> tuple[Floats, Floats]:
 
 def covers(table: pd.DataFrame, truth: Floats) -> tuple[bool, bool]:
     """Whether the limits hold for a true value at the lower end of the set, and at the upper end."""
+    trace_limits(table.lower, table.upper)
     return bool(np.all(table["lower"] <= truth[0] + 1e-9)), bool(np.all(truth[1] - 1e-9 <= table["upper"]))
 
 

@@ -6,6 +6,7 @@ inference that it is of.
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from quantbook.kernels.compile import Floats
 from simulations import studies
 from simulations.runner import Design, Table
 from simulations.studies import PROBS, RANGE, Study, clusters, rows, two_groups
+from simulations.trace import trace, trace_limits
 
 NOMINAL = 10**9  # the replications behind a nominal rate, which has no simulation error
 # With 399 draws a p-value can equal 0.05.
@@ -37,6 +39,7 @@ _ONE_STEP = Published(0.1, {"draws": 199, "refit": "one-step"})  # where exact r
 
 
 def covers(table: pd.DataFrame, truth: Floats) -> bool:
+    trace_limits(table.lower, table.upper)
     return bool(
         np.all(table.lower.to_numpy() <= truth + _ROUNDING) and np.all(truth - _ROUNDING <= table.upper.to_numpy())
     )
@@ -94,6 +97,8 @@ def rejections(study: Study, hypotheses: list[str], rng: np.random.Generator) ->
     for inference in _inferences(_SOME, rng):
         result, _ = _analysed(call, inference=inference, rng=rng)
         p_values = result.test().set_index("hypothesis").p_value
+        for hypothesis in hypotheses:
+            trace(p_values[hypothesis])
         found |= {f"{hypothesis}, {inference}": float(p_values[hypothesis] <= 0.05) for hypothesis in hypotheses}
         found[f"differences, {inference}"] = not result.differences().empty
     return found
@@ -137,6 +142,12 @@ def model_design(model: str, size: int) -> Design:
     return design(f"{model}: {size} rows", partial(studies.adjusted, model, size), published)
 
 
+def decomposition_design(kind: str, size: int) -> Design:
+    """It is fragile, since rounding in the logits can move a limit at one probability to the next outcome."""
+    study = partial(studies.decomposition, kind, size)
+    return replace(design(f"decomposition, {kind}: {size} rows", study, _SLOW, True), fragile=True)
+
+
 TABLES = {
     "calibration-designs": Table(
         [
@@ -155,7 +166,7 @@ TABLES = {
     "calibration-estimators": Table(
         [
             *(
-                design(f"decomposition, {kind}: {size} rows", partial(studies.decomposition, kind, size), _SLOW, True)
+                decomposition_design(kind, size)
                 for kind, size in [*((kind, size) for kind in KINDS for size in SIZES), ("heaped", 300)]
             ),
             *(

@@ -15,6 +15,7 @@ from scipy import special, stats
 import quantbook as qb
 from quantbook.kernels.compile import Floats
 from simulations.runner import Design, Table
+from simulations.trace import trace, trace_limits
 
 RANGE = (0.1, 0.9)
 PROBS, LEVELS = np.linspace(*RANGE, 81), np.linspace(-1, 1, 5)
@@ -47,6 +48,7 @@ def true_quantiles(model: str, structure: int, shares: Floats, at: Floats = FINE
 
 
 def covered(table: pd.DataFrame, truth: Sequence[Floats]) -> bool:
+    trace_limits(table.lower, table.upper)
     return bool(pd.Series(np.concatenate(truth)).between(table.lower, table.upper).all())
 
 
@@ -66,6 +68,7 @@ def decomposition(
     )
     # The CDF at the thresholds is the strict check: between them, the band has a step's width to spare.
     table = result.cdf()
+    trace_limits(table.lower, table.upper)
     true = np.concatenate(
         [SHARES[k] @ conditional(model, j, LEVELS[:, None]).cdf(table.y.unique()) for j, k in ((0, 0), (1, 1), (0, 1))]
     )
@@ -150,6 +153,8 @@ def sizes(rng: np.random.Generator) -> dict[str, float]:
         qb.quantile_effects(y, table, rng=rng, **COMMON) for y in (rng.normal(size=1000), rng.poisson(3, 1000))
     )
     tests = {"ks": smooth.test("ks"), "cvm": smooth.test("cvm"), "band": counts.test("band")}
+    for rows in tests.values():
+        trace(rows.p_value)
     return {
         f"{method}: {h}": p <= 0.05
         for method, rows in tests.items()
@@ -164,6 +169,7 @@ def specification(rng: np.random.Generator) -> dict[str, float]:
         with warnings.catch_warnings():
             warnings.simplefilter("error", qb.ConvergenceWarning)
             test = qb.specification_test("y ~ x", table, model=model, thresholds=15, draws=200, rng=rng, **RUN)
+        trace(test.p_value)
         results[model] = test.p_value[1] <= 0.05
     return results
 

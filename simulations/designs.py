@@ -4,6 +4,7 @@ The studies have the form of those in `simulations.studies`.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from simulations import studies
 from simulations.calibration import COMMON, KINDS, NOMINAL, Published, design
 from simulations.runner import Design, Table
 from simulations.studies import OUTCOMES, PROBS, RANGE
+from simulations.trace import trace_limits
 
 _SCORES = special.ndtri(PROBS)
 
@@ -144,6 +146,7 @@ def table_covers(outcome: str, regions: int, rng: np.random.Generator) -> dict[s
     formula = "y ~ C(region)" if regions > 1 else "y"
     options: dict[str, Any] = {**COMMON, "thresholds": values[::4] if regions > 1 else None}
     band = qb.quantile_effects(formula, lines, group="group", counts="n", rng=rng, **options).cdf(values)
+    trace_limits(band.lower, band.upper)
     truth = pd.Series(cdfs.ravel())
     return {"joint, calibrated": float(truth.between(band.lower, band.upper)[truth.between(*RANGE)].all())}
 
@@ -163,14 +166,18 @@ _STUDIES: dict[str, Callable[..., Any]] = {
     "bootstrap replicates": lambda kind, rng: replicated(kind, "bootstrap", False, rng),
 }
 _NOMINAL_RATE = {"joint, calibrated": 0.95}
+
+
+def _design(name: str, kind: str) -> Design:
+    """Replicate weights are fragile: their draws follow eigenvectors, whose signs depend on the processor."""
+    plain = design(f"{name}: {kind}", partial(_STUDIES[name], kind), Published(0, {}))
+    return replace(plain, fragile="replicates" in name)
+
+
 TABLES = {
     "designs": Table(
         [
-            *(
-                design(f"{name}: {kind}", partial(study, kind), Published(0, {}))
-                for name, study in _STUDIES.items()
-                for kind in KINDS
-            ),
+            *(_design(name, kind) for name in _STUDIES for kind in KINDS),
             Design("a table of counts: continuous", partial(table_covers, "continuous", 4), _NOMINAL_RATE),
             Design("a table of counts: count", partial(table_covers, "count", 1), _NOMINAL_RATE),
         ],

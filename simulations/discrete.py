@@ -28,6 +28,7 @@ from quantbook.kernels.compile import Floats, Ints
 from quantbook.pipeline.grid import Outcomes, make_grid
 from quantbook.samples.support import Support
 from simulations.runner import Design, Table
+from simulations.trace import trace, trace_limits
 
 LEVELS = (0.99, 0.95, 0.90)
 CUTS = np.r_[np.linspace(special.ndtri(0.1), special.ndtri(0.9), 5), np.inf]
@@ -101,6 +102,7 @@ def estimate(counts: Ints, draws: int, rng: np.random.Generator) -> Published:
 
 
 def covers(band: Curve, truth: Floats | Ints) -> bool:
+    trace_limits(band.lower, band.upper)
     return bool(np.all((band.lower <= truth) & (truth <= band.upper)))
 
 
@@ -117,6 +119,7 @@ def performance(truth: Floats, n: int, protocol: Protocol, rng: np.random.Genera
     results: dict[str, float] = {}
     for level in LEVELS:
         joint = critical_value(maxima.max(axis=1), level)
+        trace(joint)  # the limits are whole numbers, and can stay put when it moves
         values = [
             (0, critical_value(maxima[:, 0], level)),
             (1, critical_value(maxima[:, 1], level)),
@@ -166,6 +169,7 @@ def rivals(truth: Floats, n: int, protocol: Protocol, rng: np.random.Generator) 
     naive, jitter = np.abs(plain[1:] - plain[0]).max(axis=1), (np.abs(smooth[1:] - smooth[0]) / errors).max(axis=1)
     results: dict[str, float] = {}
     for level, c, half, factor in zip(LEVELS, *np.quantile([maxima, naive, jitter], LEVELS, axis=1).T, strict=True):
+        trace(c)
         pair = [published.distribution(k, c, protocol.prob_range, "rearrange") for k in (1, 0)]
         checked = probs if protocol.grid_only else everywhere(truth, pair)
         ours, judged = (difference(*(band.quantile(at) for band in pair)) for at in (probs, checked))

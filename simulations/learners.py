@@ -20,6 +20,7 @@ import quantbook as qb
 from quantbook.kernels.compile import Floats
 from simulations.runner import Design, Table
 from simulations.studies import PROBS, RANGE
+from simulations.trace import trace, trace_limits
 
 ROWS, DRAWS = 1000, 399
 FOLDS = 3  # fewer than the default, and few ratings, keep a replication cheap
@@ -56,6 +57,7 @@ class Study:
 
 
 def _holds(table: pd.DataFrame, truth: Floats | float) -> bool:
+    trace_limits(table.lower, table.upper)
     return bool(((table["lower"] <= truth) & (truth <= table["upper"])).all())
 
 
@@ -76,6 +78,7 @@ def replicate(study: Study, learner: Any, rng: np.random.Generator) -> dict[str,
         result = qb.quantile_effects(FORMULA, study.draw(rng), group="treated", **options)
     mean_effect = result.functional("mean").tail(1)
     p_value = result.test().set_index("hypothesis")["p_value"]["no effect"]
+    trace(p_value)
     return {
         "band covers": _covers(result, study.cdf),
         "mean effect covered": _holds(mean_effect, 0),

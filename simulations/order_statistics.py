@@ -17,6 +17,7 @@ from quantbook.kernels.compile import Bools, Floats
 from quantbook.kernels.ranks import fractional_rank
 from simulations.gift_exchange import populations
 from simulations.runner import Design, Table
+from simulations.trace import trace_limits
 
 Draw = Callable[[np.random.Generator, int], Floats]
 
@@ -78,6 +79,7 @@ def _rejects(method: str, samples: tuple[Floats, ...], prob: float, null: float 
     if method == "rank-sum":
         return bool(stats.mannwhitneyu(samples[0], samples[1], method="asymptotic").pvalue < alpha)
     found = _interval(method, samples, prob, alpha)
+    trace_limits(found.lower, found.upper)
     return not found.lower <= null <= found.upper
 
 
@@ -207,6 +209,8 @@ def _conditional(prob: float, law: str, groups: int, spread: float, rng: np.rand
         qb.conditional_interval("y ~ x", data, at=POINTS, prob=prob, group=group, joint=together).tidy()
         for together in (False, True)
     )
+    for table in single, joint:
+        trace_limits(table.lower, table.upper)
     covered, together = ((table["lower"] <= truth) & (truth <= table["upper"]) for table in (single, joint))
     lengths = (single["upper"] - single["lower"]).replace(np.inf, np.nan)
     return dict(zip(COVERAGE + LENGTH, [*covered, float(together.all()), *lengths], strict=True))

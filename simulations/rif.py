@@ -16,6 +16,7 @@ import quantbook as qb
 from quantbook.kernels.compile import Floats
 from simulations.calibration import NOMINAL
 from simulations.runner import Design, Table
+from simulations.trace import trace_limits
 
 # A cell is a level of schooling and a union card. The second group has more of the one and fewer of the other.
 _SCHOOL, _UNION = np.repeat([0, 1, 2], 2), np.tile([0, 1], 3)
@@ -56,6 +57,7 @@ def replicate(estimator: str, sampling: str, rng: np.random.Generator) -> dict[s
     data = _table(_MEANS[group, cell] + _SPREADS[cell] * score, group, cell)
     options = {"statistic": _STATISTICS, "draws": 399, "rng": rng, "n_jobs": 1, **designs.get(sampling, {})}
     table = _ESTIMATORS[estimator](_FORMULA, data, **options).tidy()
+    trace_limits(table.lower, table.upper)
     table["covers"] = pd.Series(_truth(estimator)).between(table.lower, table.upper)
     table = table[(table.upper > table.lower) & (table.term != "Intercept")]
     keys = [table.statistic.astype(str), *([table["name"]] if "name" in table else [])]

@@ -1,5 +1,7 @@
 """Run a table of a paper's simulations, and set each cell beside the paper's figure."""
 
+import importlib
+import pkgutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,12 +23,14 @@ class Design:
     """One data-generating process. `replicate` simulates a sample and returns a number for each measure.
 
     A measure is averaged over replications: 0 or 1 for a rate, or a length. `paper` holds the published averages.
+    A design is `fragile` if a sample's limits can depend on the processor beyond their last digits.
     """
 
     name: str
     replicate: Callable[[np.random.Generator], Mapping[str, float]]
     paper: Mapping[str, float]
     replications: int | None = None  # if not the table's
+    fragile: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,19 @@ class Table:
     settled: Callable[[pd.DataFrame], bool] | None = None
 
 
+def every_table() -> dict[str, Table]:
+    """The `TABLES` of every module in this folder."""
+    tables: dict[str, Table] = {}
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        if module.name != "__main__":
+            tables |= getattr(importlib.import_module(f"simulations.{module.name}"), "TABLES", {})
+    return tables
+
+
+def block_seeds(design: Design, count: int) -> list[np.random.SeedSequence]:
+    return np.random.SeedSequence(list(design.name.encode())).spawn(count)
+
+
 def _block(design: Design, seed: np.random.SeedSequence, size: int) -> list[Mapping[str, float]]:
     rng = np.random.default_rng(seed)
     return [design.replicate(rng) for _ in range(size)]
@@ -55,7 +72,7 @@ def run_design(table: Table, design: Design, replications: int | None = None, n_
     """
     count = replications or design.replications or table.replications
     sizes = [min(BLOCK, count - start) for start in range(0, count, BLOCK)]
-    seeds = np.random.SeedSequence(list(design.name.encode())).spawn(len(sizes))
+    seeds = block_seeds(design, len(sizes))
     jobs, rows = list(zip(seeds, sizes, strict=True)), []
     at_once = _BLOCKS_TO_A_LOOK if table.settled else len(jobs)
     with shipped(partial(_block, design)) as task:

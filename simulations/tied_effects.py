@@ -10,6 +10,7 @@ from quantbook.intervals.choice import Plan, answer_plan
 from quantbook.intervals.inversion import Question
 from quantbook.kernels.compile import Floats
 from simulations.runner import Design, Table
+from simulations.trace import trace_limits
 
 METHODS = ("exact", "exact-region", "fractional")
 
@@ -67,6 +68,8 @@ def _replicate(
     samples = tuple(law.quantile(np.sort(rng.random(n))) for law, n in zip(populations, sizes, strict=True))
     baseline, treated = (float(law.quantile(np.array(prob))) for law in populations)
     found = {method: answer_plan(samples, Plan((prob,), Question(), method=method))[0].interval for method in METHODS}
+    for interval in found.values():
+        trace_limits(interval.lower, interval.upper)
     lengths = {method: interval.upper - interval.lower for method, interval in found.items()}
     finite = np.isfinite(list(lengths.values())).all()
     return {
