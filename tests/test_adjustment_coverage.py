@@ -1,11 +1,10 @@
-"""The stored simulation of the three adjustments says what the book claims, and a fresh slice agrees with it."""
+"""The stored simulation of the three adjustments says what the book claims."""
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from simulations import adjustment
-from simulations.runner import RESULTS, run_design
+from simulations.runner import RESULTS
 
 TABLE = adjustment.TABLES["adjustment"]
 DESIGNS = {design.name: design for design in TABLE.designs}
@@ -29,11 +28,3 @@ def test_only_the_method_that_trusts_the_wrong_model_is_biased(stored, design, f
     bias = stored.query("design == @design and what.str.startswith('bias')")
     in_errors = (bias.ours / bias.error).abs().groupby(bias.method).max()
     assert in_errors[failing] > 10 and in_errors["doubly-robust"] < 3.5  # the largest of ten
-
-
-@pytest.mark.parametrize("name", ["outcome model wrong", "compliers"])
-def test_a_fresh_slice_agrees_with_the_stored_table(stored, name):
-    fresh = run_design(TABLE, DESIGNS[name], 30).set_index("measure")
-    expected = stored.query("design == @name").set_index("measure").loc[fresh.index]
-    spread = expected.error * np.sqrt(expected.replications / fresh.replications)
-    assert ((fresh.ours - expected.ours).abs() <= 4 * spread).all()

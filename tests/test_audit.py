@@ -69,18 +69,20 @@ def assert_agrees(fresh, expected, measures):
         assert stats.binomtest(count, trials, np.clip(rate, 0.003, 0.997)).pvalue > 0.001, measure
 
 
-@pytest.mark.parametrize("start", range(2))
-def test_a_fresh_sample_of_every_design_agrees(start):
-    """Each statement is made in 150 samples, so a fault that cost five points of coverage overall would show."""
+def test_a_fresh_sample_of_every_design_agrees():
+    """A statement is made in some 300 samples, so a fault that cost five points of coverage would mostly show."""
     table = audit.TABLES["audit"]
-    fresh = pd.concat([run_design(table, design, 2) for design in table.designs[start::2]]).query("replications > 0")
+    fresh = pd.concat([run_design(table, design, 2) for design in table.designs]).query("replications > 0")
     assert_agrees(fresh, stored("audit"), [*audit.STATEMENTS, "warns", "mean warns"])
 
 
-@pytest.mark.parametrize(("trap", "replications"), [(1, 20), (2, 60), (4, 40), (5, 40), (7, 100), (8, 100)])
-def test_a_fresh_slice_of_a_trap_agrees(trap, replications):
+@pytest.mark.parametrize(
+    ("traps", "replications"), [((2, 4, 5), 50), ((7,), 150), ((8, 9), 75)], ids=["blocks", "rare events", "tails"]
+)
+def test_a_fresh_slice_of_each_kind_of_trap_agrees(traps, replications):
+    """Each kind has 150 samples in all, in which a coverage of 0.85 fails at least four times in five."""
     table, expected = audit.TABLES["audit-traps"], stored("audit-traps")
-    fresh = run_design(table, table.designs[trap], replications)
+    fresh = pd.concat([run_design(table, table.designs[trap], replications) for trap in traps])
     assert_agrees(fresh, expected, sorted(set(fresh.measure) & {*audit.STATEMENTS, "gini", "mean warns"}))
 
 

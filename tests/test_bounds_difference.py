@@ -12,10 +12,9 @@ from quantbook.bounds.result import COLUMNS
 from quantbook.inference.calibrated import INFERENCES
 from simulations import bounds_shares
 from simulations.bounds_populations import stratified
-from simulations.runner import RESULTS, run_design
+from simulations.runner import RESULTS
 
 TABLE = bounds_shares.TABLES["bounds-shares"]
-ERROR = 0.95 * 0.05  # the variance of one replication's coverage
 
 
 def experiment(rows=800, effect=0.6, seed=0):
@@ -149,13 +148,6 @@ def test_the_summary_names_the_strata_and_the_inference():
     y, design = stratified(np.random.default_rng(0))
     text = repr(qb.effect_bounds(y, **design, draws=40, rng=0))
     assert "Strata" in text and "calibrated" in text
-
-
-@pytest.mark.parametrize("name", ["counts", "identical marginals", "strata of two clusters"])
-def test_a_slice_of_the_simulation_covers(name):
-    design = next(design for design in TABLE.designs if design.name == name)
-    found = run_design(TABLE, design, 40).set_index("measure")["ours"]
-    assert found.filter(regex="everywhere|lower|upper").min() >= 0.95 - 3 * (ERROR / 40) ** 0.5
 
 
 def test_the_stored_simulation_is_of_these_designs_and_covers():

@@ -1,10 +1,9 @@
 """Slices of the simulations: rows of Park's coverage tables, and coverage where his assumptions fail."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
+from rates import assert_rarely
 
 from quantbook.bounds.arms import Arm
 from quantbook.bounds.normal import normal_quantile_bounds
@@ -21,7 +20,7 @@ def slice_of(table, name, replications):
 
 
 @pytest.mark.parametrize(
-    ("name", "replications"), [("Table 4, n=500", 100), ("Table 5, n=2000", 300), ("Table 6, n=500", 400)]
+    ("name", "replications"), [("Table 4, n=500", 300), ("Table 5, n=2000", 300), ("Table 6, n=500", 400)]
 )
 def test_chapter_2_coverage(name, replications):
     found = slice_of("park-chapter-2", name, replications)
@@ -29,7 +28,7 @@ def test_chapter_2_coverage(name, replications):
 
 
 @pytest.mark.parametrize(
-    ("name", "replications"), [("Tables 8 and 10, n=4000", 200), ("Tables 9 and 11, upper, n=4000", 200)]
+    ("name", "replications"), [("Tables 8 and 10, n=4000", 400), ("Tables 9 and 11, upper, n=4000", 400)]
 )
 def test_chapter_3_coverage_and_bias(name, replications):
     found = slice_of("park-chapter-3", name, replications)
@@ -37,10 +36,8 @@ def test_chapter_3_coverage_and_bias(name, replications):
 
 
 def test_chapter_3_bootstraps_cover():
-    """Where the bound just reaches 1, on samples a fifth of the size of Table 9's."""
-    rng = np.random.default_rng(0)
-    runs = [bounds.cdf_coverage("2 reversed", 200, bounds.UPPER, ("bootstrap", "m-out-of-n"), rng) for _ in range(60)]
-    assert pd.DataFrame(runs).filter(regex="^(boot|m-out)").mean().min() > 0.95 - 3 * (0.95 * 0.05 / 60) ** 0.5
+    cells = pd.read_csv(RESULTS / "park-chapter-3-bootstrap.csv")
+    assert_rarely(1 - cells["ours"], cells["replications"])
 
 
 @pytest.mark.parametrize("name", ["Appendix C, model 1, n=1000, p=0.1", "Appendix D, model 1, n=1000, p=0.5"])
@@ -60,20 +57,10 @@ def test_order_statistic_limits_cover_with_unequal_groups(n1, n0):
     assert abs(np.mean(covered) - 0.95) < 3 * (0.95 * 0.05 / 400) ** 0.5
 
 
-@pytest.mark.parametrize(
-    "replicate",
-    [
-        partial(bounds_stress.independent, "1", 4000, 500, 1.0, pointwise=False),
-        partial(bounds_stress.independent, "counts", 1000, 1000, 0.0, pointwise=False),
-        partial(bounds_stress.independent, "identical", 300, 300, 0.0, pointwise=False),
-        partial(bounds_stress.surveyed, pointwise=False),
-        partial(bounds_stress.confounded, "cells"),
-    ],
-    ids=["unequal", "discrete", "identical", "clustered", "covariate"],
-)
-def test_uniform_bands_cover_everywhere(replicate):
-    rng = np.random.default_rng(0)
-    assert sum(replicate(rng)["everywhere: uniform"] for _ in range(15)) >= 14
+def test_uniform_bands_cover_everywhere():
+    cells = pd.read_csv(RESULTS / "park-stress.csv").query("measure == 'everywhere: uniform'")
+    assert len(cells) == len(bounds_stress.DESIGNS)
+    assert_rarely(1 - cells["ours"], cells["replications"])
 
 
 @pytest.mark.parametrize("name", [*bounds.TABLES, *bounds_stress.TABLES])

@@ -1,12 +1,13 @@
-"""The stored simulations of calibrated inference meet their targets, and fresh slices agree with them."""
+"""The stored simulations of calibrated inference meet their targets, and fresh samples keep the level."""
 
-import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from rates import assert_rarely, pooled
 
 from simulations import calibration
 from simulations.runner import RESULTS, run_design
+
+DESIGNS = calibration.TABLES["calibration-designs"]
 
 
 def stored(name):
@@ -38,30 +39,17 @@ def test_the_stored_size_and_power():
     assert rates.loc["Poisson 3 against 2.5", "no effect, calibrated"] >= 0.85
 
 
-@pytest.mark.parametrize(
-    ("name", "design", "replications"),
-    [
-        ("designs", "continuous: 25 unequal clusters", 100),
-        ("designs", "count: two clusters a stratum", 100),
-        ("designs", "count: 300 rows, unequal weights", 100),
-        ("models", "logit: 300 rows", 50),
-        ("models", "quantile: 300 rows", 25),
-        ("estimators", "decomposition, count: 300 rows", 50),
-        ("estimators", "compliers, count: 300 rows", 50),
-        ("effects", "heaped: 400 rows", 100),
-        ("tests", "count: 400 rows", 100),
-        ("tests", "Poisson 3 against 2.5", 50),
-    ],
-)
-def test_a_fresh_slice_agrees_with_the_stored_table(name, design, replications):
-    table = calibration.TABLES[f"calibration-{name}"]
-    fresh = run_design(table, next(each for each in table.designs if each.name == design), replications)
-    expected = stored(name)[0].loc[design]
-    for measure, value, error in fresh.query("measure.str.endswith('calibrated')")[
-        ["measure", "ours", "error"]
-    ].to_numpy():
-        if measure.startswith("width"):
-            assert abs(value - expected[measure]) < 4 * error
-        else:
-            rate = np.clip(expected[measure], 0.002, 0.998)  # a rate stored as 0 or 1 is not exactly that
-            assert stats.binomtest(round(value * replications), replications, rate).pvalue > 0.001, measure
+def fresh(designs, replications):
+    """A few samples of each design, pooled. Unlike a stored table, this cannot be declared stale."""
+    return pooled(pd.concat([run_design(DESIGNS, design, replications) for design in designs]))
+
+
+def test_fresh_bands_cover():
+    joint = fresh(DESIGNS.designs, 20).loc["joint, calibrated"]
+    assert_rarely(1 - joint.ours, joint.replications)
+
+
+def test_fresh_tests_hold_their_size():
+    under_the_null = [design for design in calibration.TABLES["calibration-tests"].designs if design.paper]
+    sizes = fresh(under_the_null, 30).filter(like="calibrated", axis=0)
+    assert_rarely(sizes.ours, sizes.replications)

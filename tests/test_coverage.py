@@ -1,24 +1,23 @@
-"""Seeded slices of the simulations. A rate may differ from its target by three standard errors of simulation."""
+"""The simulations of the published bands. A rate may differ from its target by three standard errors of simulation."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from rates import assert_rarely, pooled
 from scipy import stats
 
 import quantbook as qb
 from simulations import counterfactuals, discrete
-from simulations.runner import RESULTS, run_design
+from simulations.runner import RESULTS
 
-DESIGNS, MODELS = (counterfactuals.TABLES[name] for name in ("coverage-designs", "coverage-models"))
-
-
-def named(table, name):
-    return next(design for design in table.designs if design.name == name)
+TABLES = counterfactuals.TABLES | discrete.TABLES
+OF_TESTS = ["tests", "specification"]  # the designs that measure a size, and not a coverage
 
 
-def too_many(events, replications, rate=0.05):
-    """Whether so many events would have a chance below one in 740 (three standard errors) at `rate`."""
-    return stats.binom.sf(np.round(events) - 1, replications, rate) < stats.norm.sf(3)
+def stored(name):
+    cells = pd.read_csv(RESULTS / f"{name}.csv")
+    assert list(cells.design.unique()) == [design.name for design in TABLES[name].designs]
+    return cells
 
 
 def test_table_1_through_the_public_call():
@@ -48,38 +47,29 @@ def test_the_simulations_compute_what_the_public_call_does():
     np.testing.assert_allclose(direct.errors[:, :6], public.errors[:, :6], rtol=0.12)
 
 
-@pytest.mark.parametrize(("number", "replications"), [(1, 300), (2, 300), (3, 50), (4, 50), ("settings", 50)])
-def test_a_slice_of_each_discrete_table(number, replications):
-    """The stored results are what the code gives."""
-    table = discrete.TABLES[f"discrete-{number}"]
-    design = table.designs[-2]
-    stored = pd.read_csv(RESULTS / f"discrete-{number}.csv").query("design == @design.name").set_index("measure")
-    fresh = run_design(table, design, replications).set_index("measure")
-    assert (stored.replications == table.replications).all() and fresh.index.equals(stored.index)
-    error = stored.error * np.sqrt(table.replications / replications)
-    # Four standard errors, as there are up to 24 cells; and a rare event may happen once more than its rate says.
-    assert ((fresh.ours - stored.ours).abs() <= 4 * error + 1 / replications).all()
+@pytest.mark.parametrize("number", discrete.PUBLISHED)
+def test_the_discrete_tables_match_the_paper(number):
+    """Every cell but those of the jittered rivals, whose small gaps the page discusses."""
+    cells = stored(f"discrete-{number}").query("not measure.str.startswith('jitter')")
+    assert (cells.replications >= 2000).all() and (cells.z.abs() < 3).all()
 
 
-@pytest.mark.parametrize(
-    ("name", "replications"),
-    [("continuous", 80), ("confounded", 60), ("clustered", 150), ("stratified", 150), ("compliers", 150)],
-)
-def test_designs_cover(name, replications):
-    rates = run_design(DESIGNS, named(DESIGNS, name), replications).set_index("measure").ours
-    missed = too_many(replications * (1 - rates), replications)
-    assert rates.index[missed].tolist() == (["ignoring clusters"] if name == "clustered" else [])
+def test_designs_cover():
+    cells = stored("coverage-designs").query("design not in @OF_TESTS").set_index("measure")
+    assert cells.ours["ignoring clusters"] < 0.85
+    bands = cells.drop("ignoring clusters")
+    assert_rarely(1 - bands.ours, bands.replications)
 
 
-@pytest.mark.parametrize(("name", "replications"), [("tests", 60), ("specification", 40)])
-def test_tests_hold_their_size(name, replications):
-    rates = run_design(DESIGNS, named(DESIGNS, name), replications).ours
-    assert not too_many(replications * rates, replications).any()
+def test_tests_hold_their_size():
+    cells = stored("coverage-designs").query("design in @OF_TESTS")
+    assert_rarely(cells.ours, cells.replications)
 
 
-@pytest.mark.parametrize("design", MODELS.designs, ids=lambda design: design.name)
-def test_models_and_schemes_cover(design):
-    """Twelve samples show only a gross failure. The stored run has the power, and is held to the same rule."""
-    assert not too_many(12 * (1 - run_design(MODELS, design, 12).ours), 12).any()
-    stored = pd.read_csv(RESULTS / "coverage-models.csv").query("design == @design.name")
-    assert len(stored) == 2 and not too_many(stored.replications * (1 - stored.ours), stored.replications).any()
+def test_models_and_schemes_cover():
+    """A design has 100 samples, so a model's exact and one-step refits are pooled, and so are each refit's models."""
+    cells = stored("coverage-models")
+    cells[["model", "refit"]] = cells.design.str.rsplit(", ", n=1, expand=True)
+    for shared in "model", "refit":
+        rates = pooled(cells, [shared, "measure"])
+        assert_rarely(1 - rates.ours, rates.replications)

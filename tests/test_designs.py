@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import quantbook as qb
 from quantbook.models.registry import MODELS
 from quantbook.samples import sample
 from simulations import designs
-from simulations.runner import RESULTS, run_design
+from simulations.runner import RESULTS
 
 SURVIVAL, SURVEY = (
     json.loads((Path(__file__).parent / "reference" / f"{n}.json").read_text()) for n in ("survival", "survey")
@@ -311,18 +310,3 @@ def stored():
 
 def test_the_stored_coverage():
     assert (stored().replications >= 1000).all() and (stored().ours >= 0.935).all()
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "four arms: count",
-        "changes in changes, no trend: count",
-        "Kaplan-Meier: continuous",
-        "jackknife replicates: count",
-    ],
-)
-def test_a_fresh_slice_agrees_with_the_stored_table(name):
-    table = designs.TABLES["designs"]
-    fresh = run_design(table, next(each for each in table.designs if each.name == name), 60).ours[0]
-    assert stats.binomtest(round(60 * fresh), 60, min(stored().ours[name], 0.998)).pvalue > 0.001

@@ -237,7 +237,7 @@ def test_constant_effect_checks_have_size_and_power():
         y, group = np.r_[rng.normal(size=n), rng.normal(effect, sd, n)], np.repeat([0, 1], n)
         return qb.effect_bounds(y, group=group, draws=100, rng=rng).constant_effect()["rejected"]
 
-    assert np.mean([rejections(0.5, 1, 500).any() for _ in range(30)]) <= 0.1
+    assert np.mean([rejections(0.5, 1, 500).any() for _ in range(100)]) <= 0.1
     # Independence is rejected once the band proves that over half of the low scorers gain.
     assert rejections(0, 0.4, 5000).all()
 

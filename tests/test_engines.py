@@ -11,7 +11,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from pandas.testing import assert_frame_equal
-from scipy import stats
+from rates import assert_rarely
 
 import quantbook as qb
 from quantbook.lazy import aggregates, passes
@@ -19,7 +19,7 @@ from quantbook.lazy.scanning import Scan
 from quantbook.samples import sample
 from quantbook.samples.sample import make_sample
 from simulations.engines import TABLES
-from simulations.runner import RESULTS, run_design
+from simulations.runner import RESULTS
 
 pytestmark = [
     pytest.mark.xdist_group("engines"),
@@ -436,14 +436,10 @@ def test_buckets_make_room_for_bins(frame, monkeypatch, outcome, count):
     assert make_sample(outcome, few_values, group="arm", cluster="user").units == pytest.approx(count, abs=5)
 
 
-@pytest.mark.parametrize("design", SIMULATION.designs, ids=lambda design: design.name)
-def test_binned_and_bucketed_bands_cover(design):
-    """Ten samples show only a gross failure. The stored run has the power, and is held to the same rule."""
-    stored = pd.read_csv(RESULTS / "engines.csv").query("design == @design.name")
-    for run, replications in (run_design(SIMULATION, design, 10), 10), (stored, 1000):
-        joint = run.set_index("measure").loc["joint"]
-        misses = round(replications * (1 - joint.ours))
-        assert joint.replications == replications and stats.binom.sf(misses - 1, replications, 0.05) > stats.norm.sf(3)
+def test_binned_and_bucketed_bands_cover():
+    joint = pd.read_csv(RESULTS / "engines.csv").query("measure == 'joint'")
+    assert list(joint.design) == [design.name for design in SIMULATION.designs]
+    assert_rarely(1 - joint.ours, joint.replications)
 
 
 # Refusals

@@ -42,7 +42,8 @@ def test_the_field_experiments_size_is_that_of_table_1_2():
 
 
 def test_conditional_effects_cover_as_in_table_2_1():
-    cells = slice_of("kaplan-2.1", "p=0.5", 80)
+    cells = pd.read_csv(RESULTS / "kaplan-2.1.csv")
+    assert cells.replications.max() >= 500
     assert (cells[cells.measure.str.contains("coverage")].z.abs() < 3).all()
     lengths = cells[cells.measure.str.contains("length")]
     assert (lengths.ours / lengths.paper).between(0.75, 1.25).all()

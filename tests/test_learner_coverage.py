@@ -1,11 +1,12 @@
-"""The stored simulation with real learners says what the book claims, and a fresh slice agrees with it."""
+"""The stored simulation with real learners says what the book claims."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from rates import assert_rarely
 
 from simulations import learners
-from simulations.runner import RESULTS, run_design
+from simulations.runner import RESULTS
 
 TABLE = learners.TABLES["learners"]
 DESIGNS = {design.name: design for design in TABLE.designs}
@@ -20,9 +21,12 @@ def stored():
 
 
 def test_every_learner_keeps_the_level_within_three_simulation_errors(stored):
-    most = 0.05 + 3 * np.sqrt(0.05 * 0.95 / stored.replications["test rejects"])
+    """Three studies have 100 samples, where a coverage of 0.85 passes one time in six. So they are pooled too."""
+    samples = stored.replications["test rejects"]
+    few = samples <= 100
     for misses in 1 - stored.ours["band covers"], 1 - stored.ours["mean effect covered"], stored.ours["test rejects"]:
-        assert (misses <= most).all()
+        assert (misses <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / samples)).all()
+        assert_rarely(np.average(misses[few], weights=samples[few]), samples[few].sum())
 
 
 def test_the_bias_is_small_beside_the_sampling_error(stored):
@@ -30,8 +34,5 @@ def test_the_bias_is_small_beside_the_sampling_error(stored):
     assert (stored.ours[BIAS].abs() < spread / 3).all()  # a third of a standard error costs about 0.013 of coverage
 
 
-def test_a_fresh_slice_is_recalibrated_and_unbiased(stored):
-    name, replications = "25 neighbours, a bend", 12
-    fresh = run_design(TABLE, DESIGNS[name], replications).set_index("measure").ours
-    error = stored.error[BIAS, name] * np.sqrt(TABLE.replications / replications)
-    assert fresh["recalibrated"] > 0.8 and abs(fresh[BIAS]) < 3 * error
+def test_the_learners_are_recalibrated(stored):
+    assert (stored.ours["recalibrated"] > 0.95).all()

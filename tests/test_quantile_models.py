@@ -152,7 +152,7 @@ def test_a_wholly_censored_category_stays_at_the_floor_and_leaves_the_rest_alone
 @pytest.mark.parametrize("name", FLOORS)
 def test_bands_cover_a_known_counterfactual(name):
     """One draw for each of many samples estimates coverage (Giacomini, Politis and White 2013)."""
-    rng, n, samples = np.random.default_rng(7), 400, 300
+    rng, n, samples = np.random.default_rng(7), 400, 450
     thresholds, others = np.linspace(1, 4.5, 8), np.array([[1, 1.0], [1, 2], [1, 3.5]])
     truth = norm.cdf(thresholds, others[:, 1:], 1 + others[:, 1:] / 4).mean(axis=0)
     errors, deviations = [], []

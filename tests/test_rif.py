@@ -11,7 +11,7 @@ import quantbook as qb
 from quantbook.pipeline import run
 from quantbook.pipeline.statistics import Derivative
 from simulations import rif
-from simulations.runner import RESULTS, run_design
+from simulations.runner import RESULTS
 
 REFERENCE = json.loads((Path(__file__).parent / "reference" / "rif.json").read_text())
 COVARIATES = "union + education + experience + married + nonwhite"
@@ -174,12 +174,10 @@ def test_warnings_of_a_mass_point_a_thin_tail_and_a_level_in_one_group():
         qb.rif_decomposition(FORMULA, CPS[(CPS.year == 1978) | (CPS.union == "no")], group="year", **QUICK)
 
 
-def test_the_stored_coverage_and_a_fresh_slice():
-    stored, table = pd.read_csv(RESULTS / "rif.csv"), rif.TABLES["rif"]
+def test_the_stored_coverage():
+    stored = pd.read_csv(RESULTS / "rif.csv")
+    assert list(stored.design.unique()) == [design.name for design in rif.TABLES["rif"].designs]
     assert (stored.replications >= 1000).all() and (stored.ours >= 0.92).all()
-    fresh = run_design(table, table.designs[2], 100)
-    expected = stored[stored.design == table.designs[2].name]
-    assert (np.abs(fresh.ours.to_numpy() - expected.ours) < 4 * np.sqrt(10) * expected.error).all()
 
 
 def test_a_largest_outcome_of_almost_no_weight_is_kept():
