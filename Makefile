@@ -4,7 +4,14 @@ BIN := .venv/bin
 LIBRARY := .venv/.library-installed
 READY := .venv/.installed
 
-.PHONY: setup demo test lint export book bench simulations lab app
+# The tests of `make check`, which must stay under three minutes on two cores. A file is quick only if it is listed.
+# These run every estimator: the doctests, the contracts, the seeded numbers, and a sample of every simulated design.
+QUICK := quantbook tests/test_conformance.py tests/test_seeded.py tests/test_fingerprints.py
+# These check a layer each against something independent, from reading a file to saving a result.
+QUICK += $(patsubst %,tests/test_%.py,read_table formulas quantile_solver influence bands did intervals_reference \
+	bounds_sharp partial_id plots saving result_index)
+
+.PHONY: setup demo check test lint export book bench simulations lab app
 
 setup: $(READY)
 
@@ -36,7 +43,12 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 # Two workers share the cores, so each keeps its linear algebra to one thread.
-test: export OPENBLAS_NUM_THREADS = 1
+check test: export OPENBLAS_NUM_THREADS = 1
+
+check: lint
+	$(BIN)/python tools/run_notebooks.py --changed
+	$(BIN)/pytest --quiet --numprocesses 2 $(QUICK)
+
 test: lint
 	$(BIN)/python tools/run_notebooks.py
 	$(BIN)/pytest --quiet --numprocesses 2 --dist loadgroup

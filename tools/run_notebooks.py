@@ -1,10 +1,12 @@
-"""Run every notebook (or those named), each in a process of its own, and fail if a cell does.
+"""Run every notebook (or those named, or those changed), each in a process of its own, and fail if a cell does.
 
 This is nbdev-test with one addition: a page whose data cannot be had is skipped with the reason, except in CI.
 """
 
+import argparse
 import multiprocessing
 import os
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -31,10 +33,38 @@ def run(page: Path) -> tuple[str, str]:
     return "passed", f"{name} ({time.perf_counter() - start:.0f} s)"
 
 
+def changed_pages(root: Path, branch: str = "main") -> list[Path]:
+    """The pages that differ from where this work left `branch`, whether they are committed, staged or neither."""
+
+    def git(*arguments: str) -> str:
+        return subprocess.run(["git", *arguments], cwd=root, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+    # A clone that was made at another branch knows this one only as its origin's.
+    known = git("for-each-ref", "--format=%(refname)", f"refs/heads/{branch}", f"refs/remotes/origin/{branch}").split()
+    if not known:
+        raise SystemExit(f"There is no branch {branch} to compare with. Name the pages to run instead.")
+    base = git("merge-base", known[0], "HEAD").strip()
+    edited = git("diff", "-z", "--name-only", "--diff-filter=d", base, "--", "nbs")
+    untracked = git("ls-files", "-z", "--others", "--exclude-standard", "--", "nbs")
+    return sorted(root / name for name in (edited + untracked).split("\0") if name.endswith(".ipynb"))
+
+
+def chosen_pages() -> list[Path]:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pages", nargs="*", type=Path)
+    parser.add_argument("--changed", action="store_true", help="those that differ from the merge base with main")
+    arguments = parser.parse_args()
+    pages = [page.resolve() for page in arguments.pages]
+    if arguments.changed:
+        pages += [page for page in changed_pages(ROOT) if page not in pages]
+    elif not pages:
+        pages = sorted((ROOT / "nbs").rglob("*.ipynb"))
+    return [page for page in pages if ".ipynb_checkpoints" not in page.parts]
+
+
 def main() -> int:
     os.environ.setdefault("QUANTBOOK_OFFLINE", "1")
-    pages = [Path(name).resolve() for name in sys.argv[1:]] or sorted((ROOT / "nbs").rglob("*.ipynb"))
-    pages = [page for page in pages if ".ipynb_checkpoints" not in page.parts]
+    pages = chosen_pages()
     counts = {"passed": 0, "failed": 0, "skipped": 0}
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["__main__", "quantbook.api", "scipy.stats", "matplotlib.pyplot", "formulaic"])
