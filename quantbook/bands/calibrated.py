@@ -93,8 +93,9 @@ _TEMPERING = 0.8  # takes about one point of excess off the coverage with 10 to 
 
 
 def error_ratios(variance_ratios: Floats, power: float = _TEMPERING) -> Floats:
-    """r*, as a column (B, 1), from each draw's variance over the sample's (B,)."""
-    return np.asarray(np.maximum(variance_ratios ** (power / 2), _LEAST_RATIO), dtype=np.float32)[:, None]
+    """r*, as a column (B, 1), from each draw's variance over the sample's (B,). For (B, N), likewise."""
+    ratios = np.asarray(np.maximum(variance_ratios ** (power / 2), _LEAST_RATIO), dtype=np.float32)
+    return ratios.reshape(len(ratios), -1)
 
 
 @dataclass(frozen=True, eq=False)

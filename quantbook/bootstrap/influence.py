@@ -48,37 +48,37 @@ class Resamples:
         """Each draw minus the estimate, as (B, N)."""
         return self._shifts(influence.values) / self._totals(influence.mass)[:, None]
 
-    def variance_ratios(self, terms: Sequence[Influence]) -> Floats:
-        """Each draw's own variance of the sum of the `terms`, over the sample's, as (B,). Both are totals over N."""
-        size = max(np.abs(term.values).max(initial=0) for term in terms) or 1.0
-        terms = [term.times(1 / size) for term in _merged(terms)]  # single precision has a narrow range
-        own = self.copies @ np.square(sum(term.values for term in terms)).sum(axis=1)
-        if own == 0:
-            return np.ones(len(self.counts))
+    def variance_ratios(self, terms: Sequence[Influence], each: bool = False) -> Floats:
+        """Each draw's own variance of the sum of the `terms`, over the sample's.
+
+        It is (B,) for the total over the N estimates, or (B, N) for `each` of them alone.
+        """
+
+        def dot(one: Floats, two: Floats) -> Floats:
+            return one * two if each else np.vecdot(one, two)[..., None]
+
+        # Single precision has a narrow range, so the influences are brought to a size near 1.
+        sizes = np.max([np.abs(term.values).max(axis=0 if each else None, initial=0) for term in terms], axis=0)
+        terms = [term.times(1 / np.where(sizes > 0, sizes, 1)) for term in _merged(terms)]
+        whole = np.sum([term.values for term in terms], axis=0)
+        own = self.copies @ dot(whole, whole)
+
         # In a draw, unit u's influence is (value_u - deviation * mass_u) / total. Its sum of squares is expanded
-        # into products with the counts, so that no array of draws by units by points is ever formed.
-        drawn = [(term, self.deviations(term), self._totals(term.mass)) for term in terms]
-        squares, sums = np.zeros(len(self.counts)), np.zeros_like(drawn[0][1])
+        # into products with the counts, so that no array of draws by units by estimates is ever formed.
+        drawn = [(term, self.deviations(term), self._totals(term.mass)[:, None]) for term in terms]
+        squares, sums = np.zeros((len(self.counts), len(own))), np.zeros_like(drawn[0][1])
         for (one, d_one, total_one), (two, d_two, total_two) in product(drawn, repeat=2):
-            products = self._sums(np.vecdot(one.values, two.values))
-            products -= 2 * np.vecdot(d_two, self._sums(one.values * two.mass[:, None]))
-            products += np.vecdot(d_one, d_two) * self._sums(one.mass * two.mass)
+            products = self._sums(dot(one.values, two.values))
+            products -= 2 * dot(d_two, self._sums(one.values * two.mass[:, None]))
+            products += dot(d_one, d_two) * self._sums(one.mass * two.mass)[:, None]
             squares += products / (total_one * total_two)
         for term, deviations, total in drawn:  # the influences are measured from their mean in the draw
-            in_draw = deviations * total[:, None] / self.scale + self.copies @ term.values
-            sums += (in_draw - deviations * self._sums(term.mass)[:, None]) / total[:, None]
-        return np.asarray(np.maximum(squares - np.vecdot(sums, sums) / self.copies.sum(), 0) / own)
+            in_draw = deviations * total / self.scale + self.copies @ term.values
+            sums += (in_draw - deviations * self._sums(term.mass)[:, None]) / total
 
-    def variance_ratios_of_each(self, influence: Influence) -> Floats:
-        """The same for each of N estimates alone, as (B, N)."""
-        sizes = np.abs(influence.values).max(axis=0)
-        values, mass = scaled = influence.times(1 / np.where(sizes > 0, sizes, 1))
-        deviations, own = self.deviations(scaled), self.copies @ values**2
-        squares = self._sums(values**2) - 2 * deviations * self._sums(values * mass[:, None])
-        squares += deviations**2 * self._sums(mass**2)[:, None]
-        sums = self._sums(values) - deviations * self._sums(mass)[:, None]
-        drawn = np.maximum(squares - sums**2 / self.copies.sum(), 0) / self._totals(mass)[:, None] ** 2
-        return np.asarray(np.divide(drawn, own, out=np.ones(drawn.shape), where=own > 0))
+        variances = np.maximum(squares - dot(sums, sums) / self.copies.sum(), 0)
+        ratios = np.divide(variances, own, out=np.ones(variances.shape), where=own > 0)
+        return np.asarray(ratios if each else ratios[:, 0])
 
     def _sums(self, values: Floats) -> Floats:
         return self.counts @ values.astype(np.float32, copy=False)

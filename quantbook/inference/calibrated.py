@@ -19,6 +19,7 @@ from quantbook.bands.calibrated import (
     binomial_variance,
     calibrated_value,
     capped,
+    error_ratios,
     mean_squares,
     scale_cdf,
     studentise_by_own_errors,
@@ -128,8 +129,10 @@ class OwnErrors:
         ]
         return self._of_terms(pair, terms, binomial_variance(_MATCHED_HEIGHTS))
 
-    def of_summary(self, curves: Sequence[int], summarise: Summarise | None, extra: tuple[str, float] | None) -> Floats:
-        """The variance ratios (B,) of a summary of one distribution, or of its difference between two."""
+    def of_summary(
+        self, curves: Sequence[int], summarise: Summarise | None, extra: tuple[str, float] | None, each: bool = False
+    ) -> Floats:
+        """The variance ratios (B,) of a summary of one distribution or of an effect; or (B, N) for `each` number."""
         if self.units is None:
             return np.ones(len(self.estimates.draws))
         terms = []
@@ -141,7 +144,7 @@ class OwnErrors:
             if extra is not None:
                 values += sign * extra[1] * self.units.extras[extra[0]][k, :, None]
             terms.append(Influence(values, influence.mass))
-        return self.units.resamples.variance_ratios(terms)
+        return self.units.resamples.variance_ratios(terms, each)
 
 # %% ../../nbs/inference/calibrated.ipynb #db9d0035
 _SMOOTHING = 0.005  # added to an expected variance, so that a curve at 0 or 1 is not taken for certain
@@ -271,6 +274,9 @@ class Calibrated(Inference):
     ) -> Studentised:
         ratios = self.own_errors.of_summary(curves, summarise, extra)
         return self._if_measured(studentise_by_own_errors(stack, ratios), curves)
+
+    def own_error_ratios(self, curves: Sequence[int], summarise: Summarise) -> Floats:
+        return error_ratios(self.own_errors.of_summary(curves, summarise, None, each=True), power=1)
 
     def summary_limits(
         self, summaries: Mapping[Signed, Studentised], name: str, values: Sequence[Floats], level: float

@@ -179,6 +179,10 @@ class Inference(ABC):
         """A `stack` (1 + B, N) of `summarise` of the `curves`, plus a multiple of an `extra` statistic, studentised."""
         return studentise_stack(stack, self.estimates.rescaling)
 
+    def own_error_ratios(self, curves: Sequence[int], summarise: Summarise) -> Floats:
+        """Each draw's own standard errors over the sample's, (B, N) or (B, 1), for `summarise` of the `curves`."""
+        return np.ones((len(self.estimates.draws), 1))
+
     def summary_limits(
         self, summaries: Mapping[Signed, Studentised], name: str, values: Sequence[Floats], level: float
     ) -> list[Curve]:

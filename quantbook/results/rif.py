@@ -51,7 +51,9 @@ class Terms:
         largest = labels.assign(size=np.abs(estimate)).groupby("statistic", sort=False)["size"].transform("max")
         is_noise = np.abs(estimate) + errors < _NOISE * largest.to_numpy()
         estimate, errors = np.where(is_noise, 0, estimate), np.where(is_noise, 0, errors)
-        ratios = error_ratios(resamples.variance_ratios_of_each(influence).ravel(), power=1).reshape(deviations.shape)
+        ratios = error_ratios(resamples.variance_ratios([influence], each=True).ravel(), power=1).reshape(
+            deviations.shape
+        )
         return cls(labels, estimate, errors, np.abs(studentise(deviations, errors) / ratios))
 
     def table(self, level: float) -> pd.DataFrame:
