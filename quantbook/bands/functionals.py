@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .indices import INDICES
 from .shaping import shape_curve
 from ..errors import Arg, InputError, Remedy
 from ..kernels.compile import Floats
@@ -73,6 +74,7 @@ NAMED: dict[str, Callable[[Floats, Floats], Floats]] = {
     "variance": variance,
     "sd": lambda values, probs: np.sqrt(variance(values, probs)),
     "gini": gini,
+    **INDICES,
 }
 _MOMENTS = ("mean", "variance", "sd")  # these use the raw curve
 

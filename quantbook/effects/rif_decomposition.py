@@ -193,6 +193,7 @@ def rif_decomposition(
     baseline: object = None,
     compare: Sequence[object] | None = None,
     statistic: Statistics = 0.5,
+    line: float | None = None,
     bandwidth: float | None = None,
     reweighting: str | None = None,
     start: str = "baseline",
@@ -223,7 +224,7 @@ def rif_decomposition(
     sample = make_sample(both, data, group=group, baseline=baseline, compare=compare, **options.roles)
     sample, notes = common_support(sample, [(0, 1), (1, 0)], overlap)
     sample, on_levels = cluster_thin_levels(sample, [(0, 1), (1, 0)], options)
-    rifs, logit_design = read_statistics(statistic, sample), sample.design
+    rifs, logit_design = read_statistics(statistic, sample, line), sample.design
     if reweighting:
         logit_design = _design_of(parse(f"{quote(left.columns[0])} ~ {reweighting}", Table(data))[1], data, sample)
         sample = replace(sample, design=_design_of(right, data, sample))

@@ -9,6 +9,7 @@ __all__ = ['Statistics', 'RIF_OPTIONS', 'read_statistics', 'Solution', 'Regressi
 # %% ../../nbs/effects/rif_regression.ipynb #f63de63f
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import NamedTuple, TypeAlias, Unpack
 
@@ -16,7 +17,20 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..bands.rif import GapRif, GiniRif, Outcome, QuantileRif, Rif, VarianceRif, silverman_bandwidth
+from ..bands.indices import AT_A_LINE, INDICES, percentiles, score_at_line
+from quantbook.bands.rif import (
+    GapRif,
+    GiniRif,
+    IndexRif,
+    MeanRif,
+    Outcome,
+    QuantileRif,
+    RatioRif,
+    Rif,
+    TopShareRif,
+    VarianceRif,
+    silverman_bandwidth,
+)
 from ..checks import check_choice, check_level, check_numbers, check_probs
 from quantbook.errors import (
     Arg,
@@ -27,9 +41,9 @@ from quantbook.errors import (
     SmallSampleWarning,
     TiesWarning,
     warn,
+    warned,
 )
 from ..inference.skewed import Spread, tail_doubt
-from ..inference.summaries import gap_probs
 from ..kernels.compile import Floats
 from ..models.influence import leverage_correction
 from ..options import Option
@@ -41,29 +55,46 @@ from ..pipeline.options import OPTIONS, SamplingOptions
 from ..pipeline.run import Run, bootstrap
 from ..pipeline.settings import Options
 from ..pipeline.statistics import Block, Derivative, Statistic
-from ..results.rif import RifResult, Terms
+from ..results.rif import RifResult, Terms, statistic_heading
 from ..samples.sample import Sample, make_sample
 from ..tables.columns import Column, Frame
 
 Statistics: TypeAlias = float | str | Sequence[float | str]
 
 # %% ../../nbs/effects/rif_regression.ipynb #bbb6f44a
-def _one_rif(statistic: float | str, sample: Sample) -> Rif:
-    if not isinstance(statistic, str):
-        return QuantileRif(float(check_probs(statistic, "statistic")[0]))
-    if (probs := gap_probs(statistic)) is not None:
+_NAMES = ("mean", "median", "variance", "gini", *INDICES, *AT_A_LINE, "90-10", "90/10", "top-10")
+
+
+def _one_rif(statistic: float | str, sample: Sample, line: float | None) -> Rif:
+    """The RIF of one statistic, once it is known that the outcome suits it."""
+    if not isinstance(statistic, str) or statistic == "median":
+        return QuantileRif(0.5 if statistic == "median" else float(check_probs(statistic, "statistic")[0]))
+    if (probs := percentiles(statistic, "{}-{}")) is not None:
         return GapRif(*map(QuantileRif, probs))
-    if check_choice(statistic, "statistic", ["variance", "gini", "90-10"]) == "variance":
-        return VarianceRif()
-    if sample.y.min() < 0:
-        lowest = f" reaches {sample.y.min():g}. If it is a logarithm, use the amount itself."
-        raise InputError(
-            "The Gini coefficient needs an outcome that is never negative, and ", Col(sample.outcome), lowest
+    ratio, top = percentiles(statistic, "{}/{}"), percentiles(statistic, "top-{}")
+    if ratio is None and top is None and check_choice(statistic, "statistic", _NAMES) in ("mean", "variance"):
+        return MeanRif() if statistic == "mean" else VarianceRif()
+    if statistic in AT_A_LINE:
+        if not isinstance(line, Real):
+            raise InputError(Arg("statistic", statistic), " needs a ", Arg("line"), ", as one fixed number.")
+        score = partial(score_at_line, statistic, line=float(check_numbers(line, "line")[0]))
+        return MeanRif(score if statistic == "above" else lambda y: 1 - score(y))
+
+    takes_zero = ratio is None and (statistic not in INDICES or INDICES[statistic].takes_zero)
+    if sample.y.min() < 0 or (sample.y.min() == 0 and not takes_zero):
+        needs = (
+            f"{statistic_heading(statistic)} needs an outcome that is {'never negative' if takes_zero else 'positive'}"
         )
-    return GiniRif()
+        lowest = f" reaches {sample.y.min():g}. If it is a logarithm, use the amount itself."
+        raise InputError("The ", needs, ", and ", Col(sample.outcome), lowest)
+    if ratio is not None:
+        return RatioRif(*map(QuantileRif, ratio))
+    if top is not None:
+        return TopShareRif(QuantileRif(1 - top[0]))
+    return GiniRif() if statistic == "gini" else IndexRif(INDICES[statistic])
 
 
-def read_statistics(statistic: Statistics, sample: Sample) -> dict[float | str, Rif]:
+def read_statistics(statistic: Statistics, sample: Sample, line: float | None = None) -> dict[float | str, Rif]:
     """The RIF of each statistic that was asked for, once it is known that the sample can have one."""
     if sample.categories is not None:
         raise InputError(
@@ -77,7 +108,9 @@ def read_statistics(statistic: Statistics, sample: Sample) -> dict[float | str, 
     asked = [statistic] if isinstance(statistic, str | Real) else list(np.asarray(statistic, dtype=object).ravel())
     if not asked:
         raise InputError(Arg("statistic"), ' must name at least one of: a probability, "variance", "gini", or a gap.')
-    rifs = [_one_rif(each, sample) for each in asked]
+    if line is not None and not set(asked) & set(AT_A_LINE):
+        warn(Message(Arg("line"), f" has no effect without one of {', '.join(AT_A_LINE)}."), QuantbookWarning)
+    rifs = [_one_rif(each, sample, line) for each in asked]
     return {each if isinstance(each, str) else float(each): rif for each, rif in zip(asked, rifs, strict=True)}
 
 # %% ../../nbs/effects/rif_regression.ipynb #cb471da6
@@ -180,14 +213,26 @@ def density_doubts(regressions: Regressions, name: str) -> list[str]:
             )
             warn(doubts[-1], TiesWarning)
     spread = Spread(outcome.y, outcome.probs, part.effective, regressions.rows[[0, -1]] >= _FEWEST_TIED)
-    # These intervals are symmetric, so the Gini coefficient's needs as light a tail as a Lorenz curve's.
-    for kind, statistic, like in (VarianceRif, "variance", "variance"), (GiniRif, "Gini coefficient", "lorenz"):
-        if any(isinstance(rif, kind) for rif in regressions.rifs) and (found := tail_doubt([spread], like)):
-            doubts.append(
-                f"The distribution of {name} {found[1]}. The intervals for the {statistic} may be too narrow."
+    # These intervals are symmetric and allow for no tail, so most need as light a one as a Lorenz curve does.
+    for rif in regressions.rifs:
+        is_variance, has_tail = isinstance(rif, VarianceRif), isinstance(rif, GiniRif | IndexRif | TopShareRif)
+        if (is_variance or has_tail or rif == MeanRif()) and (
+            found := tail_doubt([spread], "variance" if is_variance else "lorenz")
+        ):
+            statistic = (
+                "the variance"
+                if is_variance
+                else "the Gini coefficient"
+                if isinstance(rif, GiniRif)
+                else "a mean or an index"
             )
-            warn(doubts[-1], SmallSampleWarning)
-    return doubts
+            doubts.append(
+                warned(
+                    f"The distribution of {name} {found[1]}. The intervals for {statistic} may be too narrow.",
+                    SmallSampleWarning,
+                )
+            )
+    return list(dict.fromkeys(doubts))
 
 
 def rif_facts(run: Run, regressions: Sequence[Regressions]) -> dict[str, str]:
@@ -209,11 +254,13 @@ RIF_OPTIONS = [
     Option(
         "statistic",
         "statistics",
-        "What to explain: a probability for its quantile, a gap such as 90-10, variance or gini; or several of those.",
+        """What to explain, or several things: a probability for its quantile; mean, variance, gini, theil, mld or
+        atkinson; a gap, ratio or top share such as 90-10, 90/10 or top-10; or above, headcount, poverty-gap or
+        squared-gap at a line.""",
         choices={
             **{prob: f"quantile {prob}" for prob in (0.1, 0.25, 0.5, 0.75, 0.9)},
             **{gap: f"{gap} gap" for gap in ("90-10", "90-50", "50-10")},
-            **{"variance": "variance", "gini": "Gini coefficient"},
+            **{"mean": "mean", "variance": "variance", "gini": "Gini coefficient", "theil": "Theil index"},
         },
         title="Statistics",
     ),
@@ -223,6 +270,7 @@ RIF_OPTIONS = [
         "Of the kernel for a quantile's density, in the outcome's units. By default Silverman's, in each group.",
         section="limits",
     ),
+    Option("line", "number", "The poverty line, for a statistic that needs one.", section="limits"),
     OPTIONS["level"].but(help="The confidence level of each interval."),
 ]
 
@@ -241,6 +289,7 @@ def rif_regression(
     data: Frame = None,
     *,
     statistic: Statistics = 0.5,
+    line: float | None = None,
     bandwidth: float | None = None,
     level: float = 0.95,
     **given: Unpack[SamplingOptions],
@@ -260,7 +309,7 @@ def rif_regression(
     """
     options, level = Options.of(given), check_level(level)
     sample = make_sample(formula, data, **options.roles)
-    rifs = read_statistics(statistic, sample)
+    rifs = read_statistics(statistic, sample, line)
     collapsed = collapse(sample, options, rounded=False)
     regressions = Regressions(collapsed, collapsed.part(0), list(rifs.values()), bandwidth)
     coefficients = RifCoefficients(regressions)

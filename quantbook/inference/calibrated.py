@@ -147,6 +147,9 @@ class OwnErrors:
         return self.units.resamples.variance_ratios(terms, each)
 
 # %% ../../nbs/inference/calibrated.ipynb #db9d0035
+_LEAST_SHRINKAGE = 0.4  # two curves that cancel further differ by single rows, which no interpolation can follow
+_NEARBY = 0.05  # in probability: the t statistics so near a quantile are pooled, for a less noisy critical value
+_FEWEST_BEYOND = 1  # row past a limit: with none, the interpolation would have nothing on one side
 _SMOOTHING = 0.005  # added to an expected variance, so that a curve at 0 or 1 is not taken for certain
 
 
@@ -237,6 +240,33 @@ class Calibrated(Inference):
         of_pairs = comparison.t[:, used[comparison.helpful[used]]].max(axis=1, initial=0)
         of_cdfs = np.maximum(*(self._local_maxima(k, probs) for k in pair))
         return self._values(of_pairs, of_cdfs, level, joint, continuous)
+
+    def short_interval(self, pair: Pair, prob: float, level: float) -> Floats | None:
+        comparison, estimates = self.comparison(pair), self.estimates
+        (place,) = nearest(comparison.pairs.probs, np.array([prob]))
+        errors = np.array(
+            [cdf.errors[at] for cdf, at in zip(comparison.cdfs, comparison.pairs.places[:, place], strict=True)]
+        )
+        if not np.isfinite(errors).all() or not errors.all():
+            return None
+        # Two limits that are each c errors out put their difference c * (the sum of the errors) out, so c is less than
+        # the critical value by the ratio of the difference's own error to that sum: 0.71 for equal, independent groups.
+        shrinkage = comparison.errors[place] / (comparison.pairs.weights[:, place] @ errors)
+        if shrinkage < _LEAST_SHRINKAGE:
+            return None
+        near = np.abs(comparison.pairs.probs - comparison.pairs.probs[place]) <= _NEARBY
+        c = shrinkage * self.quantile_of(comparison.t[:, near].ravel(), level)
+        ends = []
+        for k, error in zip(pair, errors, strict=True):
+            scale, rows = self.cdfs[k].scale, estimates.rows[k]
+            heights = scale.back(scale.forward(np.array([prob, prob])) + c * np.array([-error, error]))
+            if min(heights[0], 1 - heights[1]) * rows < _FEWEST_BEYOND:
+                return None
+            cdf = shape_curve(estimates.estimate[k])
+            rises = np.diff(cdf, prepend=0)
+            # The k-th of n outcomes stands for the middle of its step, and between two of them we interpolate.
+            ends.append(np.interp(heights, (cdf - rises / 2)[rises > 0], estimates.values[k, rises > 0]))
+        return np.asarray(ends[0] - ends[1][::-1])
 
     def single_values(self, pair: Pair, prob_range: Range, level: float, joint: float, continuous: bool) -> Values:
         of_pairs = self.comparison(pair).maxima(prob_range)

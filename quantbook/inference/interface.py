@@ -133,6 +133,10 @@ class Inference(ABC):
         value = normal_value(1 - (1 - level) / (2 * len(probs)))  # Bonferroni's rule, over two quantiles at each
         return value, value
 
+    def short_interval(self, pair: Pair, prob: float, level: float) -> Floats | None:
+        """For a continuous outcome: limits (2,) for one effect that lean on its smoothness, if there are any."""
+        return None
+
     def single_values(self, pair: Pair, prob_range: Range, level: float, joint: float, continuous: bool) -> Values:
         """The critical values at which one effect holds over the whole range."""
         value = self.joint_value(pair, [], prob_range, level)

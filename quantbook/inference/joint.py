@@ -186,6 +186,16 @@ def uniform_region(joint: JointBand, pair: Pair, band: str) -> EffectRegion:
     return EffectRegion(joint.inference, pair, [joint.around(k, marginal) for k in pair], value)
 
 
+def _at_one_quantile(joint: JointBand, pair: Pair, prob: Floats) -> Curve:
+    """The effect at one `prob` (1,), with the short interval if the outcome allows it, and else the sharp one."""
+    is_smooth = joint.bootstraps_quantiles and in_range(prob, joint.prob_range).all()
+    short = joint.inference.short_interval(pair, float(prob[0]), joint.level) if is_smooth else None
+    if short is None:
+        return local_region(joint, pair, prob).difference(prob)
+    estimate = subtract(*(joint.distributions[k].quantile(prob).estimate for k in pair))
+    return _around_estimate(Curve(estimate, short[:1], short[1:]))
+
+
 def effect_curve(joint: JointBand, pair: Pair, probs: Floats, band: str) -> Curve:
     """One quantile effect, with the limits that `band` names."""
     if joint.is_direct(band):
@@ -194,7 +204,7 @@ def effect_curve(joint: JointBand, pair: Pair, probs: Floats, band: str) -> Curv
         return uniform_region(joint, pair, band).difference(probs)
     if not joint.inference.sharp:
         return local_region(joint, pair, probs[:1]).difference(probs)  # its critical value is the same everywhere
-    return Curve(*np.hstack([local_region(joint, pair, prob).difference(prob) for prob in probs[:, None]]))
+    return Curve(*np.hstack([_at_one_quantile(joint, pair, prob) for prob in probs[:, None]]))
 
 # %% ../../nbs/inference/joint.ipynb #d8e00627
 _SMOOTH_PROBS = 181  # for a direct band, which has no steps

@@ -195,7 +195,7 @@ _FEWEST_FOR_A_SIGN = 20  # rows: so many, with none below zero, show that the me
 def _natural_range(name: str, estimates: Estimates, values: Sequence[Floats]) -> tuple[float, float]:
     """The least and the most that the summary `name` can be, for distributions on these `values`."""
     if name != "mean":
-        return {"gini": (0, 1), "lorenz": (0, 1), "": (-np.inf, np.inf)}.get(name, (0, np.inf))
+        return (0, 1) if name in ("gini", "lorenz", "atkinson", "top share") else (0 if name else -np.inf, np.inf)
     steps, seen = estimates.grid.steps, np.unique(values)
     low = seen[0] if estimates.grid.points[0] == steps.low else -np.inf
     high = seen[-1] if estimates.grid.points[-1] == steps.high else np.inf
@@ -227,6 +227,7 @@ def limits_of_summaries(
 # The shape of a tail past which each summary's limits cover too seldom. The variance's own variance is infinite from
 # 1/4 on, and the mean's from 1/2, for which its limits allow until nothing rules out an infinite mean.
 _TOO_HEAVY = {"mean": 0.75, "gini": 0.75, "lorenz": 0.5, "variance": 0.2, "sd": 0.2, "within": 0.2}
+_TOO_HEAVY |= {"theil": 0.25, "top share": 0.5, "mld": 0.5, "atkinson": 0.5}
 _TINY_SAMPLE = 16  # rows: with fewer, even the limit from the tail misses a heavy one over a tenth of the time
 _ROWS_FOR_A_COLUMN = 5  # with fewer, a model puts too much weight on its few largest outcomes, or too little
 _SKEWED = 0.3  # of all the groups together: eight rows of a heavy tail pass it 19 times in 20

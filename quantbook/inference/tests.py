@@ -79,7 +79,7 @@ def _shift_tests(joint: JointBand, pair: Pair, hypotheses: list[str]) -> list[Ve
 def _methods(joint: JointBand, method: str | None) -> dict[str, str]:
     """The method for each hypothesis."""
     if method is not None:
-        check_choice(method, "method", ["cdf", "ks", "cvm", "band"])
+        check_choice(method, "method", ["cdf", "ks", "cvm", "band", "parts"])
     if not joint.inference.policy.tests_cdfs:
         if method == "cdf":
             raise InputError(Arg("method", "cdf"), " needs a result made with ", Arg("inference", "calibrated"), ".")

@@ -10,11 +10,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..bands.functionals import Functional, Transform
+from ..bands.indices import INDICES
 from ..errors import Col, Message
 from ..inference.joint import JointBand
 from ..inference.keys import Signed, pairs_in
+from ..inference.measures import kind_of
 from ..inference.skewed import spreads, tail_doubt
-from ..inference.summaries import GAP, outcome_values
+from ..inference.summaries import outcome_values
 from .diagnostics import Diagnostics
 
 # %% ../../nbs/results/about.ipynb #6d76f6d1
@@ -49,7 +51,7 @@ def summary_doubt(
 
     `columns` is the size of the largest model of the outcome, if one was fitted.
     """
-    if callable(name) or GAP.fullmatch(name):
+    if not (name := kind_of(name)):
         return ""
     values = outcome_values(joint.estimates, transform, up_to)
     everyone = spreads(joint.estimates, values)
@@ -62,6 +64,6 @@ def summary_doubt(
     whose = Message(Col(about.outcome), f" in {about.titles[found[0]]!r}" if len(values) > 1 else "")
     return Message(
         whose,
-        f" {found[1]}. The limits for its {'Lorenz curve' if name == 'lorenz' else name} may be too narrow. "
+        f" {found[1]}. The limits for its {INDICES[name].title if name in INDICES else 'Lorenz curve' if name == 'lorenz' else name} may be too narrow. "
         "Report quantiles, which need no moments, or analyse a logarithm or a capped outcome.",
     )

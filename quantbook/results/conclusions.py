@@ -13,7 +13,8 @@ from ..bands.hypotheses import runs_of_sign
 from ..bands.minkowski import Curve
 from ..errors import InputError
 from ..inference.joint import JointBand, effect_curve, quantile_curve
-from ..inference.summaries import functional_curves, restriction
+from ..inference.measures import measure
+from ..inference.summaries import restriction
 from ..inference.tests import table_of_tests
 from ..kernels.compile import Bools, Floats
 from ..reports.phrases import amount, joined, with_limits
@@ -69,7 +70,7 @@ def _means(joint: JointBand, about: About, columns: int) -> dict[str, str]:
     if not len(joint.estimates.draws):
         return dict.fromkeys(names, "The exact band gives no limits for a mean.")
     try:
-        means = tidy(functional_curves(joint, "mean", None)).set_index("name")
+        means = tidy(measure(joint, "mean").limits).set_index("name")
     except InputError:
         return dict.fromkeys(names, "The mean is unknown, as too much probability lies beyond the last threshold.")
     time, doubt = restriction(joint.estimates, None), summary_doubt(joint, about, "mean", columns=columns)

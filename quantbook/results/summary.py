@@ -14,7 +14,8 @@ import pandas as pd
 from ..bands.minkowski import Curve
 from ..errors import Arg, InputError, Message
 from ..inference.joint import JointBand, cdf_effect_curve
-from ..inference.summaries import functional_curves, restriction
+from ..inference.measures import measure
+from ..inference.summaries import restriction
 from ..inference.tests import p_of_no_effect
 from ..kernels.compile import Floats
 from ..reports.summary import Summary, number
@@ -60,7 +61,7 @@ def on_one_value(joint: JointBand, about: About, probs: Floats) -> tuple[str, ..
     phrases = _shares(joint, int(np.searchsorted(points, quantiles[0])), value)
     doubt = ""
     with suppress(InputError):  # an exact band has no draws, and supplied thresholds may stop short of the tail
-        means = {} if about.categories or len(points) == 2 else functional_curves(joint, "mean", None)
+        means = {} if about.categories or len(points) == 2 else measure(joint, "mean").limits
         for name in means.keys() & phrases.keys():
             phrases[name].append(f"the mean {'differs by' if joint.effects else 'is'} {_with_limits(means[name])}")
         doubt = summary_doubt(joint, about, "mean") if means else ""
