@@ -20,6 +20,7 @@ from ..pipeline.levels import comparable
 from ..pipeline.run import Run, bootstrap, make_bands
 from ..pipeline.settings import Options
 from ..pipeline.statistics import Block, Derivative, Statistic
+from ..results.about import ASSUMES
 from ..results.bands import Bands
 from ..results.diagnostics import Diagnostics
 from ..samples.sample import Sample
@@ -104,6 +105,12 @@ def _first_stage(run: Run, compliers: ComplierShare) -> tuple[str, list[str]]:
     return fact, [warned(Message(*weak, ": the first-stage ", risk), WeakInstrumentWarning)]
 
 # %% ../../nbs/effects/compliers.ipynb #53c9ffc9
+_ASSUMPTION = (
+    "These are effects on the compliers only. They assume that the instrument is as good as random, acts only through "
+    "the treatment, and puts nobody off it."
+)
+
+
 def complier_bands(
     collapsed: Collapsed,
     ratios: Sequence[ComplierCdf],
@@ -125,7 +132,7 @@ def complier_bands(
             ratio.part = replace(ratio.part, effective=smaller_arm)
     run = bootstrap(collapsed, [ratio if ratio.on_grid else Filled(ratio) for ratio in ratios], [compliers])
     share, doubts = _first_stage(run, compliers)
-    facts = {"Instrument": sample.names["instrument"], "Compliers": share, **(facts or {})}
+    facts = {"Instrument": sample.names["instrument"], "Compliers": share, ASSUMES: _ASSUMPTION, **(facts or {})}
     title = f"Quantile effects of {sample.names['group']} on {sample.outcome}, for compliers"
     keys = untreated, treated = Key(sample.labels[0]), Key(sample.labels[1])
     effects, notes = {"total": treated - untreated}, [*notes, *doubts]

@@ -27,6 +27,7 @@ from ..pipeline.options import EXACT, OPTIONS, ComparisonOptions, models_that
 from ..pipeline.run import Run, bootstrap, make_bands
 from ..pipeline.settings import Options
 from ..pipeline.statistics import Block
+from ..results.about import CAUTION
 from ..results.bands import Bands
 from ..samples.groups import MOST_ARMS
 from ..samples.periods import STAGGERED, Periods, check_fixed_groups, empty_cell, find_periods
@@ -186,7 +187,8 @@ def _placebo(sample: Sample, periods: Periods, options: Options, method: str) ->
         return {"Placebo": f"{span}: not run"}, [Message("The placebo check could not be run. ", error)]
     p_value = placebo.test().p_value[0]
     doubt = f"The placebo check finds an effect from {span}, before the treatment. That casts doubt on this analysis."
-    return {"Placebo": f"{span}: p = {p_value:.2g} for no effect"}, [doubt] if p_value < 1 - options.level else []
+    facts = {"Placebo": f"{span}: p = {p_value:.2g} for no effect"}
+    return (facts | {CAUTION: doubt}, [doubt]) if p_value < 1 - options.level else (facts, [])
 
 
 def _check_two_groups(sample: Sample) -> None:

@@ -26,6 +26,7 @@ from .estimates import Distribution
 from .interface import combine, require_draws
 from .joint import JointBand
 from .keys import Signed
+from .measures import measure
 from .summaries import outcome_values
 from ..kernels.compile import Floats
 
@@ -43,8 +44,8 @@ class Found(NamedTuple):
     """One effect's, or one distribution's, parts and mean."""
 
     parts: Curve  # (N,) with the family's limits
-    mean: Curve  # (1,) with its own limits, as `functional` gives them
-    mean_in_family: Curve  # (1,) with the family's
+    mean: Curve  # (1,) likewise
+    errors: Floats  # (N,) the parts' standard errors
 
 # %% ../../nbs/inference/parts.ipynb #b6e0e700
 _REACH = 2.5  # standard errors: about the family's critical value, so a kink further off cannot spoil a limit
@@ -123,17 +124,9 @@ class Parts:
         return np.asarray(np.max(sizes, axis=0))
 
     @cached_property
-    def _means(self) -> dict[str, Curve]:
-        """The means with their own limits, which allow for skew, rare events and heavy tails."""
-        place = [self.count]
-        means = {
-            self.rows[name]: Studentised(each.estimate[place], each.errors[place], each.t[:, place])
-            for name, each in self._studentised.items()
-        }
-        limits = dict(
-            zip(means, self.joint.inference.summary_limits(means, "mean", self._values, self.joint.level), strict=True)
-        )
-        return {name: limits[curves] for name, curves in self.rows.items()}
+    def means(self) -> dict[str, Curve]:
+        """Each distribution's mean and each effect on it, with limits that allow for skew and for rare events."""
+        return measure(self.joint, "mean").limits
 
     @cached_property
     def _value(self) -> float:
@@ -142,7 +135,7 @@ class Parts:
 
     def _margins(self, name: str) -> Floats:
         """The distances (2, N + 1) down and up to the limits of the parts and of the mean."""
-        statistics, mean, count = self._studentised[name], self._means[name], self.count
+        statistics, mean, count = self._studentised[name], self.means[name], self.count
         c = self._value
         errors = statistics.errors[: count + 1]
         if np.isinf(errors).any():
@@ -164,7 +157,7 @@ class Parts:
         for name, statistics in self._studentised.items():
             estimate, (down, up) = statistics.estimate[: self.count + 1], self._margins(name)
             both = np.array([estimate, estimate - down, estimate + up])
-            table[name] = Found(Curve(*both[:, :-1]), self._means[name], Curve(*both[:, -1:]))
+            table[name] = Found(Curve(*both[:, :-1]), Curve(*both[:, -1:]), statistics.errors[: self.count])
         return table
 
     def tests(self, name: str) -> dict[str, Verdict]:

@@ -16,12 +16,13 @@ from typing import Any, Literal, TypeVar, cast, get_args
 import pandas as pd
 
 from ..checks import check_choice
-from ..errors import Arg, Func, InputError, QuantbookWarning, warn
+from ..errors import Arg, Func, InputError, QuantbookWarning, doubts, warn
 from ..formulas.formula import parse
 from ..lazy.engines import Relabelled, engine_of, refuse_lazy
 from ..models.registry import MODELS
 from ..options import COVARIATES, REQUIRED, Option, Rule
 from .options import OPTIONS, RULES
+from ..results.result import Result
 from ..tables.columns import Column, Frame, Table
 from ..tables.slips import check_not_swapped
 
@@ -158,7 +159,13 @@ def estimator(
             except TypeError as error:
                 raise TypeError(f"{function.__name__}() {error}") from None
             _check(declared, call)
-            return function(*args, **kwargs)
+            heard: list[str] = []
+            listening = doubts.set(heard)
+            try:
+                result = function(*args, **kwargs)
+            finally:
+                doubts.reset(listening)
+            return result._declared(assumption, heard) if isinstance(result, Result) else result
 
         taken = {
             name: known[name].but(default=REQUIRED if each.default is each.empty else each.default)

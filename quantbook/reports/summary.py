@@ -13,7 +13,7 @@ import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
@@ -34,29 +34,39 @@ class Summary:
     table: pd.DataFrame | None = None
     notes: Sequence[str] = ()
     shown: pd.DataFrame | None = None  # the table as it is printed, if that is rounded or shortened
+    caption: str = ""  # of that table
+    conclusion: Sequence[str] = ()  # paragraphs, which come first
+    leading: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # tables that come before it, by their captions
 
-    def _printed(self) -> pd.DataFrame | None:
-        return self.table if self.shown is None else self.shown
+    def printed_tables(self) -> dict[str, pd.DataFrame]:
+        """Each table as it is printed, by its caption."""
+        main = self.table if self.shown is None else self.shown
+        return {**self.leading, **({self.caption: main} if main is not None and len(main) else {})}
 
     def text(self) -> str:
-        """The summary for a terminal."""
+        """The summary for a terminal: the answer first, and the mechanics last."""
+        blocks = [self.title, *(textwrap.fill(paragraph, 100) for paragraph in self.conclusion)]
+        for caption, table in self.printed_tables().items():
+            blocks.append("\n".join(filter(None, [caption, table.to_string(index=False, float_format=number)])))
+        blocks.append("\n".join(textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in self.notes))
         width = max(map(len, self.facts), default=0)
-        lines = [self.title, *(f"  {name:<{width}}  {fact}" for name, fact in self.facts.items())]
-        if (table := self._printed()) is not None:
-            lines += ["", table.to_string(index=False, float_format=number)]
-        if self.notes:
-            lines += ["", *(textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in self.notes)]
-        return "\n".join(lines)
+        blocks.append("\n".join(f"  {name:<{width}}  {fact}" for name, fact in self.facts.items()))
+        return "\n\n".join(filter(None, blocks))
 
     def html(self) -> str:
-        """The summary for a notebook, with all text escaped."""
-        facts = "".join(f"<br><b>{escape(name)}:</b> {escape(fact)}" for name, fact in self.facts.items())
-        printed = self._printed()
-        table = "" if printed is None else printed.to_html(index=False, float_format=number, border=0)
-        notes = "".join(f"<p><em>Note:</em> {escape(note)}</p>" for note in self.notes)
+        """The same for a notebook, with all text escaped."""
+        blocks = [
+            f"<p><strong>{escape(self.title)}</strong></p>",
+            *(f"<p>{escape(each)}</p>" for each in self.conclusion),
+        ]
+        for caption, table in self.printed_tables().items():
+            blocks.append(f"<p><b>{escape(caption)}</b></p>" if caption else "")
+            blocks.append(table.to_html(index=False, float_format=number, border=0))
+        blocks += [f"<p><em>Note:</em> {escape(note)}</p>" for note in self.notes]
+        facts = "<br>".join(f"<b>{escape(name)}:</b> {escape(fact)}" for name, fact in self.facts.items())
         # The two "ignore" classes keep MathJax from reading a label between dollar signs as mathematics.
         classes = "quantbook-summary tex2jax_ignore mathjax_ignore"
-        return f'<div class="{classes}"><p><strong>{escape(self.title)}</strong>{facts}</p>{table}{notes}</div>'
+        return f'<div class="{classes}">{"".join(blocks)}<p><small>{facts}</small></p></div>'
 
     __repr__, _repr_html_ = text, html
 

@@ -6,21 +6,25 @@
 __all__ = ['on_one_value', 'summary_probs', 'summarise']
 
 # %% ../../nbs/results/summary.ipynb #8f93874b
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
+from ..bands.functionals import probabilities
 from ..bands.minkowski import Curve
 from ..errors import Arg, InputError, Message
 from ..inference.joint import JointBand, cdf_effect_curve
 from ..inference.measures import measure
+from ..inference.parts import part_curves
 from ..inference.summaries import restriction
 from ..inference.tests import p_of_no_effect
 from ..kernels.compile import Floats
 from ..reports.summary import Summary, number
-from .about import About, summary_doubt
-from .tables import bounds_if_tied
+from .about import ASSUMES, CAUTION, About, summary_doubt
+from .conclusions import Answer, conclude
+from .tables import bounds_if_tied, tidy, unbounded_notes
 
 # %% ../../nbs/results/summary.ipynb #d33c86ce
 def _with_limits(curve: Curve, factor: float = 1, unit: str = "") -> str:
@@ -101,8 +105,41 @@ def _on_follow_up(joint: JointBand, about: About) -> tuple[str, ...]:
     )
 
 
-def summarise(joint: JointBand, about: About, table: pd.DataFrame, band: str) -> Summary:
-    """The summary of a result, around its `table` of limits of the kind `band`."""
+def _category_shares(joint: JointBand, categories: Sequence[str]) -> pd.DataFrame:
+    """Each distribution's percentage in each category, and each effect on the percentage in it or above."""
+    estimates, points = joint.estimates, joint.estimates.grid.points
+    shares = 100 * probabilities(estimates.estimate, shaped=True)
+    table = pd.DataFrame({"category": [categories[int(point)] for point in points]})
+    for name, share in zip(estimates.names, shares, strict=True):
+        table[f"{name} %"] = share.round(1)
+    for name, pair in joint.compared.items():
+        curve = cdf_effect_curve(joint, pair, points[:-1], "direct")
+        gaps = [_with_limits(Curve(*np.round(ends, 3)[:, None]), -100) for ends in np.array(curve).T]
+        table["gap in this or above" if name == "total" else f"{name}, this or above"] = ["", *gaps]
+    return table
+
+
+def _leading_tables(answer: Answer) -> dict[str, pd.DataFrame]:
+    """The tables that come before the quantiles, by their captions."""
+    joint, categories, level = answer.joint, answer.about.categories, f"{100 * answer.joint.level:g}%"
+    if answer.has_means and answer.is_binary:
+        shares = {name: answer.shares(curve, name in joint.effects) for name, curve in answer.family.means.items()}
+        return {f"Percentage with {answer.top_value}, with {level} limits": tidy(shares)}
+    if categories:
+        return {f"Categories, with {level} limits": _category_shares(joint, categories)}
+    if not answer.has_means:
+        return {}
+    edges = answer.fifths.edges
+    fifths = tidy(part_curves(answer.fifths), start=edges[:-1], stop=edges[1:])
+    return {
+        f"The {answer.mean}, with {level} limits": tidy(answer.fifths.means),
+        f"{'Effects on each fifth' if joint.effects else 'The mean of each fifth'}, with limits that hold together": fifths,
+    }
+
+
+def summarise(answer: Answer, table: pd.DataFrame, band: str) -> Summary:
+    """The summary of a result, around its `table` of quantiles with limits of the kind `band`."""
+    joint, about = answer.joint, answer.about
     facts, (low, high) = {}, joint.prob_range
     for name, effect in joint.effects.items():
         heading = "Effect" if len(joint.effects) == 1 else name if " - " in name else name.capitalize()
@@ -115,10 +152,17 @@ def summarise(joint: JointBand, about: About, table: pd.DataFrame, band: str) ->
     facts["Inference"] = joint.inference.name
 
     notes = about.notes + joint.inference.thin_tails((low, high)) + _on_follow_up(joint, about)
-    notes += on_one_value(joint, about, summary_probs(joint))
+    notes += () if answer.is_binary and answer.has_means else on_one_value(joint, about, summary_probs(joint))
     shown = bounds_if_tied(table, joint)
     if "lower_bound" in shown:
         notes += ("Ties leave each effect between lower_bound and upper_bound. The limits are those of the estimate.",)
     if joint.estimates.follow_up is not None:
         shown = shown.assign(estimate=[number(q) if np.isfinite(q) else "not reached" for q in shown["estimate"]])
-    return Summary(about.title, facts | dict(about.facts), table, notes, shown)
+    facts |= {name: fact for name, fact in about.facts.items() if name not in (ASSUMES, CAUTION)}
+    leading = _leading_tables(answer)
+    if answer.is_binary and leading:  # whose quantiles only hide its one share
+        shown = shown[:0]
+    else:
+        notes += tuple(unbounded_notes(joint, table))
+    caption = "Quantile effects" if joint.effects else "Quantiles"
+    return Summary(about.title, facts, table, notes, shown, caption, conclude(answer).paragraphs, leading)

@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['Reader', 'tidy', 'asked_probs', 'asked_outcomes', 'labelled', 'has_ratios', 'restricted_effects', 'cdf_reader',
-           'quantile_reader', 'mean_reader', 'with_bounds', 'bounds_if_tied']
+           'quantile_reader', 'mean_reader', 'with_bounds', 'bounds_if_tied', 'UnboundedWarning', 'unbounded_notes']
 
 # %% ../../nbs/results/tables.ipynb #9f9a574d
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,8 @@ from ..bands.grid import Grid
 from ..bands.inversion import first_reaching
 from ..bands.minkowski import Curve
 from ..checks import check_choice, check_numbers, check_probs, listing
-from ..errors import Arg, InputError, QuantbookWarning, warn
-from ..inference.estimates import Estimates, Range
+from ..errors import Arg, InputError, Message, QuantbookWarning, Remedy, warn
+from ..inference.estimates import Estimates, Range, in_range
 from ..inference.joint import JointBand, uniform_region
 from ..inference.keys import Signed, pairs_in
 from ..kernels.compile import Bools, Floats
@@ -139,3 +139,50 @@ def bounds_if_tied(table: pd.DataFrame, joint: JointBand) -> pd.DataFrame:
     if "lower_bound" in table and joint.continuous:
         return table.drop(columns=["lower_bound", "upper_bound"])
     return table
+
+# %% ../../nbs/results/tables.ipynb #d5618541
+class UnboundedWarning(QuantbookWarning):
+    """A limit that was asked for is infinite. It casts no doubt on the others."""
+
+
+_ROWS_BEYOND = {"pointwise": 5, "uniform": 12}  # about what it takes, past a quantile, for its limit to be finite
+
+
+def unbounded_notes(joint: JointBand, table: pd.DataFrame, band: str = "joint") -> Iterator[str]:
+    """Why some limits in a `table` of quantiles or effects are infinite, and what would make them finite."""
+    infinite = np.isinf(table[["lower", "upper"]].select_dtypes("number")).any(axis=1)
+    probs = np.unique(table["prob"][infinite])
+    inside, ends = in_range(probs, joint.prob_range), (probs == 0) | (probs == 1)
+
+    def some(chosen: Floats) -> str:
+        return f"A limit at {', '.join(map(number, chosen[:3]))}{' and more' * (len(chosen) > 3)} is infinite"
+
+    if ends.any():
+        yield Message(
+            some(probs[ends]), ", as no sample shows where a distribution ends. If you know, give ", Arg("support"), "."
+        )
+    if len(outside := probs[~inside & ~ends]):
+        wider = float(min(outside[0], joint.prob_range[0])), float(max(outside[-1], joint.prob_range[1]))
+        covers = (
+            ", as the band covers only ",
+            Arg("prob_range", joint.prob_range),
+            ". Ask for ",
+            Arg("prob_range", wider),
+        )
+        yield Message(
+            some(outside), *covers, Remedy("python-only", ", which with_prob_range does with no new draws"), "."
+        )
+    if len(thin := probs[inside & ~ends]) and np.isfinite(joint.estimates.horizons).any():
+        yield f"{some(thin)}, as follow-up ends too soon. Read the earlier quantiles, or the restricted mean."
+    elif len(thin):
+        tail, rows = np.minimum(thin, 1 - thin).min(), joint.estimates.independent.min()
+        needed = max(_ROWS_BEYOND["pointwise" if band == "pointwise" else "uniform"] / tail, 2 * rows)
+        cause = f"one group is worth {rows:,.0f} independent rows, and too few of them lie beyond it"
+        cause = cause if np.isfinite(rows) else "the draws vary too much there"
+        more = f" It would take about {float(f'{needed:.1g}'):,.0f}." if np.isfinite(rows) else ""
+        narrower = (
+            ""
+            if band == "pointwise"
+            else Message(", or ", Arg("band", "pointwise"), " for one quantile named in advance")
+        )
+        yield Message(some(thin), f", as {cause}.{more} Read the parts or a more central quantile", narrower, ".")
