@@ -9,7 +9,7 @@ __all__ = ['Bands', 'ConvergenceWarning', 'DataUnavailableError', 'EffectBounds'
            'counterfactual', 'datasets', 'decompose', 'did_effects', 'effect_bounds', 'explore',
            'moment_confidence_set', 'partial_id_interval', 'quantile_interval', 'read_table', 'load',
            'bands_from_draws', 'quantile_bands', 'quantile_effects', 'Result', 'RifResult', 'rif_decomposition',
-           'rif_regression', 'set_memory_limit', 'specification_test']
+           'rif_regression', 'set_memory_limit', 'specification_test', 'table']
 
 # %% ../nbs/api.ipynb #e8fd7693
 from . import datasets
@@ -50,6 +50,7 @@ from .results.bands import Bands, load
 from .results.from_draws import bands_from_draws
 from .results.result import Result
 from .results.rif import RifResult
+from .results.side_by_side import table
 from .widgets.explore import explore
 
 # %% ../nbs/api.ipynb #3f1b49bf
@@ -92,6 +93,7 @@ _all_ = [
     "rif_regression",
     "set_memory_limit",
     "specification_test",
+    "table",
 ]
 
 # %% ../nbs/api.ipynb #10959722

@@ -306,7 +306,7 @@ class Calibrated(Inference):
         return self._if_measured(studentise_by_own_errors(stack, ratios), curves)
 
     def own_error_ratios(self, curves: Sequence[int], summarise: Summarise) -> Floats:
-        return error_ratios(self.own_errors.of_summary(curves, summarise, None, each=True), power=1)
+        return error_ratios(self.own_errors.of_summary(curves, summarise, None, each=True))
 
     def summary_limits(
         self, summaries: Mapping[Signed, Studentised], name: str, values: Sequence[Floats], level: float

@@ -22,7 +22,7 @@ from ..errors import Arg, InputError
 from .interface import combine, require_draws
 from .joint import JointBand, drawn_quantiles
 from .keys import Pair
-from .summaries import Measured, medians, outcome_values, quantile_gaps, rows_of, smooth_summary
+from .summaries import Measured, one_quantile, outcome_values, quantile_gaps, rows_of, smooth_summary
 from ..kernels.compile import Floats
 
 # %% ../../nbs/inference/measures.ipynb #2d8ff6ad
@@ -36,7 +36,7 @@ def _at_share_of_median(
     joint: JointBand, name: str, values: Sequence[Floats], share: float, transform: Transform
 ) -> Measured:
     """The same at lines that are a `share` of each distribution's median."""
-    estimates, middle = joint.estimates, medians(joint, transform)
+    estimates, middle = joint.estimates, one_quantile(joint, np.array([0.5]), transform)
     lines = share * np.array([middle.limits[each] for each in estimates.names])[..., 0]  # (K, 3), as a `Curve` has them
     at_estimate = _at_fixed_lines(joint, name, values, lines[:, 0])
     if joint.bootstraps_quantiles:  # each draw has its own median, and so its own line
@@ -113,8 +113,8 @@ def measure(
     for form in "{}-{}", "{}/{}":
         if (probs := percentiles(name, form)) is not None:
             return quantile_gaps(joint, probs, transform or np.asarray, ratio="/" in form)
-    if name == "median":
-        return medians(joint, transform or np.asarray)
+    if (prob := percentiles("p50" if name == "median" else name, "p{}")) is not None:
+        return one_quantile(joint, prob, transform or np.asarray)
     if (top := percentiles(name, "top-{}")) is None and not callable(name):
         check_choice(name, "name", _NAMES)
     if name in ("between", "within") and ("between" not in joint.estimates.extras or transform is not None):

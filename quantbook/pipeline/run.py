@@ -35,7 +35,7 @@ from .levels import thin_columns
 from .notes import design_doubts, fit_notes, method_facts
 from .statistics import Block, Derivative, Statistic
 from .survival import follow_up
-from ..results.about import About
+from ..results.about import GROUPS, About
 from ..results.bands import Bands
 from ..results.coefficients import Coefficients
 from ..results.diagnostics import Diagnostics
@@ -276,7 +276,12 @@ def make_bands(
         outcome=sample.outcome,
         heading="" if sample.outcome_heading == sample.outcome else sample.outcome_heading,
         categories=sample.categories,
-        facts={**(facts or {}), **(diagnostics.facts() if diagnostics else {}), **run.facts},
+        facts={
+            **(facts or {}),
+            **(diagnostics.facts() if diagnostics else {}),
+            **run.facts,
+            GROUPS: sample.group_heading,
+        },
         notes=(*notes, *run.notes, *design_doubts(sample, options, run.collapsed.sampling)),
         titles=tuple(titles.get(name, name) for name in estimates.names),
         diagnostics=diagnostics,

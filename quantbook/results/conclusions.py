@@ -23,7 +23,7 @@ from ..inference.tests import p_of_any_effect
 from ..kernels.compile import Bools, Floats
 from ..reports.phrases import Conclusion, amount, joined, p_words, with_limits
 from ..reports.summary import number
-from .about import ASSUMES, CAUTION, About, summary_doubt
+from .about import ASSUMES, CAUTION, GROUPS, About, summary_doubt
 from .tables import has_ratios, labelled
 
 # %% ../../nbs/results/conclusions.ipynb #c535f007
@@ -86,6 +86,8 @@ class Answer:
     def sides(self, pair: Pair) -> list[str]:
         """The two distributions of an effect, as they are called in a sentence."""
         made_up = {"observed": "the observed distribution", "counterfactual": "the counterfactual"}
+        if column := self.about.facts.get(GROUPS):  # "yes" and "no" say nothing alone
+            made_up |= {word: f"{column} = {word}" for word in ("yes", "no", "Yes", "No")}
         return [made_up.get(self.about.titles[k], self.about.titles[k]) for k in pair]
 
 # %% ../../nbs/results/conclusions.ipynb #fdb2ef47
@@ -118,19 +120,21 @@ def _size(answer: Answer, name: str, pair: Pair) -> str:
     if answer.is_binary:
         shares = [amount(answer.shares(means[names[k]], False).estimate[0]) for k in pair]
         gap = with_limits(_one(answer.shares(means[name], True)), level, " points")
-        return f"The share with {answer.top_value} is {shares[0]}% for {other} and {shares[1]}% for {baseline}, a gap of {gap}."
+        both = f"{shares[0]}% for {other} and {shares[1]}% for {baseline}"
+        return f"The share with {answer.top_value} is {both}, a gap of {gap}."
     direction, base = "lower" if effect.estimate < 0 else "higher", means[names[pair[1]]].estimate[0]
     if effect.estimate < 0:
         effect = Curve(-effect.estimate, -effect.upper, -effect.lower)
     size = with_limits(effect, level, " category steps" if answer.about.categories else "")
     is_amount = has_ratios(answer.joint.estimates, answer.about) and base > 0
     share = f", or {amount(float(f'{100 * effect.estimate / base:.2g}'))}%" if is_amount else ""
-    return f"The {answer.mean} is {direction} for {other} than for {baseline} by {size}{share}."
+    verb = "is" if _excludes_zero(means[name]) else "is estimated to be"
+    return f"The {answer.mean} {verb} {direction} for {other} than for {baseline} by {size}{share}."
 
 
 def _where(answer: Answer, name: str) -> str:
     """In which fifths a difference is sure, and whether it varies between them."""
-    parts, tests, alpha = answer.family.found[name].parts, answer.family.tests(name), 1 - answer.joint.level
+    parts, tests, alpha = answer.family.limits[name], answer.family.tests(name), 1 - answer.joint.level
     sure = {"higher": parts.lower > 0, "lower": parts.upper < 0}
     claims = [f"{side} in {_which(found)}" for side, found in sure.items() if found.any()]
     where = (
@@ -152,60 +156,54 @@ _SMALL_SHARE = 0.05  # of the baseline's mean. With many zeros, a fraction of a 
 
 def _is_little(answer: Answer, name: str, pair: Pair) -> bool:
     """Whether the limits rule out any but a small difference."""
-    estimates, found = answer.joint.estimates, answer.family.found[name]
+    estimates, family = answer.joint.estimates, answer.family
     values, cdf = outcome_values(estimates, None)[pair[1]], estimates.estimate[pair[1], None]
     mean, spread = (functional_stack(values, cdf, each).item() for each in ("mean", "sd"))
     is_amount = has_ratios(estimates, answer.about) or answer.is_binary
-    scale = min(mean - values[0], values[-1] - mean) if answer.is_binary else mean
-    in_every_fifth = np.abs(found.parts[1:]).max() <= _SMALL * spread
-    return bool(in_every_fifth and (not is_amount or np.abs(found.mean[1:]).max() <= _SMALL_SHARE * scale))
+    scale = min(mean - values[0], values[-1] - mean) if answer.is_binary else mean  # of the rarer value
+    in_every_fifth = np.abs(family.limits[name][1:]).max() <= _SMALL * spread
+    return bool(in_every_fifth and (not is_amount or np.abs(family.means[name][1:]).max() <= _SMALL_SHARE * scale))
 
 
-def _of_parts(answer: Answer, name: str, pair: Pair) -> tuple[str, bool]:
-    """The paragraph on one effect, and whether it claims a difference."""
-    family, (other, baseline) = answer.family, answer.sides(pair)
-    found, between = family.found[name], f"{answer.outcome} between {other} and {baseline}"
-    if np.isinf(found.errors).any():
-        return f"The data are too few, or too alike, to say anything of a difference in {between}.", False
-    size, p_value = _size(answer, name, pair), p_words(family.tests(name)["no effect"].p_value)
-    is_little = _is_little(answer, name, pair)
-    if _excludes_zero(found.mean) or _excludes_zero(found.parts):
-        verdict = f"There is a clear{' but small' * is_little} difference in {between} ({p_value})."
-        return " ".join([verdict, size, *([] if answer.is_binary else [_where(answer, name)])]), True
-
-    lowest, highest = amount(found.parts.lower.min()), amount(found.parts.upper.max())
-    possible = (
-        ""
-        if answer.is_binary
-        else f" In any one fifth of the distribution, the gap may be anything from {lowest} to {highest}."
-    )
+def _verdict(answer: Answer, pair: Pair, p_value: float, is_little: bool = False, is_hinted: bool = False) -> str:
+    """The first sentence on an effect."""
+    other, baseline = answer.sides(pair)
+    difference = f"difference in {answer.outcome} between {other} and {baseline}"
+    if p_value <= 1 - answer.joint.level:
+        return f"There is a clear{' but small' * is_little} {difference} ({p_words(p_value)})."
     if is_little:
-        return f"There is evidence of little or no difference in {between}. {size}{possible}", False
-    if _excludes_zero(family.means[name]):
-        alone = "Alone that would count, but not once every other comparison made here is allowed for."
+        return f"There is evidence of little or no {difference}."
+    if is_hinted:
+        return f"A {difference} is suggested, but not established ({p_words(p_value)} after allowing for every look)."
+    return f"There is no clear evidence of a {difference} ({p_words(p_value)}), which does not show that there is none."
+
+
+def _of_parts(answer: Answer, name: str, pair: Pair) -> tuple[str, float]:
+    """The paragraph on one effect, and the p-value of no effect."""
+    family, parts = answer.family, answer.family.limits[name]
+    if np.isinf(family.studentised[name].errors).any():
         return (
-            f"A difference in {between} is suggested, but not established ({p_value}). {size} {alone}{possible}",
-            False,
+            f"The rows are too few, or too alike, to compare {answer.outcome} for {' and '.join(answer.sides(pair))}.",
+            1,
         )
-    return (
-        f"There is no clear evidence of a difference in {between} ({p_value}), which does not show that there is none. {size}{possible}",
-        False,
-    )
+    p_value = family.tests(name)["no effect"].p_value
+    is_hinted, is_found = _excludes_zero(family.means[name]) or _excludes_zero(parts), p_value <= 1 - answer.joint.level
+    sentences = [_verdict(answer, pair, p_value, _is_little(answer, name, pair), is_hinted), _size(answer, name, pair)]
+    if not answer.is_binary:
+        possible = f"{amount(parts.lower.min())} to {amount(parts.upper.max())}"
+        sentences.append(
+            _where(answer, name) if is_found else f"In some fifth, the gap may be anything from {possible}."
+        )
+    return " ".join(sentences), p_value
 
 # %% ../../nbs/results/conclusions.ipynb #f884322a
-def _of_band(answer: Answer, pair: Pair) -> tuple[str, bool]:
+def _of_band(answer: Answer, pair: Pair) -> tuple[str, float]:
     """The same from the test of no effect and the band, for a result that has no means."""
-    joint, (other, baseline) = answer.joint, answer.sides(pair)
+    joint = answer.joint
     p_value = min(1.0, len(joint.compared) * p_of_any_effect(joint, pair))  # Bonferroni's rule, over the effects
     middle: Floats = np.clip([0.5], *joint.prob_range)
-    size = f"At the {middle[0]:g} quantile the gap is {with_limits(_one(effect_curve(joint, pair, middle, 'joint')), joint.level)}."
-    between = f"{answer.outcome} between {other} and {baseline} ({p_words(p_value)})"
-    if p_value <= 1 - joint.level:
-        return f"There is a clear difference in {between}. {size}", True
-    return (
-        f"There is no clear evidence of a difference in {between}, which does not show that there is none. {size}",
-        False,
-    )
+    gap = with_limits(_one(effect_curve(joint, pair, middle, "joint")), joint.level)
+    return f"{_verdict(answer, pair, p_value)} At the {middle[0]:g} quantile the gap is {gap}.", p_value
 
 
 def _of_one_distribution(answer: Answer) -> str:
@@ -236,12 +234,12 @@ def conclude(answer: Answer) -> Conclusion:
 
     paragraphs, found = [], False
     for name, pair in joint.compared.items():
-        paragraph, claims = _of_parts(answer, name, pair) if answer.has_means else _of_band(answer, pair)
+        paragraph, p_value = _of_parts(answer, name, pair) if answer.has_means else _of_band(answer, pair)
         is_named = len(joint.effects) > 1 and " - " not in name
         paragraphs.append(
             f"{name[0].upper()}{name[1:]}: {paragraph[0].lower()}{paragraph[1:]}" if is_named else paragraph
         )
-        found |= claims
+        found |= p_value <= 1 - joint.level
     has_bounds = joint.estimates.identified is not None and not joint.continuous
     reading = [_NOT_PEOPLE, facts.get(ASSUMES, _UNKNOWN_DESIGN), _TIES if has_bounds else "", *cautions]
     return Conclusion([*paragraphs, " ".join(filter(None, reading))], found)

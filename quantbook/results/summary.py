@@ -22,7 +22,7 @@ from ..inference.summaries import restriction
 from ..inference.tests import p_of_no_effect
 from ..kernels.compile import Floats
 from ..reports.summary import Summary, number
-from .about import ASSUMES, CAUTION, About, summary_doubt
+from .about import FOR_CONCLUSION, About, summary_doubt
 from .conclusions import Answer, conclude
 from .tables import bounds_if_tied, tidy, unbounded_notes
 
@@ -133,7 +133,7 @@ def _leading_tables(answer: Answer) -> dict[str, pd.DataFrame]:
     fifths = tidy(part_curves(answer.fifths), start=edges[:-1], stop=edges[1:])
     return {
         f"The {answer.mean}, with {level} limits": tidy(answer.fifths.means),
-        f"{'Effects on each fifth' if joint.effects else 'The mean of each fifth'}, with limits that hold together": fifths,
+        f"{'Effects on' if joint.effects else 'The mean of'} each fifth, with limits that hold together": fifths,
     }
 
 
@@ -158,11 +158,11 @@ def summarise(answer: Answer, table: pd.DataFrame, band: str) -> Summary:
         notes += ("Ties leave each effect between lower_bound and upper_bound. The limits are those of the estimate.",)
     if joint.estimates.follow_up is not None:
         shown = shown.assign(estimate=[number(q) if np.isfinite(q) else "not reached" for q in shown["estimate"]])
-    facts |= {name: fact for name, fact in about.facts.items() if name not in (ASSUMES, CAUTION)}
+    facts |= {name: fact for name, fact in about.facts.items() if name not in FOR_CONCLUSION}
     leading = _leading_tables(answer)
     if answer.is_binary and leading:  # whose quantiles only hide its one share
         shown = shown[:0]
     else:
-        notes += tuple(unbounded_notes(joint, table))
+        notes += tuple(unbounded_notes(joint, table, band))
     caption = "Quantile effects" if joint.effects else "Quantiles"
     return Summary(about.title, facts, table, notes, shown, caption, conclude(answer).paragraphs, leading)
