@@ -46,9 +46,9 @@ from .intervals.quantile import quantile_interval
 from .intervals.result import Intervals
 from .partial.moments import moment_confidence_set
 from .partial.partial_id import PartialIdInterval, partial_id_interval
-from .results.bands import Bands, load
+from .results.bands import Bands
 from .results.from_draws import bands_from_draws
-from .results.result import Result
+from .results.result import Result, load
 from .results.rif import RifResult
 from .widgets.explore import explore
 

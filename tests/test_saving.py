@@ -5,16 +5,21 @@ import dataclasses
 import io
 import json
 import os
+import warnings
 import zipfile
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quantbook as qb
+from quantbook.bounds.resampling import Resampling
+from quantbook.bounds.result import CDF_METHODS, QUANTILE_METHODS
 from quantbook.inference.interface import Inference
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -72,7 +77,9 @@ def answer(result, table, options):
 
 def assert_same_fields(first, second):
     """Field by field, so that a field which the file leaves out is noticed."""
-    if dataclasses.is_dataclass(first):
+    if isinstance(first, Resampling):  # the workers and the progress bar belong to a machine
+        assert (first.draws, first.seed) == (second.draws, second.seed)
+    elif dataclasses.is_dataclass(first):
         for field in dataclasses.fields(first):
             assert_same_fields(getattr(first, field.name), getattr(second, field.name))
     elif isinstance(first, Inference):
@@ -80,7 +87,9 @@ def assert_same_fields(first, second):
         assert_same_fields(first.estimates, second.estimates)
     elif isinstance(first, dict):
         assert_same_fields(tuple(first.items()), tuple(second.items()))
-    elif isinstance(first, tuple):
+    elif isinstance(first, pd.DataFrame):
+        pd.testing.assert_frame_equal(first.reset_index(drop=True), second.reset_index(drop=True), check_exact=True)
+    elif isinstance(first, tuple | list):
         for pair in zip(first, second, strict=True):
             assert_same_fields(*pair)
     else:
@@ -186,9 +195,9 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
         qb.load(tmp_path / "absent.qb")
 
 
-def rewritten(folder, manifest=None, members=None, compression=zipfile.ZIP_STORED):
+def rewritten(folder, manifest=None, members=None, compression=zipfile.ZIP_STORED, fixture=OLD):
     """The fixture with some parts changed, and valid checksums."""
-    with zipfile.ZipFile(OLD) as archive:
+    with zipfile.ZipFile(fixture) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
     parts["manifest.json"] = json.dumps(json.loads(parts["manifest.json"]) | (manifest or {}))
     for name, change in (members or {}).items():
@@ -205,8 +214,8 @@ def rewritten(folder, manifest=None, members=None, compression=zipfile.ZIP_STORE
 
 def test_a_newer_file_is_called_newer(tmp_path):
     assert qb.load(rewritten(tmp_path)).level == 0.9
-    with pytest.raises(qb.FormatError, match=r"newer quantbook.*version 5.*Upgrade"):
-        qb.load(rewritten(tmp_path, {"version": 5, "names": None}, {"draws.npy": None}))
+    with pytest.raises(qb.FormatError, match=r"newer quantbook.*version 6.*Upgrade"):
+        qb.load(rewritten(tmp_path, {"version": 6, "format": "quantbook.New", "names": None}, {"draws.npy": None}))
 
 
 def header_alone(shape):
@@ -266,3 +275,176 @@ def test_a_changed_bit_is_refused_or_harmless_and_a_cut_file_is_refused(tmp_path
     path.write_bytes(contents)
     with contextlib.suppress(qb.FormatError):
         assert_same_fields(qb.load(path), qb.load(OLD))
+
+
+def bounds(formula, **options):
+    return lambda d: qb.effect_bounds(formula, d, group="g", draws=30, rng=1, **options)
+
+
+def binned_bounds(_):
+    y = np.random.default_rng(0).normal(size=60_000)
+    result = qb.effect_bounds("y", pl.LazyFrame({"y": y, "g": np.arange(len(y)) % 2}), group="g", draws=20, rng=1)
+    assert result._region.arms[0].lows is not None
+    return result
+
+
+OTHER_RESULTS = {
+    "quantiles": lambda d: qb.quantile_interval("y", d, prob=[0.001, 0.5], calibrate=True, level=0.9),
+    "joint effects": lambda d: qb.quantile_interval("y", d, prob=[0.3, 0.6], group="k", joint=True, density="kernel"),
+    "contrast": lambda d: qb.quantile_interval(
+        "y", d, prob=[0.2, 0.8], contrast=[-1, 1], group="g", alternative="less"
+    ),
+    "ties": lambda d: qb.quantile_interval("count", d, prob=[0.3, 0.6], method="fractional", alternative="less"),
+    "rating": lambda d: qb.quantile_interval("rating", d, prob=[0.3, 0.6], null="fair"),
+    "plug-in": lambda d: qb.conditional_interval("y ~ x + k", d, group="g", at=[1, 3], prob=[0.3, 0.6]),
+    "windows": lambda d: qb.conditional_interval(
+        "y ~ x + count + g", d, at={"x": [0, 2], "count": [2, 2.5]}, bandwidth=[1, 0.1], prob=[0.3, 0.6], joint=True
+    ),
+    "cells": lambda d: qb.conditional_interval(
+        "y ~ rating + C(k) + big", d.assign(k=d.k.astype("int8"), big=d.x > 2), prob=[0.3, 0.6]
+    ),
+    "bounds": bounds("y"),
+    "published bounds": bounds("count", inference="published", prob_range=(0.1, 0.9), level=0.9),
+    "exact bounds": bounds("y", bootstrap="exact", scale="ratio"),
+    "bounds on a rating": bounds("rating"),
+    "clustered bounds": bounds("count", cluster="x", weights="y"),
+    "stratified bounds": bounds("y", strata="x"),
+    "subsampled bounds": bounds("y", bootstrap="subsampling"),
+    "bounds from counts": lambda d: bounds("count", counts="n")(d.assign(n=d.x + 1)),
+    "binned bounds": binned_bounds,
+    "bounds by cells": bounds("count ~ k", model="cells"),
+    "modelled bounds": bounds("y ~ x", thresholds=12, scale="ratio"),
+    "published modelled bounds": bounds("y ~ x", model="location", inference="published", thresholds=12),
+    "regression": lambda d: qb.rif_regression("y ~ x + g", d, statistic=[0.5, "gini"], draws=30, rng=1),
+    "decomposition": lambda d: qb.rif_decomposition("y ~ x + rating", d, group="g", statistic=0.5, draws=30, rng=1),
+    "bounded": lambda _: qb.partial_id_interval(1, 2, 0.1, 0.2, corr=0.3, n=500, method="stoye"),
+    "empty": lambda _: qb.partial_id_interval(2, 1, 0.1, 0),
+}
+QUESTIONS = {
+    qb.Intervals: [],
+    qb.PartialIdInterval: [],
+    qb.RifResult: [("tidy", {"by": by}) for by in ("column", "total")],
+    qb.EffectBounds: [
+        *((table, {}) for table in ("cdf", "quantile", "spread", "given", "constant_effect")),
+        *(("shares", {"method": method}) for method in CDF_METHODS),
+        *(("quantile", {"probs": 0.5, "method": method, "target": "set"}) for method in QUANTILE_METHODS),
+    ],
+}
+
+
+def pixels(result):
+    figure, file = result.plot().figure, io.BytesIO()
+    figure.savefig(file, format="rgba", dpi=40)
+    plt.close(figure)
+    return file.getvalue()
+
+
+@pytest.mark.filterwarnings("ignore::quantbook.QuantbookWarning", "ignore:Glyph")
+@pytest.mark.parametrize("name", OTHER_RESULTS)
+def test_every_other_result_comes_back_able_to_do_all_that_it_could(name, data, tmp_path):
+    result = OTHER_RESULTS[name](data)
+    result.save(tmp_path / "first")
+    with warnings.catch_warnings(action="error"):  # the doubts were voiced once, and are in the notes
+        again = qb.load(tmp_path / "first")
+    assert type(again) is type(result) and repr(again) == repr(result)
+    assert_same_fields(result, again)
+    assert str(again.conclusion()) == str(result.conclusion()) and again.views() == result.views()
+    assert pixels(again) == pixels(result)
+    for question in QUESTIONS[type(result)]:
+        assert answer(again, *question) == answer(result, *question)
+    assert again.with_level(0.8).tidy().equals(result.with_level(0.8).tidy())
+    if isinstance(result, qb.Intervals):
+        assert again.with_prob([0.4, 0.7]).tidy().equals(result.with_prob([0.4, 0.7]).tidy())
+    again.save(tmp_path / "second")
+    assert (tmp_path / "first").read_bytes() == (tmp_path / "second").read_bytes()
+
+
+def test_a_covariate_of_dates_comes_back_as_dates(data, tmp_path):
+    days = pd.Categorical(pd.to_datetime("2020-01-01") + pd.to_timedelta(data.k, "D"))
+    result = qb.conditional_interval("y ~ day", data.assign(day=days))
+    result.save(tmp_path / "days.qb")
+    again = qb.load(tmp_path / "days.qb")
+    assert repr(again) == repr(result) and again.tidy().equals(result.tidy())
+
+
+VERSION_5 = {
+    "bands": qb.Bands,
+    "intervals": qb.Intervals,
+    "bounds": qb.EffectBounds,
+    "conditional-bounds": qb.EffectBounds,
+    "rif": qb.RifResult,
+    "partial": qb.PartialIdInterval,
+}
+
+
+def version_5(name):
+    return FIXTURES / f"{name}-version-5.qb"
+
+
+def version_5_tables(result):
+    tables = {"tidy": result.tidy(), "at 80%": result.with_level(0.8).tidy()}
+    if isinstance(result, qb.Intervals):
+        tables["other quantile"] = result.with_prob(0.4).tidy()
+    return tables
+
+
+@pytest.mark.parametrize("name", VERSION_5)
+def test_a_file_of_version_5_still_loads(name):
+    """The expected tables were written before each result was saved. Never remake these files."""
+    result, expected = qb.load(version_5(name)), json.loads(version_5(name).with_suffix(".json").read_text())
+    assert type(result) is VERSION_5[name]
+    for title, table in version_5_tables(result).items():
+        assert_as_saved(title, table, expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "reason"),
+    [
+        ("intervals", {"probs": [1.5]}, "between 0 and 1"),
+        ("intervals", {"alpha": -0.1}, "alpha"),
+        ("intervals", {"method": "guess"}, "method"),
+        ("intervals", {"contrast": [1, 2, 3]}, "one weight"),
+        ("intervals", {"titles": ["a", "b", "c"]}, "titles"),
+        ("intervals", {"cells": [{"points": [0, 0]}]}, "just one cell"),
+        ("intervals", {"points": [{"name": "x", "type": "S9", "values": [1]}]}, "wrong type"),
+        ("intervals", {"covariates/0/0.npy": lambda a: a[:, ::-1]}, "order"),
+        ("intervals", {"outcomes/0/1.npy": lambda a: a * np.nan}, "not finite"),
+        ("intervals", {"bandwidths.npy": lambda a: -a}, "range"),
+        ("bounds", {"level": 0.3}, "level"),
+        ("bounds", {"resamples": 0}, "resamples"),
+        ("bounds", {"ratio": True, "smallest": 0.0}, "positive"),
+        ("bounds", {"categories": ["only"]}, "category"),
+        ("bounds", {"treated/values.npy": lambda a: a[::-1]}, "order"),
+        ("bounds", {"treated/cdf.npy": lambda a: a[:, ::-1]}, "order"),
+        ("bounds", {"treated/cdf.npy": lambda a: a / 2}, "add up"),
+        ("bounds", {"control/bin.npy": lambda a: a + 1}, "no outcome"),
+        ("bounds", {"control/unit.npy": lambda a: a + 10**9}, "units"),
+        ("bounds", {"control/copies.npy": lambda a: -a}, "count"),
+        ("conditional-bounds", {"control/high.npy": lambda a: a + 1}, "range"),
+        ("conditional-bounds", {"errors.npy": lambda a: a[:0]}, "draws"),
+        ("rif", {"tables": []}, "no table"),
+        ("rif", {"errors/0.npy": lambda a: -a}, "negative"),
+        ("partial", {"se_lower": -1.0}, "negative"),
+        ("partial", {"upper": float("inf")}, "finite"),
+        ("partial", {"threshold": 0.0}, "threshold"),
+        ("partial", {"format": "quantbook.Bands"}, "missing"),
+        ("partial", {"format": "quantbook.Result"}, "another format"),
+    ],
+)
+def test_inconsistent_files_of_each_kind_are_refused(tmp_path, name, change, reason):
+    members = {key: value for key, value in change.items() if key.endswith(".npy")}
+    with pytest.raises(qb.FormatError, match=f"bad.qb is damaged.*{reason}"):
+        qb.load(rewritten(tmp_path, None if members else change, members, fixture=version_5(name)))
+
+
+@pytest.mark.parametrize("name", VERSION_5)
+def test_every_key_and_every_shape_is_checked(tmp_path, name):
+    with zipfile.ZipFile(version_5(name)) as archive:
+        keys, members = json.loads(archive.read("manifest.json")), set(archive.namelist()) - {"manifest.json"}
+    changes = [{"manifest": {key: [[None]]}} for key in keys]
+    changes += [{"members": {member: change}} for member in members for change in (None, lambda a: a[None])]
+    free = {"fitted.npy", "deciles.npy", "errors.npy"}  # whose lengths nothing else depends on
+    changes += [{"members": {member: lambda a: a[..., 1:]}} for member in members - free]
+    for change in changes:
+        with pytest.raises(qb.FormatError):
+            qb.load(rewritten(tmp_path, **change, fixture=version_5(name)))
