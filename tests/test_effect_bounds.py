@@ -271,7 +271,7 @@ def test_plots_name_the_region_and_the_margin_and_keep_labels_as_text(view):
         (lambda b: fit("y ~ x", simulated(), model="cells").cdf(0, method="bootstrap"), "with covariates"),
         (lambda b: fit("y ~ x", simulated(), model="cells").given(), "with covariates"),
         (lambda b: fit("y", simulated(), scale="ratio"), "positive outcome"),
-        (lambda b: fit("y", simulated(), group=None), "group="),
+        (lambda b: fit("y", simulated(), group=None), "needs a group"),
         (lambda b: fit("y", simulated(), cluster="arm"), "only one cluster"),
     ],
 )

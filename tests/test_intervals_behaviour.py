@@ -126,7 +126,7 @@ def test_auto_names_its_method():
 
 @pytest.mark.parametrize("method", ["fractional", "fixed-smoothing"])
 def test_insisting_on_a_continuous_method_with_ties_warns(method):
-    with pytest.warns(qb.TiesWarning, match="method='exact'"):
+    with pytest.warns(qb.TiesWarning, match='method="exact"'):
         qb.quantile_interval(np.arange(100) % 4, method=method)
 
 

@@ -189,7 +189,7 @@ def test_bad_options(run, data, options, message):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("wage", {}, "quantile_interval"),
+        ("wage", {}, "needs covariates"),
         ("wage ~ age", {"at": 75}, "outside the data: 'age'"),
         ("wage ~ age", {"at": {"agee": 30}}, "Did you mean 'age'"),
         ("wage ~ age + arm", {"at": {"arm": 1}}, "needs values for.*'age'"),
@@ -230,3 +230,8 @@ def test_memory_with_200_000_distinct_outcomes(run, data):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6
+
+
+def test_a_level_next_to_zero_gives_the_estimate():
+    row = qb.quantile_interval(range(1, 100), level=1e-20).tidy().iloc[0]
+    assert row.lower == pytest.approx(50) and row.upper == pytest.approx(50)

@@ -113,9 +113,9 @@ def _bounds(
         facts["Covariates"] = f"{', '.join(sample.design.side.columns)} ({len(sample.design.x):,} cells)"
         if by_cells:
             facts["Model"] = "none: the groups are compared within each cell"
-    title, notes = f"Bounds on individual effects on {sample.outcome}", [*sample.doubts, *notes, *run_notes]
-    words = sample.outcome, sample.categories, facts, tuple(dict.fromkeys(notes)), sample.titles
-    about = About(title, *words, heading=sample.outcome_heading)
+    title = f"Bounds on individual effects on {sample.outcome}"
+    doubts = tuple(dict.fromkeys([*sample.doubts, *notes, *run_notes]))
+    about = About(title, sample.outcome, sample.categories, facts, doubts, sample.titles, None, sample.outcome_heading)
     stratified = sample.strata is not None or sample.replicates is not None
     return EffectBounds(options.level, region, scale, resampling, stratified, about)
 

@@ -7,6 +7,7 @@ __all__ = ['conditional_interval']
 
 # %% ../../nbs/intervals/conditional.ipynb #82a51b1b
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -87,7 +88,7 @@ def conditional_interval(
     sample = sample.expanded("Order statistics")
     assert sample.design is not None
     covariates = split_covariates(sample.design)
-    about = describe(sample, [*covariates.continuous, *covariates.discrete])
+    about = describe(replace(sample, design=None), [*covariates.continuous, *covariates.discrete])  # no curve, no terms
     plan = make_plan(
         about, prob=prob, contrast=contrast, level=level, alternative=alternative, null=null, joint=joint,
         method=method, density=density, calibrate=calibrate,

@@ -65,6 +65,7 @@ class Target:
 # %% ../../nbs/intervals/inversion.ipynb #0ee20a7b
 def solve_tail(size: Callable[[float], float], alpha: float, limits: int) -> float:
     """The error chance of each of several limits that makes their `size` equal `alpha`."""
+    alpha = min(alpha, 1 - 1e-12)  # the most that `excess` lets a size be, so the search below can end
 
     def excess(z: float) -> float:
         """Size less alpha, on the normal scale, when each limit errs with chance Phi(z)."""

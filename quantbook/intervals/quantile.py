@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from ..errors import Arg, Func, InputError, Message
 from .options import INTERVAL_OPTIONS, INTERVAL_RULES, describe, make_plan
-from .points import Covariates
 from .result import Intervals, make_intervals
 from .windows import Windows
 from ..pipeline.estimator import estimator
@@ -67,6 +66,5 @@ def quantile_interval(
         about, prob=prob, contrast=contrast, level=level, alternative=alternative, null=null, joint=joint,
         method=method, density=density, calibrate=calibrate,
     )  # fmt: skip
-    # With no covariate there is one point, whose window holds every row.
-    everything = Windows.of(sample, Covariates({}, {}), pd.DataFrame(index=[0]), bandwidths=np.empty((1, 0)))
-    return make_intervals(about, everything, plan)
+    ordered = (np.sort(sample.y[sample.group == k]) for k in range(len(sample.labels)))
+    return make_intervals(about, Windows.whole(ordered), plan)

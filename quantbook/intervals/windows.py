@@ -6,7 +6,8 @@
 __all__ = ['SortedRows', 'LocalAnswer', 'Windows', 'store_windows', 'read_windows']
 
 # %% ../../nbs/intervals/windows.ipynb #fca734ce
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple, Self
@@ -102,6 +103,12 @@ class Windows:
         ranges = np.array([(x.min(), x.max()) for x in covariates.continuous.values()]).reshape(-1, 2)
         return cls(points, list(_cells(sample, covariates, points)), ranges, bandwidths)
 
+    @classmethod
+    def whole(cls, ordered: Iterable[Floats]) -> Self:
+        """One point without covariates, whose window holds all of each group's sorted outcomes."""
+        groups = [SortedRows(np.empty((0, len(y))), y) for y in ordered]
+        return cls(pd.DataFrame(index=[0]), [(np.arange(1), groups)], np.empty((0, 2)), np.empty((1, 0)))
+
     @property
     def continuous(self) -> list[str]:
         return list(self.points.columns[: len(self.ranges)])
@@ -130,7 +137,7 @@ class Windows:
 def store_windows(windows: Windows) -> Stored:
     points = []
     for name, column in windows.points.items():
-        values = [each if type(each) in (bool, int, float) else label_text(each) for each in column.tolist()]
+        values = [v if type(v) in (bool, int, float) and math.isfinite(v) else label_text(v) for v in column.tolist()]
         kind = column.to_numpy().dtype  # flags, numbers and dates keep their type, and other labels become text
         points.append({"name": name, "type": kind.name if kind.kind in "biufM" else "object", "values": values})
     arrays = {"ranges": windows.ranges, "bandwidths": windows.bandwidths}
