@@ -9,7 +9,6 @@ __all__ = ['quantile_interval']
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import Arg, Func, InputError, Message
