@@ -23,5 +23,5 @@ setup(
     entry_points={"console_scripts": [f"{name} = {name}.cli.main:main"]},
     packages=[*find_packages(include=[name, f"{name}.*"]), f"{name}.data"],
     package_dir={name: name, f"{name}.data": "data"},
-    package_data={f"{name}.data": ["*.csv", "README.md"]},
+    package_data={f"{name}.data": ["*.csv", "README.md"], f"{name}.cli": ["commands.json"]},
 )

@@ -25,7 +25,7 @@ def rows() -> Iterator[Row]:
     changes: dict[str, tuple[str, list[object]]] = {
         "the level": ("level", [0.6, 0.7, 0.8, 0.85, 0.9, 0.975, 0.99, 0.995]),
         "the range of quantiles": ("probs", [(k / 100, (100 - k) / 100) for k in range(2, 25, 2)]),
-        "the view": ("view", ["quantile", "cdf", "cdf_effect", "ratio", "lorenz", "effect"]),
+        "the view": ("view", [view.title for view in reversed(result.views())]),
     }
     for what, (control, values) in changes.items():
         panel = qb.explore(result)

@@ -11,13 +11,12 @@ from importlib import import_module
 
 import pandas as pd
 
-from . import bounds, effects, intervals
 from .pipeline.estimator import DECLARED, Estimator
 
 # %% ../nbs/catalogue.ipynb #c7efa143
 def estimators() -> dict[str, Estimator]:
     """Every estimator, by the name of its function."""
-    for folder in effects, bounds, intervals:
+    for folder in map(import_module, ["quantbook.effects", "quantbook.bounds", "quantbook.intervals"]):
         for module in pkgutil.iter_modules(folder.__path__, f"{folder.__name__}."):
             import_module(module.name)
     ordered = sorted(DECLARED.values(), key=lambda each: (each.command != "effects", each.result.__name__, each.title))

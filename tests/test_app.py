@@ -18,7 +18,6 @@ from playwright.sync_api import expect, sync_playwright
 
 import quantbook as qb
 from quantbook.reports.summary import number
-from quantbook.widgets.conclusions import conclusion
 
 PATIENCE = 120  # seconds; the first visit starts a Python process, and the first run may compile
 pytestmark = pytest.mark.xdist_group("app")  # one worker starts the server and the browser for all
@@ -113,7 +112,7 @@ def test_a_visit(page, tmp_path, monkeypatch):
     expect(page.locator(".quantbook-summary")).to_contain_text("<b>old</b> minus new")
     expect(page.get_by_label("Weights")).to_have_value("(none)")
     expect(page.locator(".qb-table th")).to_have_text(["", "Quantile", "Estimate", "Lower limit", "Upper limit"])
-    expect(page.locator(".qb-conclusion")).to_contain_text(conclusion(result)[0])
+    expect(page.locator(".qb-conclusion")).to_contain_text(result.conclusion().paragraphs[0])
 
     level = page.locator(".widget-slider", has_text="Level")
     track = level.locator(".noUi-base").bounding_box()
@@ -152,13 +151,12 @@ def test_a_rating_in_two_of_three_arms_with_the_exact_band(page, tmp_path):
     expect(page.get_by_text("100 rows of other groups are left out")).to_be_visible()
     for word in order:
         page.get_by_role("button", name=word).click()
-    page.get_by_text("The range, the bootstrap and the exact band").click()
-    choose(page, Limits_from="the exact band")
+    page.get_by_text("The level, and how the limits are found").click()
+    choose(page, Limits_from="the exact band, valid at any size")
     expect(page.get_by_label("Seed")).to_be_hidden()
     page.get_by_role("button", name="Run").click()
     data["mood"] = pd.Categorical(data["mood"], order, ordered=True)
     expect_table(page, qb.quantile_effects("mood", data, group="arm", compare=("a", "c"), bootstrap="exact").effect())
-    choose(page, Limits_from="the usual bootstrap")
 
 
 def test_a_design_and_an_adjustment_bring_their_own_controls(page):

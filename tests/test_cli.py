@@ -16,11 +16,13 @@ import pandas as pd
 import pytest
 
 import quantbook as qb
+from quantbook.catalogue import estimators
 from quantbook.cli import commands
-from quantbook.cli.arguments import EXAMPLES
+from quantbook.cli.arguments import description
 from quantbook.cli.main import main
 
 EFFECTS = "effects pay.csv --outcome y --group g --draws 40"
+EXAMPLES = [example for command in description()["commands"].values() for example in command["examples"]]
 COMMAND = [sys.executable, "-m", "quantbook"]
 
 
@@ -129,14 +131,80 @@ def test_the_numbers_are_the_librarys(run, data, line, call):
     assert [float(record["lower"]) for record in records] == expected.lower.tolist()
 
 
-@pytest.mark.parametrize("example", [example for examples in EXAMPLES.values() for example in examples])
+@pytest.mark.parametrize("example", [*EXAMPLES, "demo --figure star.pdf --csv star-effects.csv"])
 def test_the_examples_in_the_help_run(run, example):
-    for name in "star.csv", "nmes.csv", "colon.csv", "injury.csv":
+    for name in "star.csv", "nmes.csv", "colon.csv", "injury.csv", "cps.csv":
         shutil.copy(files("quantbook.data") / name, name)
-    assert f"quantbook {example}" in run(f"{example.split()[0]} --help")[1]
-    quick = " --draws 40" * (example.split()[0] in ("effects", "decompose", "bounds"))
+    helped = run(f"{example.split()[0]} --help")[1]
+    assert f"quantbook {example}" in helped and "`" not in helped
+    quick = " --draws 40" * ("--draws" in helped)
     status, out, err = run(example + quick)
     assert status == 0 and "lower" in out and "warning" not in err
+
+
+@pytest.mark.parametrize(
+    ("line", "call"),
+    [
+        ("bands --probs 0.4", lambda d, **more: qb.quantile_bands("y", d, **more).quantile(0.4)),
+        (
+            "counterfactual --covariates k --change k --add -1 --overlap extrapolate --probs 0.4",
+            lambda d, **more: qb.counterfactual(
+                "y ~ k", d, covariates=d.assign(k=d.k - 1), overlap="extrapolate", **more
+            ).effect(0.4),
+        ),
+        (
+            "counterfactual --covariates g --factors k --change K --set 2 --probs 0.4",
+            lambda d, **more: qb.counterfactual("y ~ g + C(k)", d, covariates=lambda d: d.assign(k=2), **more).effect(
+                0.4
+            ),
+        ),
+        (
+            "counterfactual --covariates g --change g --set b --probs 0.4",
+            lambda d, **more: qb.counterfactual("y ~ g", d, covariates=lambda d: d.assign(g="b"), **more).effect(0.4),
+        ),
+        (
+            "rif --covariates x --statistic 0.5 variance --bandwidth 40",
+            lambda d, **more: qb.rif_regression("y ~ x", d, statistic=[0.5, "variance"], bandwidth=40, **more).tidy(),
+        ),
+        (
+            "rif-decompose --covariates x --factors k --group g --statistic 90-10 --by column",
+            lambda d, **more: qb.rif_decomposition("y ~ x + C(k)", d, group="g", statistic="90-10", **more).tidy(
+                "column"
+            ),
+        ),
+    ],
+)
+def test_the_other_estimators_give_the_librarys_numbers(run, data, line, call):
+    command, _, options = line.partition(" ")
+    status, _, said = run(f"{command} pay.csv --outcome y {options} --draws 40 --csv out.csv --figure f.png")
+    assert status == 0, said
+    limits = ["estimate", "lower", "upper"]
+    np.testing.assert_allclose(written()[limits], call(data, draws=40, rng=0)[limits], rtol=1e-12)
+
+
+def test_every_estimator_has_a_command_with_an_example():
+    described = description()["commands"]
+    for name, estimator in estimators().items():
+        assert name in described[estimator.command]["estimators"] and estimator.examples
+
+
+@pytest.mark.parametrize(
+    ("line", "alike", "unlike"),
+    [
+        (EFFECTS + " --view cdf", "--band direct", "--band pointwise"),
+        ("bounds pay.csv --outcome y --group g --draws 40 --probs 0.5", "--view quantile", "--view cdf"),
+    ],
+)
+def test_the_figure_follows_the_table_where_it_can(run, line, alike, unlike):
+    def figure(more):
+        assert run(f"{line} {more} --figure f.png")[0] == 0
+        return Path("f.png").read_bytes()
+
+    assert figure("") == figure(alike) != figure(unlike)
+
+
+def test_the_view_changes_only_the_figure(run):
+    assert run(f"{EFFECTS} --view cdf --figure f.png")[1] == run(EFFECTS)[1]
 
 
 def test_the_demo(run):
@@ -164,8 +232,18 @@ def test_the_demo(run):
         ("effects pay.csv --formula 'y ~ (' --group g", "formula"),
         ("effects pay.csv --formula y --covariates x --group g", "not with --formula"),
         ("decompose pay.csv --outcome y --group g", "needs --covariates"),
-        ("interval pay.csv --outcome y --at 3", "need a covariate"),
-        ("interval pay.csv --outcome y --compare a b", "need --group"),
+        ("interval pay.csv --outcome y --weights w", "--weights cannot be used here"),
+        ("counterfactual pay.csv --outcome y --covariates x --change x", "either --add or --set"),
+        ("counterfactual pay.csv --outcome y --covariates x --add 1", "Name it with --change"),
+        ("counterfactual pay.csv --outcome y --covariates g --change g --add 1", "Use --set for labels"),
+        ("counterfactual pay.csv --outcome y --covariates g --change g --set c", "not in column 'g'"),
+        ("counterfactual pay.csv --outcome y --covariates x --change x --add 1 --scan", "needs the rows themselves"),
+        ("bands pay.csv --outcome y --draws 40 --view effect", "no effect"),
+        (f"{EFFECTS} --view lorenz", "negative"),
+        (f"{EFFECTS} --view cfd", "Did you mean 'cdf'"),
+        (f"{EFFECTS} --baseline a --compare b a", "compare"),
+        ("interval pay.csv --outcome y --at 3", "--at needs --covariates"),
+        ("interval pay.csv --outcome y --compare a b", "--compare needs --group"),
         ("bounds pay.csv --outcome y --group g --probs 0.5 --deltas 0", "different tables"),
         (f"{EFFECTS} --covariates np", "no column 'np'"),
         (f"{EFFECTS} --covariates g", "is the group"),

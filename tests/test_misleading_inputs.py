@@ -143,7 +143,7 @@ def test_the_formula_that_is_offered_runs(data):
         make_sample("log(y) ~ C(g) * (`my x` + {z**2} + C(t))", table, group="g")
     offered = re.search("as in '(.*)' with", str(refusal.value))[1]
     assert len(make_sample(offered, table, group="g").design.formula_terms) == 3
-    assert in_controls(str(refusal.value)).endswith("Leave it out of the covariates.")
+    assert in_controls(refusal.value).endswith("Leave it out of the covariates.")
 
 
 @pytest.mark.parametrize("overlap", ["check", "trim"])

@@ -17,11 +17,12 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import quantbook as qb
+from quantbook.catalogue import estimators
+from quantbook.errors import Col, Message
 from quantbook.widgets.advice import in_controls
-from quantbook.widgets.conclusions import conclusion
-from quantbook.widgets.methods import METHODS
 from quantbook.widgets.sources import SHIPPED
 
+METHODS = estimators()
 CPS, NMES = qb.datasets.load_cps(), qb.datasets.load_nmes()
 QUICK = {"draws": 60, "rng": 1}
 RESULTS = {
@@ -45,9 +46,16 @@ def run_code(panel, **given):
     assert_frame_equal(given["table"], panel.table, check_exact=True)
 
 
+def answer(form, **choices):
+    for name, value in choices.items():
+        control = form.choices.method if name == "estimator" else form.controls[name]
+        setattr(control, *(("label", value) if value in ("(none)", "(all)") else ("value", value)))
+
+
 def fill(form, **choices):
-    for role, value in {"draws": 60, **choices}.items():
-        setattr(form.controls[role], *(("label", "(none)") if value is None else ("value", value)))
+    answer(form, **choices)
+    if "draws" in form.controls:
+        answer(form, draws="60")
     form.button.click()
     return form.panel
 
@@ -70,14 +78,13 @@ def test_every_view_draws_and_its_code_gives_its_table(kind):
     panel.level.value = 0.8
     assert panel.image.value != before and "with_level(0.8)" in panel.code
     panel.probs.value = (0.2, 0.7) if isinstance(panel.probs.value, tuple) else 0.3
-    for view in range(len(panel.view.options) or 1):
-        if panel.view.options:
-            panel.view.index = view
-        for menu in (panel.name, panel.band) if kind in ("decomposition", "continuous", "terms") else ():
-            if menu.options:
-                menu.index = len(menu.options) - 1 if menu is panel.name else 1
-        if kind == "counts" and panel.scale.options:
-            panel.scale.value = "log"
+    for view in panel.view.options:
+        panel.view.value = view
+        for title, menu in panel.menus.items() if kind in ("decomposition", "continuous", "terms") else ():
+            if menu.options and title != "Scale":
+                menu.index = len(menu.options) - 1 if title == "Show" else 1
+        if kind == "counts" and panel.menus["Scale"].options:
+            panel.menus["Scale"].value = "log"
             assert "scale='log'" in panel.code
         assert "qb-error" not in panel.message.value and len(panel.table) and "Conclusion" in panel.conclusion.value
         assert not re.search(r"<th>[a-z]+_|<th>(prob|lower|estimate)", panel.numbers.value)
@@ -89,8 +96,8 @@ def test_the_controls_mean_what_the_library_means():
     panel.level.value, panel.probs.value = 0.9, (0.3, 0.8)
     fresh = qb.quantile_effects("visits", NMES, group="insurance", level=0.9, prob_range=(0.3, 0.8), **QUICK)
     assert_frame_equal(panel.table, fresh.effect())
-    panel.view.value = "cdf"
-    panel.name.value = "yes"
+    panel.view.value = "Distribution functions"
+    panel.menus["Show"].value = "yes"
     assert_frame_equal(panel.table, fresh.cdf().query("name == 'yes'"))
     assert np.allclose(pd.read_csv(io.BytesIO(downloaded(panel, "table.csv"))).upper, panel.table.upper, rtol=1e-12)
     assert downloaded(panel, "figure.png") == panel.image.value
@@ -133,7 +140,7 @@ def test_settings_that_cannot_be_answered_take_the_numbers_away():
 
 
 def test_a_warning_is_in_the_page_once_and_leaves_with_its_cause():
-    panel = fill(form := qb.explore(CPS.head(15)), method="quantile_bands", outcome="log_wage")
+    panel = fill(form := qb.explore(CPS.head(15)), estimator="quantile_bands", outcome="log_wage")
 
     def said():
         return (form.message.value + panel.message.value + panel.summary.value).count("rows of a group lie beyond")
@@ -149,11 +156,12 @@ def test_a_warning_is_in_the_page_once_and_leaves_with_its_cause():
 def test_the_code_of_every_method_reproduces_its_numbers(method):
     form = qb.explore()
     form.picker.dataset.index = 1
-    design = {"weights": "age", "cluster": "income"} if METHODS[method].draws else {}
+    design = {"weights": "age", "cluster": "income"} if "draws" in METHODS[method].options else {}
     design |= {"time": "married"} if method == "did_effects" else {}
     design |= {"statistic": ("variance",)} if method.startswith("rif") else {}
-    changed = {"change": "gender", "becomes": "female"} if method == "counterfactual" else {}
-    panel = fill(form, method=method, covariates=("gender",), **design, **changed)
+    changed = {"covariates": "gender", "set": "female"} if method == "counterfactual" else {}
+    adjusted = {} if METHODS[method].covariates == "none" else {"regressors": ("gender",)}
+    panel = fill(form, estimator=method, **adjusted, **design, **changed)
     design.pop("statistic", None)
     assert panel is not None, form.message.value
     assert f"qb.{method}(" in panel.code and all(f"{role}={name!r}" in panel.code for role, name in design.items())
@@ -167,7 +175,7 @@ def test_each_shipped_data_set_runs_as_it_opens(label):
     form.picker.dataset.value = label
     assert len(fill(form).table) == 19
     assert form.bar.value == form.bar.max == 60 and not form.button.disabled
-    form.controls["seed"].value = 2
+    form.controls["rng"].value = "2"
     assert "earlier choices" in form.status.value
 
 
@@ -177,7 +185,8 @@ def test_two_of_several_groups_are_compared(frame, labels):
     data = frame({"y": [10.0 * k + j % 7 for j in range(210) for k in range(3)], "arm": labels * 210})
     form = qb.explore(data)
     form.controls["group"].value = "arm"
-    form.controls["baseline"].index, form.controls["other"].index = 2, 0
+    form.controls["baseline"].index = 2
+    form.controls["compare"].index = 0
     panel = fill(form, outcome="y")
     assert set(panel.table.estimate) == {-20}
     run_code(panel, data=data)
@@ -188,10 +197,10 @@ def test_odd_names_are_only_ever_names():
     rng = np.random.default_rng(0)
     columns = {y: rng.poisson(3, 600), x: rng.integers(2, size=600), z: rng.integers(3, size=600)}
     data = pd.DataFrame({**columns, "class": [label, "=1+1"] * 300})
-    panel = fill(qb.explore(data), outcome=y, group="class", covariates=(x,), categories=(z,))
+    panel = fill(qb.explore(data), outcome=y, group="class", regressors=(x,), factors=(z,))
     plain = data.set_axis(["y", "x", "z", "g"], axis=1)
     assert_frame_equal(panel.table, qb.quantile_effects("y ~ x + C(z)", plain, group="g", **QUICK).effect())
-    panel.view.value = "quantile"
+    panel.view.value = "Quantiles"
     run_code(panel, data=data)
     for part in panel.summary, panel.numbers, panel.script:
         assert label not in part.value and "&lt;b&gt;bold" in part.value
@@ -201,15 +210,16 @@ def test_odd_names_are_only_ever_names():
 @pytest.mark.parametrize(
     ("choices", "message"),
     [
-        ({"outcome": None}, "Choose the outcome"),
-        ({"group": None}, "Choose the group"),
+        ({"outcome": "(none)"}, "Choose the outcome"),
+        ({"group": "(none)"}, "Choose the group"),
         ({"outcome": "insurance"}, "both the outcome and the group"),
-        ({"outcome": "region"}, "still to press"),
-        ({"method": "counterfactual", "covariates": ("age",)}, "covariate to change"),
-        ({"covariates": ("visits",)}, "cannot also be a covariate"),
-        ({"method": "decompose"}, "at least one covariate"),
-        ({"method": "quantile_interval", "weights": "age"}, "cannot take weights"),
-        ({"group": "region", "other": "northeast"}, "two different groups"),
+        ({"outcome": "region"}, "words that “Order” lacks"),
+        ({"estimator": "counterfactual", "regressors": ("age",)}, "“Change”"),
+        ({"regressors": ("visits",)}, "cannot also be a covariate"),
+        ({"estimator": "decompose"}, "“Decomposition” needs “Covariates”"),
+        ({"weights": "age", "estimator": "quantile_interval"}, "“Weights” cannot be used here"),
+        ({"event": "limited", "estimator": "effect_bounds"}, "“Helped and harmed” cannot take “Event”"),
+        ({"level": "high"}, "must be a number"),
     ],
 )
 def test_a_choice_that_cannot_work_is_explained(choices, message):
@@ -225,7 +235,7 @@ def test_an_upload_is_read_with_the_options_given(tmp_path, monkeypatch):
     form.picker.boxes["header"].value = "first"
     assert "whole numbers" in form.picker.message.value
     form.picker.boxes["header"].value, form.picker.boxes["missing"].value = "1", "-99"
-    panel = fill(form, method="quantile_bands", outcome="y")
+    panel = fill(form, estimator="quantile_bands", outcome="y")
     assert "300 used, 1 dropped" in panel.summary.value
     monkeypatch.chdir(tmp_path)
     Path("my 'data'.csv").write_bytes(contents)
@@ -256,10 +266,10 @@ def test_no_page_stores_a_dead_widget():
 def test_the_form_compares_all_the_arms_of_a_trial_with_censoring():
     form = qb.explore()
     form.picker.dataset.value = "Survival in a cancer trial"
-    form.controls["other"].label = "(all)"
+    form.controls["compare"].label = "(all)"
     panel = fill(form)
     assert panel.table["name"].nunique() == 2 and "event='died'" in panel.code and "compare" not in panel.code
-    form.controls["other"].value = "combined"
+    form.controls["compare"].value = "combined"
     assert "310 in other groups" in fill(form).summary.value
 
 
@@ -271,23 +281,23 @@ def test_the_menu_has_every_estimator():
     others = {"specification_test", "explore"}  # which take data, and estimate nothing
     functions = [name for name in qb.__all__ if inspect.isfunction(getattr(qb, name)) and name not in others]
     assert {name for name in functions if "formula" in inspect.signature(getattr(qb, name)).parameters} == set(METHODS)
+    assert set(dict(qb.explore(CPS).choices.method.options).values()) == set(METHODS)
 
 
 def test_only_the_controls_that_apply_are_shown():
     form = qb.explore(NMES)
     form.controls["outcome"].value, form.controls["group"].value = "visits", "insurance"
     steps = [
-        ({"covariates": ("age",)}, {"adjust", "population", "model", "overlap"}, set()),
-        ({"adjust": "doubly-robust"}, {"propensity", "folds"}, {"model"}),
+        ({"regressors": ("age",)}, {"adjust", "population", "model", "overlap", "refit"}, set()),
+        ({"adjust": "doubly-robust"}, {"propensity", "folds"}, {"model", "refit"}),
         ({"instrument": "married"}, set(), {"population"}),
-        ({"method": "decompose"}, {"step", "start", "model"}, {"instrument", "propensity", "folds"}),
+        ({"estimator": "decompose"}, {"steps", "start", "model", "refit"}, {"instrument", "propensity", "folds"}),
         ({"outcome": "region"}, {"order"}, set()),
         ({"model": "censored-quantile"}, {"censor"}, set()),
     ]
     for choices, appear, vanish in steps:
         before = shown(form)
-        for role, value in choices.items():
-            form.controls[role].value = value
+        answer(form, **choices)
         assert (shown(form) - before, before - shown(form)) == (appear, vanish), choices
 
 
@@ -296,19 +306,19 @@ def test_only_the_controls_that_apply_are_shown():
     [
         ({"adjust": "reweight", "population": "treated"}, {"adjust": "reweight", "population": "treated"}),
         (
-            {"adjust": "doubly-robust", "propensity": "0.75", "folds": 2},
+            {"adjust": "doubly-robust", "propensity": "0.75", "folds": "2"},
             {"adjust": "doubly-robust", "propensity": 0.75, "folds": 2},
         ),
         ({"instrument": "medicaid"}, {"instrument": "medicaid"}),
-        ({"strata": "region", "thresholds": 10}, {"strata": "region", "thresholds": 10}),
+        ({"strata": "region", "thresholds": "10"}, {"strata": "region", "thresholds": 10}),
         ({"prob_range": (0.2, 0.8), "model": "poisson"}, {"prob_range": (0.2, 0.8), "model": "poisson"}),
-        ({"method": "decompose", "step": "gender", "start": "other"}, {"steps": ["gender"], "start": "other"}),
+        ({"estimator": "decompose", "steps": ("gender",), "start": "other"}, {"steps": ["gender"], "start": "other"}),
     ],
 )
 def test_a_control_is_the_argument_that_it_stands_for(choices, arguments):
     form = qb.explore(NMES)
-    panel = fill(form, outcome="visits", group="insurance", covariates=("gender", "limited"), **choices)
-    estimator = getattr(qb, choices.get("method", "quantile_effects"))
+    panel = fill(form, outcome="visits", group="insurance", regressors=("gender", "limited"), **choices)
+    estimator = getattr(qb, choices.get("estimator", "quantile_effects"))
     wanted = estimator("visits ~ gender + limited", NMES, group="insurance", **arguments, **QUICK)
     assert_frame_equal(panel.table, wanted.effect())
 
@@ -317,18 +327,21 @@ def test_the_exact_band_is_offered_where_it_is_possible():
     form = qb.explore(NMES)
     panel = fill(form, outcome="visits", group="insurance", bootstrap="exact")
     assert_frame_equal(panel.table, RESULTS["exact"]().effect())
-    assert not {"draws", "seed"} & shown(form)
-    form.controls["weights"].value = "age"
+    assert not {"draws", "rng"} & shown(form)
+    form.controls["cluster"].value = "income"
     assert "exact" not in dict(form.controls["bootstrap"].options).values() and "exact" not in fill(form).code
+    assert "draws=60" in form.panel.code
 
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 def test_a_rating_in_words_is_ordered_and_spellings_are_merged(frame):
     columns = {"mood": ["poor", "fair", "fair", "good"] * 100, "arm": ["old", "new", "Old ", "new"] * 100}
     form = qb.explore(data := frame(columns))
-    assert fill(form, outcome="mood", group="arm", baseline="old", other="new", order=("poor", "fair", "good")) is None
-    assert "tick “Merge spellings”" in form.message.value and "merge" in shown(form)
-    panel = fill(form, merge=True)
+    assert (
+        fill(form, outcome="mood", group="arm", baseline="old", compare="new", order=("poor", "fair", "good")) is None
+    )
+    assert "tick “Merge spellings”" in form.message.value and "merge_labels" in shown(form)
+    panel = fill(form, merge_labels=True)
     assert "poor &lt; fair &lt; good" in panel.summary.value and "400 used" in panel.summary.value
     run_code(panel, data=data)
     assert list(data["mood"]) == columns["mood"] and list(data["arm"]) == columns["arm"]
@@ -336,8 +349,8 @@ def test_a_rating_in_words_is_ordered_and_spellings_are_merged(frame):
 
 def test_a_counterfactual_adds_to_a_covariate():
     form = qb.explore(CPS)
-    choices = {"covariates": ("age",), "change": "age", "amount": -1.0, "overlap": "extrapolate"}
-    panel = fill(form, method="counterfactual", outcome="log_wage", **choices)
+    choices = {"regressors": ("age",), "covariates": "age", "add": "-1", "overlap": "extrapolate"}
+    panel = fill(form, estimator="counterfactual", outcome="log_wage", **choices)
     younger = {"covariates": lambda d: d.assign(age=d.age - 1), "overlap": "extrapolate"}
     assert_frame_equal(panel.table, qb.counterfactual("log_wage ~ age", CPS, **younger, **QUICK).effect())
     run_code(panel, data=CPS)
@@ -345,11 +358,11 @@ def test_a_counterfactual_adds_to_a_covariate():
 
 def test_choosing_two_groups_says_how_many_rows_are_left_out():
     form = qb.explore(NMES)
-    for role, value in {"group": "region", "baseline": "west", "other": "other"}.items():
+    for role, value in {"group": "region", "baseline": "west", "compare": "other"}.items():
         form.controls[role].value = value
-    assert f"{(~NMES.region.isin(['west', 'other'])).sum():,} rows of other groups" in form.left_out.value
-    form.controls["other"].label = "(all)"
-    assert not form.left_out.value
+    assert f"{(~NMES.region.isin(['west', 'other'])).sum():,} rows of other groups" in form.choices.left_out.value
+    form.controls["compare"].label = "(all)"
+    assert not form.choices.left_out.value
 
 
 SAID_IN_PYTHON = re.compile(r"\b[a-z_]+=|\w\(|[a-z]_[a-z]|quantbook\.|categorical")
@@ -358,28 +371,43 @@ SAID_IN_PYTHON = re.compile(r"\b[a-z_]+=|\w\(|[a-z]_[a-z]|quantbook\.|categorica
 @pytest.mark.parametrize(
     ("choices", "remedy"),
     [
-        ({"categories": ("age",)}, "“Overlap: trim"),
+        ({"factors": ("age",)}, "“Overlap: leave their rows out”"),
         ({"counts": "share"}, "“Weights”"),
-        ({"group": "region", "other": "(all)", "covariates": ("age",), "adjust": "reweight"}, "“Versus”"),
+        ({"group": "region", "compare": "(all)", "regressors": ("age",), "adjust": "reweight"}, "“Versus”"),
         ({"replicates": ("age", "school")}, "“Their scale”"),
-        ({"method": "did_effects", "time": "region"}, "“Before”"),
-        ({"method": "conditional_interval", "covariates": ("age", "income")}, "“As categories”"),
-        ({"covariates": ("age",), "model": "location"}, "“Model: logit”"),
-        ({"method": "effect_bounds"}, "“Lowest possible”"),
+        ({"estimator": "did_effects", "time": "region"}, "“Before”"),
+        ({"estimator": "conditional_interval", "regressors": ("age", "income")}, "“As categories”"),
+        ({"regressors": ("age",), "model": "location"}, "“Model: logit”"),
+        ({"estimator": "effect_bounds"}, "“Lowest possible”"),
     ],
 )
 def test_advice_names_a_control_and_no_python(choices, remedy):
     form = qb.explore(NMES.assign(share=NMES.age / 100))
-    for role, value in {"outcome": "visits", "group": "insurance", **choices}.items():
-        setattr(form.controls[role], "label" if value == "(all)" else "value", value)
-    panel = fill(form)
+    panel = fill(form, **{"outcome": "visits", "group": "insurance", **choices})
     page = form.message.value + (panel.message.value + panel.summary.value if panel else "")
     text = html.unescape(re.sub("<[^>]*>", " ", page))
     assert remedy in text and not SAID_IN_PYTHON.search(text), text
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_nothing_on_offer_breaks_a_rule(method):
+    """A walk through the menus, which chooses anything that is shown."""
+    form, rng = qb.explore(NMES[["visits", "insurance", "age"]]), np.random.default_rng(0)
+    answer(form, outcome="visits", group="insurance", estimator=method)
+    for step in range(40):
+        if step % 10 == 5 and "regressors" in form.controls:
+            answer(form, regressors=() if form.controls["regressors"].value else ("age",))
+        options = METHODS[method].options
+        name = rng.choice(sorted(name for name in shown(form) & set(options) if options[name].kind == "choice") or [""])
+        if name:
+            form.controls[name].index = int(rng.integers(len(form.controls[name].options)))
+        given = form.choices.given
+        assert not METHODS[method].broken({**given, "formula": "regressors" in given}), given
+    assert not form.message.value
+
+
 def test_advice_leaves_labels_alone():
-    assert in_controls("Column 'overlap=\"trim\"' is empty.") == "Column 'overlap=\"trim\"' is empty."
+    assert in_controls(Message("Column ", Col('overlap="trim"'), ".")) == "Column 'overlap=\"trim\"'."
 
 
 def test_the_conclusion_follows_the_limits():
@@ -388,7 +416,7 @@ def test_the_conclusion_follows_the_limits():
 
     def said(y):
         result = qb.quantile_effects(y, group=arm, draws=399, rng=1)
-        return conclusion(result)[0], result
+        return result.conclusion().paragraphs[0], result
 
     text, result = said(noise + arm)
     mean = result.functional("mean").iloc[-1]
@@ -402,12 +430,12 @@ def test_the_conclusion_follows_the_limits():
 
 
 def test_the_conclusion_does_not_deny_what_its_band_shows():
-    (text, _) = conclusion(RESULTS["counts"]().with_prob_range((0.5, 0.5)))
+    (text, _) = RESULTS["counts"]().with_prob_range((0.5, 0.5)).conclusion().paragraphs
     assert "above zero at percentile 50." in text and "no clear difference" not in text
 
 
 def test_a_runs_message_outlasts_a_change_of_another_choice():
     form = qb.explore(NMES)
     fill(form, outcome="visits")
-    form.controls["seed"].value = 2
+    form.controls["rng"].value = "2"
     assert "Choose the group" in form.message.value

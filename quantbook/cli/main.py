@@ -14,7 +14,7 @@ from contextlib import suppress
 from io import TextIOWrapper
 from typing import Any
 
-from .arguments import make_parser
+from .arguments import OUTPUTS, make_parser
 from .messages import in_flags, one_line
 from ..errors import InputError
 
@@ -37,8 +37,7 @@ def _decoded(value: object) -> object:
 def _parse(arguments: Sequence[str]) -> dict[str, Any]:
     """The options that were given, by name. Paths keep the bytes that the system knows them by."""
     given = vars(make_parser().parse_args(arguments))
-    paths = ("file", "csv", "json", "latex", "figure", "save")
-    return {name: value if name in paths else _decoded(value) for name, value in given.items()}
+    return {name: value if name in ("file", *OUTPUTS) else _decoded(value) for name, value in given.items()}
 
 
 def _run(arguments: Sequence[str]) -> None:
@@ -47,8 +46,8 @@ def _run(arguments: Sequence[str]) -> None:
     seen: set[str] = set()
 
     def show(message: Warning | str, *details: object, **more: object) -> None:
-        text = in_flags(str(message))
-        if text.startswith("Glyph "):
+        text = in_flags(message)
+        if text.startswith("Glyph "):  # from matplotlib, once for each letter
             text = "The figure's font lacks some letters of the labels. Set font.family in a matplotlibrc file."
         if text not in seen:
             seen.add(text)
@@ -58,7 +57,7 @@ def _run(arguments: Sequence[str]) -> None:
         warnings.showwarning = show
         from quantbook.cli.commands import run  # the slow imports, which --help does without
 
-        text, written = run(given, lambda message: _say(in_flags(message)))
+        text, written = run(given, _say)
     print(text, flush=True)
     if written:
         _say(f"wrote {', '.join(written)}")
@@ -75,7 +74,7 @@ def _explain(error: BaseException) -> tuple[int, str]:
     if isinstance(error, BrokenPipeError):
         return PIPE_CLOSED, "the output was closed before it was all read"
     if isinstance(error, InputError):
-        return BAD_INPUT, f"error: {in_flags(str(error))}"
+        return BAD_INPUT, f"error: {in_flags(error)}"
     if isinstance(error, OSError):
         name = error.filename2 or error.filename
         reason = error.strerror or error

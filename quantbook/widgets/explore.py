@@ -9,8 +9,8 @@ __all__ = ['explore']
 from typing import Any
 
 from ..errors import InputError
+from ..results.result import Result
 from ..tables.columns import Table
-from .views import Result
 
 # %% ../../nbs/widgets/explore.ipynb #b59821fc
 def explore(subject: Any = None) -> Any:
