@@ -22,7 +22,7 @@ from quantbook.cli.arguments import description
 from quantbook.cli.main import main
 
 EFFECTS = "effects pay.csv --outcome y --group g --draws 40"
-EXAMPLES = [example for command in description()["commands"].values() for example in command["examples"]]
+EXAMPLES = [f"{each.command} {example}" for each in estimators().values() for example in each.examples]
 COMMAND = [sys.executable, "-m", "quantbook"]
 
 

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import json
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -15,10 +16,11 @@ from quantbook.cli import arguments
 from quantbook.cli.main import main
 from quantbook.cli.messages import in_flags
 from quantbook.errors import Arg, Func, Message, Remedy
+from quantbook.frontend.requests import READING
 from quantbook.options import KINDS, Option, Rule, When
 from quantbook.pipeline.estimator import DECLARED, estimator
 from quantbook.widgets.advice import in_controls
-from tools import export
+from tools import commands
 
 PACKAGE = Path(qb.__file__).parent
 SOURCES = [path for folder in ("cli", "widgets", "frontend") for path in sorted((PACKAGE / folder).glob("*.py"))]
@@ -57,7 +59,7 @@ def test_no_estimator_or_kind_of_result_is_imported_or_named(path):
 
 
 def test_the_parsers_description_is_that_of_the_catalogue():
-    assert arguments.description() == json.loads(json.dumps(export.describe_commands()))
+    assert arguments.description() == json.loads(commands.as_json(commands.describe()))
 
 
 #: For each kind of option: the words after its flag, what is put in its control, and what the estimator then gets.
@@ -81,8 +83,9 @@ ANSWERS = {
 @pytest.fixture
 def declare(monkeypatch):
     """Declares an estimator with an option `novel` of some kind. Returns the list of the values that it gets."""
-    for module in "quantbook.cli.arguments", "quantbook.cli.messages", "quantbook.cli.names":
-        monkeypatch.setattr(import_module(module), "description", export.describe_commands)
+    described = cache(lambda: json.loads(commands.as_json(commands.describe())))  # as an export would leave it
+    for module in "quantbook.cli.arguments", "quantbook.cli.messages", "quantbook.cli.scanning":
+        monkeypatch.setattr(import_module(module), "description", described)
 
     def declare(kind):
         received = []
@@ -136,9 +139,9 @@ def test_a_new_estimator_is_in_both_front_ends(kind, declare, tmp_path, capsys):
         (Arg("covariates", ...), "--change", "“Change”"),
         (Arg("baseline", "-a b"), "--baseline='-a b'", "“Baseline: -a b”"),
         (Arg("compare", ("a", "b c")), "--compare a 'b c'", "“Baseline” and “Versus”"),
-        (Arg("decimal", ","), "--decimal ','", "“,” in the box “decimal”"),
-        (Arg("missing", {"k": [8, 9]}), "--missing-in k 8 9", "“k: 8, 9” in the box “missing”"),
-        (Arg("missing", {"k": []}), "--missing-in k", "“k:” in the box “missing”"),
+        (Arg("decimal", ","), "--decimal ','", "“Decimal: ,”"),
+        (Arg("missing", {"k": [8, 9]}), "--missing-in k 8 9", "“Missing: k: 8, 9”"),
+        (Arg("missing", {"k": []}), "--missing-in k", "“Missing: k:”"),
         (Arg("learner", ...), "learner=", "learner="),
         (Func("did_effects"), "quantbook did", "“Difference in differences”"),
         (Remedy("as-categories", "wrap it in C()"), "list it under --factors", "list it under “As categories”"),
@@ -159,4 +162,4 @@ def test_each_part_of_a_message_is_written_in_the_front_ends_words(mention, flag
 
 
 def test_the_reading_flags_are_the_readers_arguments():
-    assert set(arguments.READING) == set(inspect.signature(qb.read_table).parameters) - {"source"}
+    assert {option.name for option in READING} == set(inspect.signature(qb.read_table).parameters) - {"source"}

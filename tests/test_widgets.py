@@ -233,7 +233,7 @@ def test_an_upload_is_read_with_the_options_given(tmp_path, monkeypatch):
     form = qb.explore()
     upload(form, "my 'data'.csv", contents)
     form.picker.boxes["header"].value = "first"
-    assert "whole numbers" in form.picker.message.value
+    assert "whole number" in form.picker.message.value
     form.picker.boxes["header"].value, form.picker.boxes["missing"].value = "1", "-99"
     panel = fill(form, estimator="quantile_bands", outcome="y")
     assert "300 used, 1 dropped" in panel.summary.value

@@ -51,9 +51,8 @@ def _choose(candidates: list[Estimator], given: Given, is_adjusted: bool) -> Est
     chosen = next((each for each in candidates if each.covariates != unsuited), candidates[0])
     for name in given:
         if name not in chosen.options and any(name in each.options for each in candidates):
-            raise InputError(
-                Arg(name), " cannot be used with " if is_adjusted else " needs ", COVARIATES.words({}), "."
-            )
+            relation = " cannot be used with " if is_adjusted else " needs "
+            raise InputError(Arg(name), relation, COVARIATES.words({}), ".")
     is_changing = any(option.kind == "change" and name in given for name, option in chosen.options.items())
     if given.keys() & {"add", "set"} and not is_changing:
         raise InputError("--add and --set say how to change a covariate. Name it with --change.")
@@ -63,11 +62,10 @@ def _choose(candidates: list[Estimator], given: Given, is_adjusted: bool) -> Est
 def _estimate(candidates: list[Estimator], given: Given, data: Frame) -> Result:
     """Run the command on these `data`, which were read or are to be scanned."""
     table = Table(pd.DataFrame(columns=list(data.columns)) if isinstance(data, Relabelled) else data, given["file"])
-    for name in (*given.get("regressors", ()), *given.get("factors", ())):
+    named = [given["outcome"], *given.get("regressors", ()), *given.get("factors", ())] if "outcome" in given else []
+    for name in named:
         table.named(name)  # or a name such as np, if it is no column, would mean something else in the formula
-    if "outcome" in given:
-        table.named(given["outcome"])
-    formula = make_formula(given) if "outcome" in given else given["formula"]
+    formula = make_formula(given) if named else given["formula"]
     estimator = _choose(candidates, given, has_covariates(formula, data))
     if not estimator.lazy:
         refuse_lazy(data, estimator.name)  # now, since a covariate is changed by looking at its values

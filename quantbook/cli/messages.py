@@ -10,7 +10,7 @@ import re
 import shlex
 from collections.abc import Mapping
 
-from .arguments import READING, description
+from .arguments import description
 from ..errors import Arg, Func, Mention, Message, Remedy
 
 # %% ../../nbs/cli/messages.ipynb #a7a43487
@@ -40,7 +40,7 @@ _REMEDIES = {
 
 
 def _written(mention: Mention) -> str:
-    flags = {name: f"--{name}" for name in READING} | {flag["name"]: flag["flag"] for flag in description()["flags"]}
+    flags = {flag["name"]: flag["flag"] for flag in description()["flags"]}
     commands = {each: name for name, command in description()["commands"].items() for each in command["estimators"]}
     match mention:
         case Arg(name, value) if name in flags:

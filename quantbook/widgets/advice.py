@@ -6,15 +6,13 @@
 __all__ = ['in_controls']
 
 # %% ../../nbs/widgets/advice.ipynb #3d92209e
-import inspect
 from collections.abc import Mapping
 from functools import partial
 from typing import cast
 
 from ..catalogue import estimators
 from ..errors import Arg, Func, Mention, Message, Remedy
-from ..files.reading import read_table
-from ..frontend.requests import questions
+from ..frontend.requests import READING, questions
 from ..options import Option
 from ..pipeline.estimator import Estimator
 from ..results.result import Result
@@ -45,7 +43,8 @@ def _setting(option: Option, value: object) -> str:
 
 # %% ../../nbs/widgets/advice.ipynb #9dbdd68a
 def _written(chosen: Estimator | None, mention: Mention) -> str:
-    known, options = estimators(), {}
+    known = estimators()
+    options = {option.name: option for option in READING}
     for each in filter(None, [*reversed(known.values()), chosen]):  # the last to name an option has its way
         options |= {reading.name: reading for reading in cast(type[Result], each.result).readings} | questions(each)
     match mention:
@@ -53,8 +52,6 @@ def _written(chosen: Estimator | None, mention: Mention) -> str:
             return "“Baseline” and “Versus”"
         case Arg(name, value) if name in options:
             return _setting(options[name], value)
-        case Arg(name, value) if name in inspect.signature(read_table).parameters:
-            return f"the box “{name}”" if value in (None, ...) else f"“{_typed(value)}” in the box “{name}”"
         case Func(name) if name in known:
             return f"“{known[name].title}”"
         case Remedy("view", _, value):

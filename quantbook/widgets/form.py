@@ -33,9 +33,7 @@ def _analyse(estimator: Estimator, given: Given, data: Frame, progress: Progress
         if option.default is REQUIRED and name not in given:
             raise InputError(f"Choose the {name}. {brief(option)}")
     if refused := [name for name in given if name not in asked]:
-        raise InputError(
-            Func(estimator.name), " cannot take ", Arg(refused[0]), ". Clear it, or choose another method."
-        )
+        raise InputError(Func(estimator.name), " cannot take ", Arg(refused[0]), ". Clear it, or change the method.")
 
     table = Prepared(data).merged(given, {}).ordered(given)
     if any(asked[name].kind == "change" for name in given):  # the change is written for pandas

@@ -8,18 +8,19 @@ __all__ = ['SHIPPED', 'LoadedTable', 'read_upload', 'Picker']
 # %% ../../nbs/widgets/sources.ipynb #9942bb0e
 import io
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import ipywidgets as w
 
 from ..datasets import load_colon, load_cps, load_injury, load_nmes, load_star
-from ..errors import InputError
 from ..files.reading import read_table
 from ..frontend.calls import Call, Variable
 from ..frontend.preparing import Given
+from ..frontend.requests import READING, reading_arguments
 from ..tables.columns import Frame
 from .advice import in_controls
+from .controls import items, title, value_of
 from .parts import look, reporting, row, show
 
 
@@ -28,7 +29,7 @@ class LoadedTable(NamedTuple):
 
     data: Frame
     code: tuple[str, ...] = ()
-    answers: Mapping[str, Any] = {}
+    answers: Given | None = None
 
 
 # STAR drew its classes within schools, of which one has no regular class.
@@ -43,52 +44,23 @@ SHIPPED: dict[str, tuple[Callable[[], Frame], Given]] = {
 }
 
 # %% ../../nbs/widgets/sources.ipynb #3dafba1e
-_HINTS = {
-    "sheet": "a sheet's name",
-    "separator": "such as ; or tab",
-    "decimal": ". or ,",
-    "encoding": "such as cp1252",
-    "header": "a row, or 0",
-    "skip": "rows, such as 2, 40",
-    "missing": "such as -99; rating: 8, 9",
-    "codes": "columns to keep as codes",
-}
-
-
-def _items(text: str) -> list[str]:
-    return [item.strip() for item in text.split(",") if item.strip()]
-
-
-def _missing_codes(text: str) -> list[str] | dict[str | None, list[str]]:
-    """The box `missing` as one list, or by column if it names any, as in "-99; rating: 8, 9"."""
-    by_column: dict[str | None, list[str]] = {}
+def _missing_codes(text: str) -> dict[str, list[Any]]:
+    """The answers "missing" and "missing_in" that a box stands for, as in "-99; rating: 8, 9"."""
+    given: dict[str, list[Any]] = {}
     for part in filter(str.strip, text.split(";")):
-        named = re.fullmatch(r"(.+?):(\s.*|)", part.strip())  # the space tells a name from a time such as 99:99
-        column, codes = named.groups() if named else (None, part)
-        by_column.setdefault(column, []).extend(_items(codes))
-    return by_column if by_column.keys() - {None} else by_column.get(None, [])
+        if named := re.fullmatch(r"(.+?):(\s.*|)", part.strip()):  # the space tells a name from a time such as 99:99
+            given.setdefault("missing_in", []).append([named[1], *items(named[2])])
+        else:
+            given.setdefault("missing", []).extend(items(part))
+    return given
 
 
-def _option(name: str, text: str) -> Any:
-    """The argument of `read_table` that `text` in the box `name` stands for."""
-    if name in ("header", "skip"):
-        items = _items(text)
-        if not all(item.isdecimal() for item in items) or (name == "header" and len(items) != 1):
-            raise InputError(f"The box {name!r} takes {_HINTS[name]}, as whole numbers, not {text!r}.")
-        return int(items[0]) if name == "header" else [int(item) for item in items]
-    if name == "missing":
-        return _missing_codes(text)
-    if name == "codes":
-        return _items(text)
-    return "\t" if (name, text) == ("separator", "tab") else text
-
-
-def read_upload(name: str, contents: bytes, boxes: dict[str, str]) -> LoadedTable:
-    """The uploaded file, read with the options in the `boxes` that are not empty."""
+def read_upload(name: str, contents: bytes, given: Given) -> LoadedTable:
+    """The uploaded file, read with the options that are `given` in the boxes."""
     file = io.BytesIO(contents)
     file.name = name
-    options = {key: _option(key, text) for key, text in boxes.items() if text}
-    call = Call("read_table", (Variable(repr(name), file),), options)
+    given = {key: value for key, value in given.items() if key != "missing"} | _missing_codes(given.get("missing", ""))
+    call = Call("read_table", (Variable(repr(name), file),), reading_arguments(given))
     return LoadedTable(call.to(read_table), (f"data = qb.{call}",))
 
 # %% ../../nbs/widgets/sources.ipynb #c0c6411e
@@ -99,10 +71,9 @@ class Picker(w.VBox):  # type: ignore[misc]
         self._chosen, self._file = chosen, ("", b"")
         self.dataset = w.Dropdown(options=list(SHIPPED), description="Data", **look("400px"))
         self.upload = w.FileUpload(description="Upload a file", layout={"width": "160px"})
-        self.boxes = {
-            name: w.Text(description=name, placeholder=hint, continuous_update=False, **look("250px"))
-            for name, hint in _HINTS.items()
-        }
+        box = {"continuous_update": False, **look("520px")}
+        self.boxes = {each.name: w.Text(description=title(each), placeholder=each.help, **box) for each in READING}
+        self.boxes["missing"].placeholder = "More values that mean missing, such as -99; rating: 8, 9"
         self._options = w.Accordion([row(*self.boxes.values())], titles=["How to read the file"])
         self.message, self._busy = w.HTML(), False
         kinds = w.HTML("<p>CSV, Excel, Stata, SPSS, SAS, R or Parquet</p>")
@@ -136,7 +107,8 @@ class Picker(w.VBox):  # type: ignore[misc]
                 load, answers = shipped
                 source = LoadedTable(load(), (f"data = qb.datasets.{load.__name__}()",), answers)
             else:
-                source = read_upload(*self._file, {name: box.value for name, box in self.boxes.items()})
+                values = {option.name: value_of(self.boxes[option.name], option) for option in READING}
+                source = read_upload(*self._file, {name: value for name, value in values.items() if value is not None})
         show(self._options, not shipped)
         self.message.value = report.html(reword=in_controls)
         self._chosen(source)
