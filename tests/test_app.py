@@ -114,6 +114,8 @@ def test_a_visit(page, tmp_path, monkeypatch):
     expect(page.locator(".qb-table th")).to_have_text(["", "Quantile", "Estimate", "Lower limit", "Upper limit"])
     expect(page.locator(".qb-conclusion")).to_contain_text(result.conclusion().paragraphs[0])
 
+    expect(page.get_by_text("javascript error")).to_have_count(0)
+
     level = page.locator(".widget-slider", has_text="Level")
     track = level.locator(".noUi-base").bounding_box()
     level.locator(".noUi-handle").hover()
@@ -151,7 +153,7 @@ def test_a_rating_in_two_of_three_arms_with_the_exact_band(page, tmp_path):
     expect(page.get_by_text("100 rows of other groups are left out")).to_be_visible()
     for word in order:
         page.get_by_role("button", name=word).click()
-    page.get_by_text("The level, and how the limits are found").click()
+    page.get_by_text("How the confidence limits are found").click()
     choose(page, Limits_from="the exact band, valid at any size")
     expect(page.get_by_label("Seed")).to_be_hidden()
     page.get_by_role("button", name="Run").click()

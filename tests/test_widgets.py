@@ -406,6 +406,14 @@ def test_nothing_on_offer_breaks_a_rule(method):
     assert not form.message.value
 
 
+def test_a_column_that_cannot_be_read_stops_the_form_until_it_is_cleared():
+    form = qb.explore(NMES.assign(lists=[[1]] * len(NMES)))
+    answer(form, outcome="visits", group="lists")
+    assert form.button.disabled and "lists" in form.message.value
+    answer(form, group="insurance")
+    assert not form.button.disabled and not form.message.value
+
+
 def test_advice_leaves_labels_alone():
     assert in_controls(Message("Column ", Col('overlap="trim"'), ".")) == "Column 'overlap=\"trim\"'."
 

@@ -7,15 +7,13 @@ __all__ = ['in_controls']
 
 # %% ../../nbs/widgets/advice.ipynb #3d92209e
 from collections.abc import Mapping
-from functools import partial
-from typing import cast
+from typing import Any, cast
 
 from ..catalogue import estimators
 from ..errors import Arg, Func, Mention, Message, Remedy
 from ..frontend.requests import READING, questions
 from ..options import Option
 from ..pipeline.estimator import Estimator
-from ..results.result import Result
 from .controls import entries, title
 from .tables import HEADINGS
 
@@ -42,11 +40,11 @@ def _setting(option: Option, value: object) -> str:
     return f"“{title(option)}: {words}”"
 
 # %% ../../nbs/widgets/advice.ipynb #9dbdd68a
-def _written(chosen: Estimator | None, mention: Mention) -> str:
+def _written(mention: Mention, chosen: Estimator | None) -> str:
     known = estimators()
     options = {option.name: option for option in READING}
     for each in filter(None, [*reversed(known.values()), chosen]):  # the last to name an option has its way
-        options |= {reading.name: reading for reading in cast(type[Result], each.result).readings} | questions(each)
+        options |= {reading.name: reading for reading in cast(Any, each.result).readings} | questions(each)
     match mention:
         case Arg("compare"):
             return "“Baseline” and “Versus”"
@@ -65,4 +63,4 @@ def _written(chosen: Estimator | None, mention: Mention) -> str:
 
 def in_controls(message: object, chosen: Estimator | None = None) -> str:
     """An error, a warning, a note or a fact in the words of the form, on which an estimator may be `chosen`."""
-    return Message(message).render(partial(_written, chosen))
+    return Message(message).render(lambda mention: _written(mention, chosen))

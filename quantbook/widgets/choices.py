@@ -18,12 +18,12 @@ import pandas as pd
 
 from ..catalogue import estimators
 from ..frontend.preparing import Given, compared_columns, labels_in, spellings
-from ..frontend.requests import brief, questions
+from ..frontend.requests import questions
 from ..options import REQUIRED, Option
 from ..pipeline.estimator import Estimator
 from ..pipeline.options import OPTIONS
 from ..tables.columns import Table, codes, label_text
-from .controls import NOTHING, entries, make_control, value_of
+from .controls import NOTHING, entries, hint, make_control, value_of
 from .parts import Messages, close, look, offer, reporting, row, show
 from .sources import LoadedTable
 
@@ -44,27 +44,22 @@ def _allows(estimator: Estimator, answers: Given, name: str, value: object = _SO
     call = {**answers, "formula": "regressors" in answers or "factors" in answers, name: value}
     return all(rule.subject.name != name for rule in estimator.broken(call))
 
-
-def _sifted(estimator: Estimator, answers: Given, columns: set[str]) -> Given:
-    """The `answers` without those that the others leave no room for. The options that name `columns` all stay."""
-    kept = answers
-    for _ in answers:  # each round settles at least one
+# %% ../../nbs/widgets/choices.ipynb #c5a0dba6
+def _offer_allowed(estimator: Estimator, controls: Controls) -> set[str]:
+    """Fit the menus of choices to the rules. Returns the names of the options that the answers leave room for."""
+    answers = kept = _answers(controls)
+    columns = {name for name in answers if controls[name].option.kind in ("column", "columns")}  # which never give way
+    for _ in answers:  # each round settles at least one of the others
         kept = {
             name: value
             for name, value in answers.items()
             if name in columns or (_allows(estimator, kept, name) and _allows(estimator, kept, name, value))
         }
-    return kept
 
-# %% ../../nbs/widgets/choices.ipynb #c5a0dba6
-def _offer_allowed(estimator: Estimator, controls: Controls, answers: Given) -> set[str]:
-    """Fit the menus of choices to the rules. Returns the names of the options that the `answers` leave room for."""
-    columns = {name for name in answers if controls[name].option.kind in ("column", "columns")}
-    answers = _sifted(estimator, answers, columns)
-    allowed = {name for name in controls if name in columns or _allows(estimator, answers, name)}
+    allowed = {name for name in controls if name in columns or _allows(estimator, kept, name)}
     for name in [name for name in allowed if controls[name].option.kind == "choice"]:
         menu = entries(controls[name].option)
-        menu = {words: v for words, v in menu.items() if v is NOTHING or _allows(estimator, answers, name, v)}
+        menu = {words: v for words, v in menu.items() if v is NOTHING or _allows(estimator, kept, name, v)}
         if len(menu) > 1:
             offer(controls[name], menu)
         else:
@@ -134,10 +129,7 @@ def _offer_labels(controls: Controls, glance: Callable[[str], Glance]) -> set[st
     return {name for name, use in has_use.items() if not use}
 
 # %% ../../nbs/widgets/choices.ipynb #75848ed2
-_FOLDS = {
-    "design": "Tables of counts, strata and replicate weights",
-    "limits": "The level, and how the limits are found",
-}
+_FOLDS = {"design": "Tables of counts, strata and replicate weights", "limits": "How the confidence limits are found"}
 #: How the rows were sampled and observed. Such a column stays on the form when the method changes.
 _SAMPLING = {name for name, option in OPTIONS.items() if option.kind in ("column", "columns")} - {"formula", "group"}
 
@@ -183,7 +175,7 @@ class Choices(w.VBox):  # type: ignore[misc]
         headings = {name: table.heading(name) for name in table.names}
         self._columns = {name if heading == name else f"{heading} [{name}]": name for name, heading in headings.items()}
         self._glance = cache(lambda name: _glance(table.named(name)))
-        discarded = list(self._made.values())
+        discarded = w.VBox(list(self._made.values()))
         self._made.clear()
         self.controls.clear()
         if answers := loaded.answers:
@@ -192,8 +184,7 @@ class Choices(w.VBox):  # type: ignore[misc]
         self._follow()
         for name, value in (answers or {}).items():
             self.controls[name].value = value
-        for control in discarded:
-            close(control)
+        close(discarded)
 
     def _follow(self, _: object = None) -> None:
         """Bring the controls in line with each other."""
@@ -203,7 +194,7 @@ class Choices(w.VBox):  # type: ignore[misc]
         with reporting() as report:
             self._arrange()
             useless = _offer_labels(self.controls, self._glance)
-            self._show(_offer_allowed(self.estimator, self.controls, _answers(self.controls)) - useless)
+            self._show(_offer_allowed(self.estimator, self.controls) - useless)
         self._busy = False
         self._changed(report)
 
@@ -220,7 +211,8 @@ class Choices(w.VBox):  # type: ignore[misc]
                 self._made[key] = make_control(option, self._columns)
                 self._made[key].observe(self._follow, "value")
             control = self.controls[name] = self._made[key]
-            control.option, control.tooltip = option, brief(option)
+            control.option = option
+            control.tooltip = control.tooltip and hint(option)  # each estimator may have its own help
             placed[_place(option)] += [control, self.left_out] if name == "compare" else [control]
         for place, children in placed.items():
             self._places[place].children = children

@@ -73,8 +73,9 @@ class Form(Page):
             self.choices.use(loaded)
 
     def _changed(self, report: Messages) -> None:
-        if report.error:  # otherwise the last run's warnings stay with its result
+        if report.error or self.button.disabled:  # otherwise the last run's warnings stay with its result
             self.message.value = report.html(reword=in_controls)
+        self.button.disabled = bool(report.error)  # as a column that cannot be read leaves the answers unknown
         if self.panel is not None:
             stale = (self.choices.estimator, self.choices.given) != self._ran
             self.status.value = "<p>The result below is for the earlier choices. Press Run.</p>" if stale else ""

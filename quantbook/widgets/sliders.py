@@ -14,7 +14,7 @@ import ipywidgets as w
 import numpy as np
 from matplotlib.figure import Figure
 
-from .parts import DPI, Page, look, png, reporting, row
+from .parts import DPI, Page, drawn, look, png, reporting, row
 
 # %% ../../nbs/widgets/sliders.ipynb #5b299f3b
 class Slider(NamedTuple):
@@ -62,5 +62,5 @@ class Lesson(Page):
     def _redraw(self, _: object = None) -> None:
         with reporting() as report:
             figure, sentence = self.picture({name: control.value for name, control in self.controls.items()})
-            self.image.value = png(figure)
+            self.image.value = png(drawn(figure))
         self.caption.value = report.html() + ("" if report.error else f"<p>{escape(sentence)}</p>")

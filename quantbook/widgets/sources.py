@@ -55,11 +55,12 @@ def _missing_codes(text: str) -> dict[str, list[Any]]:
     return given
 
 
-def read_upload(name: str, contents: bytes, given: Given) -> LoadedTable:
-    """The uploaded file, read with the options that are `given` in the boxes."""
+def read_upload(name: str, contents: bytes, answers: Given) -> LoadedTable:
+    """The uploaded file, read with the `answers` in the boxes, of which an empty one is None."""
     file = io.BytesIO(contents)
     file.name = name
-    given = {key: value for key, value in given.items() if key != "missing"} | _missing_codes(given.get("missing", ""))
+    given = {key: value for key, value in answers.items() if value is not None}
+    given |= _missing_codes(given.pop("missing", ""))
     call = Call("read_table", (Variable(repr(name), file),), reading_arguments(given))
     return LoadedTable(call.to(read_table), (f"data = qb.{call}",))
 
@@ -107,8 +108,9 @@ class Picker(w.VBox):  # type: ignore[misc]
                 load, answers = shipped
                 source = LoadedTable(load(), (f"data = qb.datasets.{load.__name__}()",), answers)
             else:
-                values = {option.name: value_of(self.boxes[option.name], option) for option in READING}
-                source = read_upload(*self._file, {name: value for name, value in values.items() if value is not None})
+                source = read_upload(
+                    *self._file, {each.name: value_of(self.boxes[each.name], each) for each in READING}
+                )
         show(self._options, not shipped)
         self.message.value = report.html(reword=in_controls)
         self._chosen(source)
