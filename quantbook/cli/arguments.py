@@ -51,7 +51,8 @@ def _add_flags(parser: Parser, command: str) -> None:
     one_of = cache(lambda title: section(title).add_mutually_exclusive_group(required=True))
     for flag in description()["flags"]:
         if command in flag["commands"]:
-            settings = {key: tuple(each) if isinstance(each, list) else each for key, each in flag["settings"].items()}
+            settings = dict(flag["settings"])
+            settings |= {key: tuple(each) for key, each in settings.items() if isinstance(each, list)}
             settings |= {key: _CLASSES[settings[key]] for key in ("type", "action") if settings.get(key) in _CLASSES}
             place = one_of if flag["name"] in ("outcome", "formula") else section
             place(flag["section"]).add_argument(flag["flag"], **settings)
