@@ -237,7 +237,7 @@ def test_the_demo(run):
         ("counterfactual pay.csv --outcome y --covariates x --add 1", "Name it with --change"),
         ("counterfactual pay.csv --outcome y --covariates g --change g --add 1", "Use --set for labels"),
         ("counterfactual pay.csv --outcome y --covariates g --change g --set c", "not in column 'g'"),
-        ("counterfactual pay.csv --outcome y --covariates x --change x --add 1 --scan", "needs the rows themselves"),
+        ("counterfactual pay.csv --outcome y --covariates x --change k --add 1", "not one of the covariates"),
         ("bands pay.csv --outcome y --draws 40 --view effect", "no effect"),
         (f"{EFFECTS} --view lorenz", "negative"),
         (f"{EFFECTS} --view cfd", "Did you mean 'cdf'"),

@@ -81,6 +81,7 @@ def agree(run):
     [
         "effects rows.csv --outcome y --group g --weights x --cluster user",
         "decompose rows.parquet --outcome y --group g --covariates k --factors t",
+        "bands rows.csv --outcome y",
         "did rows.csv --outcome y --group g --time t",
         "bounds rows.parquet --outcome y --group g",
         "effects rows.csv --outcome health --order poor fair good --group g",
@@ -180,6 +181,7 @@ def test_a_csv_that_is_not_plain_is_never_misread(run, text, message):
         ("effects absent.csv --scan --outcome y --group g", "Cannot open"),
         ("effects rows.parquet --scan --outcome yy --group g", "no column 'yy'"),
         ("effects rows.csv --scan --skip 3 --outcome y --group g", "no rows to skip"),
+        ("counterfactual rows.csv --scan --outcome y --covariates t --change t --add 1", "needs the rows themselves"),
         ("interval rows.csv --scan --outcome y", "needs the rows themselves"),
     ],
 )

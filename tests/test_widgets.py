@@ -233,7 +233,7 @@ def test_an_upload_is_read_with_the_options_given(tmp_path, monkeypatch):
     form = qb.explore()
     upload(form, "my 'data'.csv", contents)
     form.picker.boxes["header"].value = "first"
-    assert "whole number" in form.picker.message.value
+    assert "qb-error" in form.picker.message.value and "first" in form.picker.message.value
     form.picker.boxes["header"].value, form.picker.boxes["missing"].value = "1", "-99"
     panel = fill(form, estimator="quantile_bands", outcome="y")
     assert "300 used, 1 dropped" in panel.summary.value
@@ -407,9 +407,9 @@ def test_nothing_on_offer_breaks_a_rule(method):
 
 
 def test_a_column_that_cannot_be_read_stops_the_form_until_it_is_cleared():
-    form = qb.explore(NMES.assign(lists=[[1]] * len(NMES)))
-    answer(form, outcome="visits", group="lists")
-    assert form.button.disabled and "lists" in form.message.value
+    form = qb.explore(NMES.rename(columns={"age": "twice", "school": "twice"}))
+    answer(form, outcome="visits", group="twice")
+    assert form.button.disabled and "twice" in form.message.value
     answer(form, group="insurance")
     assert not form.button.disabled and not form.message.value
 

@@ -39,6 +39,8 @@ def _check_early(given: Given, readings: Sequence[Option]) -> None:
         raise InputError("--covariates, --factors and --order go with --outcome, not with --formula.")
     if "merge_labels" in given and "group" not in given:
         raise InputError("--merge-labels needs --group.")
+    if "baseline" in given and "compare" in given:
+        raise InputError("--compare names the baseline first. Leave out --baseline.")
     check_probs(given.get("probs", 0.5), "--probs", ends=True)
     for reading in readings:
         if reading.choices and reading.name in given:

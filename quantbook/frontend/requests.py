@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..checks import number_or_column
+from ..errors import Col, InputError
 from ..formulas.formula import quote
 from .calls import Call, Variable
 from .preparing import Given, changed_covariate
@@ -110,6 +111,8 @@ def _argument(option: Option, given: Given, table: Table) -> Any:
         case "statistics":
             return [number_or_column(str(each), ()) for each in answer]
         case "change":
+            if "outcome" in given and answer not in (*given.get("regressors", ()), *given.get("factors", ())):
+                raise InputError("Changing ", Col(answer), " would do nothing, as it is not one of the covariates.")
             return changed_covariate(table.named(answer), given)
     return answer
 

@@ -7,7 +7,6 @@ __all__ = ['LEVELS', 'Panel']
 
 # %% ../../nbs/widgets/panel.ipynb #2198976b
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -139,6 +138,6 @@ class Panel(Page):
         )
         self.numbers.value = table_html(table)
         self.script.value = f"<p><b>The same in Python</b> (click to select)</p><pre>{escape(self.code)}</pre>"
-        table_link = download_link("Download the table", "table.csv", "text/csv", to_csv(replace(summary, table=table)))
+        table_link = download_link("Download the table", "table.csv", "text/csv", to_csv(Summary("", {}, table)))
         figure_link = download_link("Download the figure", "figure.png", "image/png", bytes(self.image.value))
         self.links.value = table_link + figure_link
