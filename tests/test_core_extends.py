@@ -1,4 +1,4 @@
-"""Subgroups, several outcomes, blocks and two-way clusters can be built on the core as it is, with keys and a design."""
+"""Subgroups, several outcomes, blocks and two-way clusters can be built on today's core, with keys and a design."""
 
 from dataclasses import dataclass, replace
 

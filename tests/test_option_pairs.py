@@ -1,4 +1,4 @@
-"""Every option of every estimator does something or says that it does not, and every pair works or is refused by name."""
+"""Every option does something or says that it does not, and every pair of options works or is refused by name."""
 
 import warnings
 from itertools import combinations
