@@ -12,6 +12,7 @@ import json
 import re
 import sys
 from collections.abc import Iterable
+from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -19,12 +20,34 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from quantbook.widgets.lessons import LESSONS
 from quantbook.widgets.sliders import Lesson
 
 FOLDER = Path(__file__).resolve().parent / "lessons"
+#: The page of each lesson. One cell there defines it, with all that it needs, and ends by calling it.
+LESSONS = {
+    "flip": "bands/inversion",
+    "naive_bootstrap": "bands/direct",
+    "fractional_ranks": "intervals/fractional",
+    "window_width": "intervals/bandwidth",
+    "dependence": "bounds/makarov",
+}
 # Matplotlib writes coordinates to a millionth of a point, and a tenth is finer than a screen shows.
 LONG_NUMBER = re.compile(r"\d+\.\d{3,}")
+
+
+@cache
+def definitions(name: str) -> dict[str, Any]:
+    """All that the cell of the lesson `name` defines."""
+    page = json.loads((FOLDER.parents[1] / "nbs" / f"{LESSONS[name]}.ipynb").read_text(encoding="utf-8"))
+    (source,) = (text for cell in page["cells"] if (text := "".join(cell["source"])).endswith(f"\n{name}()"))
+    found: dict[str, Any] = {}
+    exec(source.removesuffix(f"{name}()"), found)
+    return found
+
+
+def lesson_named(name: str) -> Lesson:
+    lesson: Lesson = definitions(name)[name]()
+    return lesson
 
 
 def svg_lines(figure: Figure) -> list[str]:
@@ -95,7 +118,7 @@ def main() -> None:
     if unknown := [name for name in names if name not in LESSONS]:
         raise SystemExit(f"There is no lesson {unknown[0]!r}. Choose from: {', '.join(LESSONS)}.")
     for name in names:
-        recording = record(LESSONS[name]())
+        recording = record(lesson_named(name))
         packed = gzip.compress(json.dumps(recording, separators=(",", ":")).encode(), mtime=0)
         path_of(name).write_bytes(packed)
         print(f"{name}: {len(recording['frames'])} frames, {len(packed) / 1000:.0f} kB", flush=True)

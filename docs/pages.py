@@ -7,7 +7,6 @@ from typing import Any
 
 import quantbook
 from docs import bibliography, frames
-from quantbook.widgets.lessons import LESSONS
 
 Cell = dict[str, Any]
 
@@ -41,7 +40,7 @@ def has_figure(cell: Cell) -> bool:
 def lesson_of(cell: Cell) -> str | None:
     """The name of the lesson that a code cell shows, by ending with a call such as `flip()`."""
     last_line = code(cell).rpartition("\n")[2]
-    return next((name for name in LESSONS if last_line == f"{name}()"), None)
+    return next((name for name in frames.LESSONS if last_line == f"{name}()"), None)
 
 
 def folded_as(cell: Cell) -> str | None:

@@ -13,8 +13,7 @@ import pytest
 from bs4 import BeautifulSoup
 
 import quantbook as qb
-from docs import bibliography, checks, contents, pages
-from quantbook.widgets.lessons import LESSONS
+from docs import bibliography, checks, contents, frames, pages
 from tools import readme
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -147,7 +146,7 @@ def test_mathjax_renders_every_formula(site, folder, tab):
 
 def test_every_lesson_is_on_its_page(site):
     with_sliders = [path for path, page in site.items() if page.select(".lesson") and path.parent.name != "widgets"]
-    assert len(with_sliders) == len(LESSONS)
+    assert len(with_sliders) == len(frames.LESSONS)
 
 
 def test_a_figure_moves_with_its_slider(folder, tab):
@@ -160,7 +159,7 @@ def test_a_figure_moves_with_its_slider(folder, tab):
     slider.wait_for()
     before = picture.screenshot()
     slider.press("Home")
-    assert caption.inner_text() == LESSONS["dependence"]().picture({"corr": -1, "effect": 1})[1]
+    assert caption.inner_text() == frames.lesson_named("dependence").picture({"corr": -1, "effect": 1})[1]
     assert picture.evaluate("image => image.decode().then(() => image.naturalWidth)") > 0
     assert picture.screenshot() != before
 

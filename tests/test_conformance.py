@@ -1,10 +1,6 @@
 """What every estimator of the catalogue must do, whatever it estimates. A new one is tested with no edit here."""
 
-import shlex
-import shutil
-import warnings
 from functools import cache
-from importlib.resources import files
 
 import numpy as np
 import pandas as pd
@@ -194,3 +190,25 @@ def test_the_command_line_gives_the_same_table(name, formula, tmp_path, capsys):
     written = pd.read_csv(table)
     assert list(written) == list(expected.table)
     np.testing.assert_allclose(written[["lower", "upper"]], expected.table[["lower", "upper"]], rtol=1e-5, atol=1e-7)
+
+
+@each_call
+def test_the_app_gives_the_same_table(name, formula):
+    declared, form = ESTIMATORS[name], qb.explore(study())
+    form.choices.method.value = name
+    answers = {"outcome": "y", **({"regressors": ("x", "union")} if "~" in formula else {})}
+    for key, value in least(declared).items():
+        if declared.options[key].kind == "change":
+            answers |= {key: "union", "add": 1}
+        else:
+            answers[key] = value
+    for key, value in answers.items():
+        form.controls[key].value = str(value) if isinstance(value, int) else value
+    form.button.click()
+    assert form.panel is not None, form.message.value
+    assert f"qb.{name}(" in form.panel.code and len(form.panel.image.value) > 1000
+    printed = {"data": study()}
+    exec(form.panel.code, printed)
+    assert printed["table"].equals(form.panel.table)
+    if "add" not in answers:
+        assert_same(printed["result"], usual(name, formula))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import quantbook as qb
-from quantbook.plots.bounds import plot_identified_interval
+from quantbook.plots.intervals import plot_identified_interval
 
 FIGURES = {
     "band": lambda d: qb.quantile_bands("y", d, bootstrap="exact").plot(),

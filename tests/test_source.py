@@ -67,7 +67,8 @@ def test_a_message_names_an_argument_only_as_a_part():
 
 def test_only_the_inference_knows_which_kind_it_is():
     kinds = {"calibrated", "published", "Calibrated", "Published", "Exact", "CalibratedExact"}
-    tests = [(name, node) for name, node in nodes(ast.Compare, ("inference",))]
+    # The command line asks for another reason: a scan would change the seeded numbers that "published" promises.
+    tests = [(name, node) for name, node in nodes(ast.Compare, ("inference", "cli/scanning"))]
     tests += [
         (name, node) for name, node in nodes(ast.Call, ("inference",)) if getattr(node.func, "id", "") == "isinstance"
     ]

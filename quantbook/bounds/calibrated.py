@@ -12,17 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from ..bands.calibrated import error_ratios
+from . import difference
 from .arms import Arm
-from quantbook.bounds.difference import (
-    Cuts,
-    DifferenceProcess,
-    Gaps,
-    Staircase,
-    allow_for_selection,
-    lower_limit,
-    split_level,
-    upper_quantile,
-)
 from .makarov import cdf_bounds, past_ties, tie_tolerance
 from .pointwise import Pointwise
 from .quantiles import gaps_to_reach
@@ -34,14 +25,14 @@ from ..inference.interface import Inference
 from ..kernels.compile import Floats
 
 # %% ../../nbs/bounds/calibrated.ipynb #6907e80f
-def pointwise_difference(process: DifferenceProcess, bounds: Floats, shifts: Floats) -> Pointwise:
+def pointwise_difference(process: difference.DifferenceProcess, bounds: Floats, shifts: Floats) -> Pointwise:
     """Limits for the estimated `bounds` (2, points) at each of the `shifts` alone."""
     for_lower = [process.at_shift(shift) for shift in shifts]
     for_upper = [process.exchanged().at_shift(-shift) for shift in shifts]
 
-    def one_sided(estimate: float, family: Gaps, prob: float) -> float:
+    def one_sided(estimate: float, family: difference.Gaps, prob: float) -> float:
         """What exceeds the largest true gap with probability `prob`, given the largest estimated one."""
-        c = upper_quantile(family.largest_t, allow_for_selection(max(prob, 1 - prob)))
+        c = difference.upper_quantile(family.largest_t, difference.allow_for_selection(max(prob, 1 - prob)))
         if prob > 0.5:  # the true maximiser is among those kept, so their largest error is safe
             return estimate + c * float(family.errors.max(initial=process.least_error))
         return float(np.max(family.gaps - c * family.errors, initial=0))
@@ -59,22 +50,22 @@ class DifferenceRegion(MarginalRegion):
     """Bounds without covariates, with outer limits from the difference process."""
 
     @cached_property
-    def process(self) -> DifferenceProcess:
+    def process(self) -> difference.DifferenceProcess:
         """The treated group's distribution function minus the control group's."""
         estimates = self.inference.estimates
         thresholds = self.scale.to_values(estimates.grid.points)
 
-        def cuts(k: int, arm: Arm) -> Cuts:
+        def cuts(k: int, arm: Arm) -> difference.Cuts:
             deviations = np.empty(estimates.draws[:, k].shape, dtype=np.float32)  # single precision halves the memory
             np.subtract(estimates.draws[:, k], estimates.estimate[k], out=deviations)
-            return Cuts.at(thresholds, arm.envelope, deviations, estimates.rows[k], arm.lows)
+            return difference.Cuts.at(thresholds, arm.envelope, deviations, estimates.rows[k], arm.lows)
 
         treated, control = cuts(1, self.arms[0]), cuts(0, self.arms[1])
         variance_ratios, units = OwnErrors(estimates).of_cdfs((1, 0))
-        return DifferenceProcess(treated, control, error_ratios(variance_ratios)[:, 0], units)
+        return difference.DifferenceProcess(treated, control, error_ratios(variance_ratios)[:, 0], units)
 
     @cached_property
-    def _families(self) -> list[tuple[Gaps, Gaps, Gaps]]:
+    def _families(self) -> list[tuple[difference.Gaps, difference.Gaps, difference.Gaps]]:
         """For the lower bound, then the upper: the gaps just below no effect, just above it, and at all effects."""
         tolerance = tie_tolerance(*self.estimate)
         both = self.process, self.process.exchanged()
@@ -86,16 +77,16 @@ class DifferenceRegion(MarginalRegion):
         for below, above, everywhere in self._families:
             at_no_effect += [below.largest_t, above.largest_t]
             elsewhere.append(everywhere.largest_t)
-        return split_level(np.max(at_no_effect, axis=0), np.max(elsewhere, axis=0), level)
+        return difference.split_level(np.max(at_no_effect, axis=0), np.max(elsewhere, axis=0), level)
 
     def critical_value(self, level: float) -> float:
         return self._critical_values(level)[1]
 
-    def _staircases(self, level: float) -> list[Staircase]:
+    def _staircases(self, level: float) -> list[difference.Staircase]:
         """Lower limits for P(effect <= shift), and for P(-effect <= shift)."""
         for_shares, for_rest = self._critical_values(level)
         return [
-            lower_limit([(below, for_shares), (above, for_shares), (everywhere, for_rest)])
+            difference.lower_limit([(below, for_shares), (above, for_shares), (everywhere, for_rest)])
             for below, above, everywhere in self._families
         ]
 

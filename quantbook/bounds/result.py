@@ -24,18 +24,17 @@ from .spread import spread_bounds
 from .stored import read_region, read_scale, store_region, store_scale
 from .uniform import MarginalRegion
 from ..checks import check_choice, check_count, check_numbers, check_prob_range, check_probs
-from ..errors import Arg, InputError, Message
+from ..errors import Arg, InputError, Message, Remedy
 from ..kernels.compile import Floats
 from ..options import Option
 from ..partial.partial_id import check_bounds_level, check_number
 from ..pipeline.settings import FEWEST_DRAWS
-from ..plots.bounds import plot_bounds, ratio_axis
+from ..plots.intervals import plot_bounds, ratio_axis
 from ..reports.phrases import Conclusion
 from ..reports.summary import Summary
 from ..results.about import About
-from ..results.loading import Archive
 from ..results.result import Result, View
-from ..results.saving import Stored
+from ..results.saving import Archive, Stored
 from ..results.stored import read_about, store_about
 
 if TYPE_CHECKING:
@@ -112,18 +111,6 @@ class EffectBounds(Result, saved_as="quantbook.EffectBounds"):
     ----------
     level : float
         The confidence level of every `lower` and `upper`.
-
-    References
-    ----------
-    Park (2008), chapters III to V; Makarov (1981).
-
-    Examples
-    --------
-    >>> import quantbook as qb
-    >>> bounds = qb.effect_bounds("reading", qb.datasets.load_star(), group="class", baseline="regular", rng=0)
-    >>> bounds.cdf(0)[["lower_bound", "upper_bound"]].round(4)
-       lower_bound  upper_bound
-    0       0.0005       0.9166
     """
 
     level: float
@@ -334,8 +321,9 @@ class EffectBounds(Result, saved_as="quantbook.EffectBounds"):
             table, bounded = self.cdf(deltas), "the share whose effect is at most delta"
         else:
             table, bounded = self.shares(), "each share"
-        reading = f"The data put {bounded} between lower_bound and upper_bound; lower and upper add sampling error."
-        notes = (f"{reading} A higher outcome counts as being helped.", *self._about.notes)
+        least, most, lower, upper = (Remedy("heading", column) for column in COLUMNS)
+        reading = Message(f"The data put {bounded} between ", least, " and ", most, "; ", lower, " and ", upper)
+        notes = (Message(reading, " add sampling error. A higher outcome counts as being helped."), *self._about.notes)
         facts = {**self._about.facts, "Limits": f"{100 * self.level:g}%, uniform over all effects"}
         shown = table.round(4) if probs is None and deltas is None else None
         return Summary(f"{self._about.title}: {self._scale.direction(self._about)}", facts, table, notes, shown)

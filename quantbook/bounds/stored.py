@@ -17,8 +17,7 @@ from .makarov import Envelope
 from .scale import EffectScale
 from .uniform import MarginalRegion
 from ..kernels.compile import Floats
-from ..results.loading import WHOLE, Archive, is_sorted, need
-from ..results.saving import Stored
+from ..results.saving import WHOLE, Archive, Stored, is_sorted, need
 from ..results.stored import read_copies, read_inference, read_range, store_inference
 
 # %% ../../nbs/bounds/stored.ipynb #1d4a0549

@@ -88,7 +88,7 @@ def _counterfactual(
     question="What would the distribution be if a covariate changed?",
     assumption="It predicts a policy only if the outcome's distribution at given covariates would stay as it is.",
     command="counterfactual",
-    examples=["nmes.csv --outcome visits --covariates chronic school --change school --add 2"],
+    examples=["nmes.csv --outcome visits --covariates chronic school --change school --add 2 --overlap extrapolate"],
     covariates="needed",
     options=[
         Option(

@@ -16,13 +16,13 @@ from typing import Any
 import pandas as pd
 from pandas.io.stata import StataReader
 
-from .common import Hints, Stored, require, warn_of_dates, warn_of_unread
+from .common import Hints, RawColumn, require, warn_of_dates, warn_of_unread
 from .decoding import Decoder
 from .labelled import has_accidental_order
 from .numerals import EXACT_INTEGERS
 
 # %% ../../nbs/files/packages.ipynb #0590ff31
-def _decoded(column: Stored, decode: Decoder) -> Stored:
+def _decoded(column: RawColumn, decode: Decoder) -> RawColumn:
     """A column that was read as Latin-1, with its name, text and labels properly decoded."""
 
     def again(text: Any) -> Any:
@@ -32,7 +32,7 @@ def _decoded(column: Stored, decode: Decoder) -> Stored:
     if pd.api.types.infer_dtype(values, skipna=True) == "string":
         values = values.map({text: again(text) for text in values.dropna().unique()})
     value_labels = {again(code): again(label) for code, label in column.value_labels.items()}
-    return Stored(again(column.name), values, again(column.label), value_labels)
+    return RawColumn(again(column.name), values, again(column.label), value_labels)
 
 
 def _convert_dates_singly(table: pd.DataFrame, names: Iterable[str], read_dates: Callable[[str], pd.Series]) -> None:
@@ -55,7 +55,7 @@ class _Latin1Reader(StataReader):
         self._encoding = "latin-1"
 
 
-def read_stata(contents: bytes, hints: Hints) -> list[Stored]:
+def read_stata(contents: bytes, hints: Hints) -> list[RawColumn]:
     """The columns of a Stata .dta file."""
 
     def opened(**options: Any) -> Any:
@@ -80,13 +80,13 @@ def read_stata(contents: bytes, hints: Hints) -> list[Stored]:
     decode, columns = Decoder(hints.encoding, expects_utf8=version >= _STATA_14), []
     for name, set_name in zip(table, set_names, strict=True):
         named = {int(code): label for code, label in label_sets.get(set_name, {}).items() if code < _STATA_MISSING}
-        columns.append(_decoded(Stored(name, table[name], labels.get(name), named), decode))
+        columns.append(_decoded(RawColumn(name, table[name], labels.get(name), named), decode))
     return columns
 
 # %% ../../nbs/files/packages.ipynb #331c7b13
 def _read_with_readstat(
     pyreadstat: Any, kind: str, contents: bytes, catalogue: bytes | None, **encoding: str
-) -> list[Stored]:
+) -> list[RawColumn]:
     """The columns of the file, in the `encoding` if one is given and else in the one that the file declares."""
 
     def read(**options: Any) -> Any:
@@ -106,11 +106,11 @@ def _read_with_readstat(
         named = label_sets.get(about.variable_to_label.get(name), {})
         for ends in missing_ranges.get(name, []):
             named = {code: label for code, label in named.items() if not ends["lo"] <= code <= ends["hi"]}
-        columns.append(Stored(name, table[name], about.column_names_to_labels.get(name), named))
+        columns.append(RawColumn(name, table[name], about.column_names_to_labels.get(name), named))
     return columns
 
 
-def read_spss_or_sas(kind: str, contents: bytes, hints: Hints, catalogue: bytes | None = None) -> list[Stored]:
+def read_spss_or_sas(kind: str, contents: bytes, hints: Hints, catalogue: bytes | None = None) -> list[RawColumn]:
     """The columns of a file of `kind` "sav", "por", "xport" or "sas7bdat"."""
     package = "SPSS" if kind in ("sav", "por") else "SAS"
     pyreadstat = require("pyreadstat", extra=package.lower(), purpose=f"Reading a file from {package}")
@@ -138,7 +138,7 @@ def _may_be_rounded(values: pd.Series) -> bool:
     return values.dtype == "float64" and bool(values.abs().max() >= EXACT_INTEGERS)
 
 
-def read_arrow(kind: str, contents: bytes) -> list[Stored]:
+def read_arrow(kind: str, contents: bytes) -> list[RawColumn]:
     """The columns of a file of `kind` "parquet" or "feather"."""
     purpose = f"Reading a {kind.title()} file"
     arrow, module = require("pyarrow", "arrow", purpose), require(f"pyarrow.{kind}", "arrow", purpose)
@@ -165,5 +165,5 @@ def read_arrow(kind: str, contents: bytes) -> list[Stored]:
                 values = pd.Series(pd.array(source.to_pylist()))
             elif values.dtype == "category" and has_accidental_order(stored, stored.column_names.index(name)):
                 values = values.cat.reorder_categories(values.cat.categories.sort_values())
-        columns.append(Stored(str(name), values, labels.get(name) if isinstance(labels, dict) else None))
+        columns.append(RawColumn(str(name), values, labels.get(name) if isinstance(labels, dict) else None))
     return columns

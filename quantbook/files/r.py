@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .common import Hints, Stored, choose, require, warn_of_dates, warn_of_unread
+from .common import Hints, RawColumn, choose, require, warn_of_dates, warn_of_unread
 from .decoding import DECOMPRESS, Decoder, western
 
 # %% ../../nbs/files/r.ipynb #f0a04ee4
@@ -122,12 +122,12 @@ def _values(vector: RValue, name: str) -> pd.Series:
     return values
 
 # %% ../../nbs/files/r.ipynb #ac51d8db
-def _labelled(vector: RValue, name: str) -> Stored:
+def _labelled(vector: RValue, name: str) -> RawColumn:
     """A vector with its labels, and without the values that it declares missing."""
     values, attributes = _values(vector, name), vector.attributes()
     label = next((text for text in vector.attribute("label") if isinstance(text, str)), None)
     if not vector.is_a("haven_labelled", "labelled", "labelled_spss"):
-        return Stored(name, values, label)
+        return RawColumn(name, values, label)
 
     def is_declared_missing(codes: pd.Series) -> pd.Series:
         listed, ends = codes.isin(vector.attribute("na_values")), vector.attribute("na_range")
@@ -138,10 +138,10 @@ def _labelled(vector: RValue, name: str) -> Stored:
         codes, texts = attributes["labels"].elements(), attributes["labels"].attribute("names")
         absent = is_declared_missing(pd.Series(codes))
         named = {code: text for code, text, gone in zip(codes, texts, absent, strict=True) if not gone}
-    return Stored(name, values.mask(is_declared_missing(values)), label, named)
+    return RawColumn(name, values.mask(is_declared_missing(values)), label, named)
 
 
-def _parts(vector: RValue, name: str, rows: int) -> list[Stored]:
+def _parts(vector: RValue, name: str, rows: int) -> list[RawColumn]:
     """The columns that one member of a data frame holds: usually one, and several for a matrix or a data frame."""
     if vector.is_a("data.frame"):
         return [replace(column, name=f"{name}.{column.name}") for column in _columns(vector)]
@@ -153,7 +153,7 @@ def _parts(vector: RValue, name: str, rows: int) -> list[Stored]:
         raise TypeError("it does not have one value in each row")
     headings = (names[1].elements() if names else []) or range(1, shape[1] + 1)
     parts = (whole.values.iloc[k * rows : (k + 1) * rows].reset_index(drop=True) for k in range(shape[1]))
-    return [Stored(f"{name}.{heading}", part) for heading, part in zip(headings, parts, strict=False)]
+    return [RawColumn(f"{name}.{heading}", part) for heading, part in zip(headings, parts, strict=False)]
 
 
 def _count_rows(frame: RValue) -> int:
@@ -162,7 +162,7 @@ def _count_rows(frame: RValue) -> int:
     return int(abs(names[1])) if len(names) == 2 and names[0] is None else len(names)
 
 
-def _columns(frame: RValue) -> Iterator[Stored]:
+def _columns(frame: RValue) -> Iterator[RawColumn]:
     """The columns of a data frame. Any that cannot be read is left out, with a warning."""
     vectors, rows = frame.elements(), _count_rows(frame)
     labels = frame.attribute("variable.labels") or frame.attribute("var.labels")  # from the package foreign
@@ -206,7 +206,7 @@ def _parse_leniently(contents: bytes) -> Any:
     return Lenient(body, expand_altrep=True, altrep_constructor_dict=parser.DEFAULT_ALTREP_MAP).parse_all()
 
 # %% ../../nbs/files/r.ipynb #a14d3741
-def read_r(extension: str, contents: bytes, hints: Hints) -> list[Stored]:
+def read_r(extension: str, contents: bytes, hints: Hints) -> list[RawColumn]:
     """The columns of the data frame in an .rds file, or of the chosen one in an .rda or .RData file."""
     rdata = require("rdata", extra="r", purpose="Reading a file from R")
     try:

@@ -16,7 +16,7 @@ from typing import IO, Any
 import pandas as pd
 
 from ..errors import Arg, FormatError, InputError, QuantbookError
-from .common import Hints, Stored, unlabelled
+from .common import Hints, RawColumn, unlabelled
 from .decoding import unpack
 from .header import unique_names
 from .labelled import non_answers, warn_of_non_answers, with_labels
@@ -36,7 +36,7 @@ _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # of .xlsx and .xls fil
 _MARKUP = re.compile(rb"\s*<(!doctype|html|\?xml|table)", re.IGNORECASE)
 
 
-def _parse(name: str, contents: bytes, hints: Hints, catalogue: bytes | None) -> list[Stored]:
+def _parse(name: str, contents: bytes, hints: Hints, catalogue: bytes | None) -> list[RawColumn]:
     """The columns of the uncompressed file, from the reader for its format."""
     ending = PurePath(name).suffix.lower()
     if not contents:
@@ -92,7 +92,7 @@ def _clean_categories(column: pd.Series, hints: Hints) -> pd.Series:
     return cleaned
 
 
-def _clean(stored: Stored, name: str, hints: Hints) -> pd.Series:
+def _clean(stored: RawColumn, name: str, hints: Hints) -> pd.Series:
     """The finished column: text trimmed, listed values missing and value labels applied."""
     column = stored.values.reset_index(drop=True).rename(name)
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -104,7 +104,7 @@ def _clean(stored: Stored, name: str, hints: Hints) -> pd.Series:
     return blanked(column, hints.missing.find(column, name))
 
 
-def _assemble(columns: list[Stored], hints: Hints) -> pd.DataFrame:
+def _assemble(columns: list[RawColumn], hints: Hints) -> pd.DataFrame:
     """The finished table, with the variables' labels in its `attrs`."""
     by_name = dict(zip(unique_names([column.name for column in columns]), columns, strict=True))
     if not isinstance(hints.codes, bool):

@@ -69,7 +69,12 @@ def _given_points(at: Any, covariates: Covariates) -> dict[str, Any]:
         if len(names) != 1:
             raise InputError(
                 f"The formula has {len(names)} continuous covariates ({listing(names) or 'none'}), so ",
-                Message(_AT, " must be a table or a dict with a column for each, and a row for each point."),
+                Message(
+                    _AT,
+                    " needs a value of each",
+                    Remedy("python-only", ", in a table or a dict with a row for each point"),
+                    ".",
+                ),
             )
         at = {names[0]: check_numbers(at, "at")}
     known = [*names, *covariates.discrete]

@@ -25,9 +25,8 @@ from ..plots.intervals import Labels, plot_intervals
 from ..reports.phrases import Conclusion, amount, each_or_together, with_limits
 from ..reports.summary import Summary, number
 from ..results.about import About
-from ..results.loading import Archive, need
 from ..results.result import Result, View
-from ..results.saving import Stored
+from ..results.saving import Archive, Stored, need
 from ..results.stored import read_about, store_about
 from ..tables.columns import label_text
 
@@ -47,17 +46,6 @@ class Intervals(Result, saved_as="quantbook.Intervals"):
         The confidence level.
     joint : bool
         Whether all the intervals hold together at that level, or each on its own.
-
-    References
-    ----------
-    Kaplan (2013).
-
-    Examples
-    --------
-    >>> import quantbook as qb
-    >>> result = qb.quantile_interval(range(1, 100), prob=[0.25, 0.5])
-    >>> result.tidy()["estimate"].tolist()
-    [25.0, 50.0]
     """
 
     level: float

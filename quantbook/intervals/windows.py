@@ -20,8 +20,7 @@ from .bandwidth import WINDOW_ROUNDING, plug_in_bandwidths, window
 from .choice import Answer, Plan, adjust, answer_plan
 from .points import Covariates
 from ..kernels.compile import Floats, Ints
-from ..results.loading import Archive, is_sorted, need
-from ..results.saving import Stored
+from ..results.saving import Archive, Stored, is_sorted, need
 from ..samples.sample import Sample
 from ..tables.columns import label_text
 

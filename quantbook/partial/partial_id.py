@@ -18,12 +18,11 @@ from numpy.typing import ArrayLike
 from ..checks import check_choice, check_count, check_level, check_numbers
 from ..errors import Arg, InputError, Message, QuantbookWarning, warn
 from .critical_values import fan_park_critical, imbens_manski_critical, slack_threshold, stoye_critical
-from ..plots.bounds import plot_identified_interval
+from ..plots.intervals import plot_identified_interval
 from ..reports.phrases import Conclusion, amount
 from ..reports.summary import Summary
-from ..results.loading import Archive, need
 from ..results.result import Result, View
-from ..results.saving import Stored
+from ..results.saving import Archive, Stored, need
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -140,15 +139,6 @@ class PartialIdInterval(Result, saved_as="quantbook.PartialIdInterval"):
         The multiplier of the standard error at each end.
     method : str
     level : float
-
-    References
-    ----------
-    Park (2008), chapter II.
-
-    Examples
-    --------
-    >>> round(partial_id_interval(1.0, 2.0, 0.1, 0.1).with_level(0.9).lower, 3)
-    0.872
     """
 
     lower_bound: float

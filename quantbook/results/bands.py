@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from ..bands.functionals import NAMED, Functional, Transform
 from ..bands.minkowski import Curve
-from ..checks import check_choice, check_level, check_prob_range
+from ..checks import check_choice, check_prob_range
 from ..errors import Arg, Col, InputError, SmallSampleWarning, warn
 from ..inference.estimates import Estimates, Range
 from ..inference.interface import Inference
@@ -44,9 +44,8 @@ from .coefficients import Coefficients
 from .conclusions import conclude
 from .diagnostics import Diagnostics
 from .figures import check_scale, draw_coefficients, draw_view, outcomes_to_draw
-from .loading import Archive
 from .result import Result, View
-from .saving import Stored
+from .saving import Archive, Stored
 from .stored import read_bands, store_bands
 from .summary import summarise, summary_probs
 from quantbook.results.tables import (
@@ -76,18 +75,6 @@ class Bands(Result, saved_as="quantbook.Bands"):
     ----------
     level : float
     prob_range : (float, float)
-
-    References
-    ----------
-    Chernozhukov, Fernández-Val, Melly and Wüthrich (2020).
-
-    Examples
-    --------
-    >>> import quantbook as qb
-    >>> result = qb.quantile_effects("visits", qb.datasets.load_nmes(), group="insurance", rng=1)
-    >>> result.with_level(0.99).effect(0.5)
-        name  prob  estimate  lower  upper
-    0  total   0.5       1.0    0.0    3.0
     """
 
     _inference: Inference
@@ -385,10 +372,6 @@ class Bands(Result, saved_as="quantbook.Bands"):
             return draw_coefficients(table, self._joint, self._about, band, as_panels(ax, 1)[0])
         table = bounds_if_tied(_table_to_draw(self, view, band), self._joint)
         return draw_view(table, self._joint, self._about, view, name, band, ax, scale)
-
-    def with_level(self, level: float) -> Self:
-        """The same result at another confidence level, from the same draws."""
-        return replace(self, level=check_level(level))
 
     def with_prob_range(self, prob_range: tuple[float, float]) -> Self:
         """The same result with a band over another range of quantiles, from the same draws."""

@@ -158,5 +158,5 @@ def bands_from_draws(
         check_level(level),
         check_prob_range(prob_range),
         check_choice(shape, "shape", SHAPES),
-        _tested=(0.0, 1.0) if inference == "calibrated" and prob_range is _USUAL_RANGE else None,
+        _tested=(0.0, 1.0) if INFERENCES[inference].tests_cdfs and prob_range is _USUAL_RANGE else None,
     )

@@ -9,17 +9,17 @@ __all__ = ['Menu', 'View', 'Result', 'load']
 import io
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import IO, TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 
 import pandas as pd
 
+from ..checks import check_level
 from ..files.writing import PathLike, write_files
 from ..options import Option
 from ..reports.phrases import Conclusion
 from ..reports.summary import Summary
-from .loading import Archive, read_archive
-from .saving import Stored, write_archive
+from .saving import Archive, Stored, read_archive, write_archive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,9 +80,9 @@ class Result(ABC):
     def plot(self, ax: Any = None) -> "Axes":
         """Draw the main table on `ax`, or on a new figure, and return the axes."""
 
-    @abstractmethod
     def with_level(self, level: float) -> Self:
-        """The same result at another confidence level."""
+        """The same result at another confidence level, from the same draws."""
+        return replace(self, level=check_level(level))  # type: ignore[type-var]  # each result is a dataclass
 
     @abstractmethod
     def views(self) -> list[View]:

@@ -7,13 +7,13 @@ __all__ = ['Terms', 'statistic_heading', 'RifResult']
 
 # %% ../../nbs/results/rif.ipynb #e3e7b70c
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..bands.calibrated import error_ratios, mean_squares
+from ..bands.calibrated import calibrated_values, error_ratios, mean_squares
 from ..bands.direct import ROUNDING
 from ..bands.supt import studentise
 from ..bootstrap.influence import Influence, Resamples
@@ -24,9 +24,8 @@ from ..options import Option
 from ..plots.intervals import draw_terms
 from ..reports.phrases import Conclusion, each_or_together, joined
 from ..reports.summary import Summary
-from .loading import Archive, need
 from .result import Menu, Result, View
-from .saving import Stored
+from .saving import Archive, Stored, need
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +56,7 @@ class Terms:
         return cls(labels, estimate, errors, np.abs(studentise(deviations, errors) / ratios))
 
     def table(self, level: float) -> pd.DataFrame:
-        values = np.quantile(self.t, level, axis=0, method="weibull")
+        values = calibrated_values(self.t, level)
         margin = np.where(np.isinf(self.errors), 1, values) * self.errors
         return self.labels.assign(estimate=self.estimate, lower=self.estimate - margin, upper=self.estimate + margin)
 
@@ -89,17 +88,6 @@ class RifResult(Result, saved_as="quantbook.RifResult"):
     ----------
     level : float
         The confidence level of each interval, taken alone.
-
-    References
-    ----------
-    Firpo, Fortin and Lemieux (2009, 2018).
-
-    Examples
-    --------
-    >>> import quantbook as qb
-    >>> result = qb.rif_regression("log_wage ~ school", qb.datasets.load_cps(), statistic=0.5, rng=1)
-    >>> result.with_level(0.9).tidy()["term"].tolist()
-    ['Intercept', 'school']
     """
 
     level: float
@@ -157,10 +145,6 @@ class RifResult(Result, saved_as="quantbook.RifResult"):
             table = table[chosen]
         headings = [f"{statistic_heading(each)}, {100 * self.level:g}% intervals" for each in table["statistic"]]
         return draw_terms(table.assign(panel=headings), name.capitalize() if name else self._axis, ax)
-
-    def with_level(self, level: float) -> Self:
-        """The same result at another confidence level, from the same draws."""
-        return replace(self, level=check_level(level))
 
     def summary(self, by: str | None = None) -> Summary:
         """What the result prints. `by` is as in `tidy`, but a decomposition's default is its totals."""

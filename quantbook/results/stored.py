@@ -28,8 +28,7 @@ from ..inference.policy import INFERENCES
 from .about import About
 from .coefficients import Coefficients
 from .diagnostics import BINS, Diagnostics
-from .loading import MOST_ROWS, WHOLE, Archive, is_sorted, need
-from .saving import Stored
+from .saving import MOST_ROWS, WHOLE, Archive, Stored, is_sorted, need
 
 # %% ../../nbs/results/stored.ipynb #115d20cc
 def store_inference(inference: Inference) -> Stored:

@@ -220,7 +220,9 @@ def make_sample(
         if replicates is not None:
             raise CannotCollapse(
                 "Replicate weights differ from row to row, so they cannot be collapsed. Collect the columns into a "
-                "pandas or polars DataFrame, or describe the design with cluster=."
+                "pandas or polars DataFrame, or describe the design with ",
+                Arg("cluster"),
+                ".",
             )
         found = aggregate(engine, formula, data, columns, unbinned)
         return _from_aggregates(found, baseline=baseline, compare=compare, most_groups=most_groups)
