@@ -365,14 +365,14 @@ def test_a_level_in_one_group_only(data, adjust):
         ("model", {"learner": LogisticRegression()}, "learner needs"),
         ("reweight", {"folds": "fold"}, "folds needs"),
         ("reweight", {"propensity": 0.5}, "reweights nothing"),
-        ("reweight", {"model": "probit"}, "applies to"),
+        ("reweight", {"model": "probit"}, 'model needs adjust="model"'),
         ("reweight", {"event": "union"}, "event"),
         ("reweight", {"bootstrap": "exact"}, "exact"),
-        ("reweight", {"formula": "y"}, "needs a formula with covariates"),
+        ("reweight", {"formula": "y"}, "needs covariates in the formula"),
         ("reweight", {"group": "fold"}, r"compare=\('0', '1'\)"),
         ("reweight", {"propensity": "w"}, "column 'w' must lie strictly between"),
         ("doubly-robust", {"propensity": 50}, "strictly between"),
-        ("doubly-robust", {"refit": "exact"}, "refit does not apply"),
+        ("doubly-robust", {"refit": "exact"}, "refit cannot be used"),
         ("doubly-robust", {"learner": LogisticRegression}, "with the brackets"),
         ("doubly-robust", {"learner": LinearRegression()}, "predict_proba"),
         ("doubly-robust", {"folds": 1}, "at least 2"),
@@ -388,7 +388,7 @@ def test_refusals(data, adjust, options, message):
 
 
 def test_what_needs_the_other_method_says_so(data):
-    with pytest.raises(qb.InputError, match="variance=True needs"):
+    with pytest.raises(qb.InputError, match="variance needs adjust="):
         qb.decompose("y ~ x", data, group="took", adjust="reweight", variance=True)
     with pytest.raises(qb.InputError, match="need a propensity"):
         effects(data, "model").plot(view="overlap")

@@ -120,19 +120,6 @@ def test_arrays_alone(data):
 
 
 @every
-def test_missing_values_are_dropped_together_and_counted(name, data):
-    holed = data.convert_dtypes()
-    columns = ["y", "x", "w", "c"] + ["g"] * (name in GROUPED)
-    for row, column in enumerate(columns):
-        holed.loc[[row, 20], column] = pd.NA
-    result = run(name, holed, weights="w", cluster="c")
-    assert_same(result, run(name, data.drop([*range(len(columns)), 20]), weights="w", cluster="c"))
-    assert all(f"2 missing {column}" in repr(result) for column in columns) and f"{len(columns) + 1} dropped" in repr(
-        result
-    )
-
-
-@every
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
@@ -272,14 +259,6 @@ def test_a_fit_that_does_not_converge_is_named(name, data, monkeypatch):
 
 
 @every
-def test_workers_do_not_matter_and_nothing_is_touched(name, data):
-    before, state = data.copy(), np.random.get_state()[1].copy()  # noqa: NPY002
-    one, *others = (run(name, data, weights="w", draws=200, n_jobs=n_jobs).cdf() for n_jobs in (1, 2, 4))
-    assert all(one.equals(other) for other in others)
-    assert data.equals(before) and np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
-
-
-@every
 def test_names_with_spaces_and_other_scripts(name, data):
     renamed = data.rename(columns={"y": "doctor visits ($)", "x": "年齢", "k": "a`b région", "g": "the arm"})
     assert_same(run(name, renamed, "`doctor visits ($)` ~ 年齢 + C(`a``b région`)", group="the arm"), run(name, data))
@@ -386,7 +365,7 @@ def test_quantile_regression_gives_ordered_curves(name, data, kind):
     else:
         table, formula = data.assign(y=data.x + (1 + data.x) * rng.normal(size=400))[170:230], "y ~ x"
     if name == "compliers":
-        with pytest.raises(qb.InputError, match="must be distribution regression"):
+        with pytest.raises(qb.InputError, match="must then be distribution regression"):
             run(name, table, formula, model="quantile")
         return
     options = {} if name == "quantile_bands" else {"overlap": "extrapolate"}

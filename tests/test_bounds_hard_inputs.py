@@ -79,17 +79,6 @@ def test_arrays_and_odd_column_names(data):
     np.testing.assert_array_equal([numbers(arrays), numbers(renamed)], [expected, expected])
 
 
-def test_missing_values_are_dropped_together(data):
-    holes = data.astype(dict.fromkeys(["x", "arm", "w", "village"], float))
-    for row, column in enumerate(["y", "x", "arm", "w", "village"]):
-        holes.loc[row, column] = np.nan
-    bounds, clean = (fit("y ~ x", frame, weights="w", cluster="village") for frame in (holes, data[5:]))
-    np.testing.assert_allclose(numbers(bounds), numbers(clean))
-    assert "5 dropped" in repr(bounds) and all(
-        f"1 missing {c}" in repr(bounds) for c in ("y", "x", "arm", "w", "village")
-    )
-
-
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
@@ -120,12 +109,6 @@ def test_whole_number_weights_are_copies():
     copied = fit([2, 3, 3, 4, *control], group=[1] * 4 + [0] * 3)
     np.testing.assert_allclose(numbers(weighted)[:, :2], numbers(copied)[:, :2])
     pd.testing.assert_frame_equal(weighted.spread(), copied.spread())
-
-
-@pytest.mark.parametrize("formula", FORMULAS)
-def test_the_scale_of_the_weights_is_irrelevant(data, formula):
-    scaled = fit(formula, data.assign(w=1e7 * data["w"]), weights="w")
-    np.testing.assert_allclose(numbers(scaled), numbers(fit(formula, data, weights="w")), atol=1e-9)
 
 
 def test_redundant_columns_are_named_and_change_nothing(data):

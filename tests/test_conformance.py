@@ -131,16 +131,22 @@ def test_a_lazy_frame_is_collapsed_or_refused_as_declared(name):
 
 @each_call
 def test_a_row_with_a_missing_value_is_dropped_and_counted(name, formula):
-    data, columns = (
-        study(),
-        ["y", *(["x"] if "~" in formula else []), *(["arm"] if "group" in least(ESTIMATORS[name]) else [])],
-    )
-    for row, column in enumerate(columns):
-        data.loc[row, column] = np.nan
-    data.loc[len(columns), "chance"] = np.nan  # which is not used
-    untouched, result = data.copy(), run(name, formula, data)
-    assert data.equals(untouched) and f"{len(columns)} dropped" in result.summary().facts["Rows"]
-    assert_same(result, run(name, formula, data[len(columns) :]))
+    declared, data = ESTIMATORS[name], study()
+    design = {"weights": "w", "cluster": "village"} if "draws" in declared.options else {}
+    columns = ["y", *design.values(), *["x"] * ("~" in formula), *["arm"] * ("group" in least(declared))]
+    for row, column in enumerate([*columns, "chance"]):  # the last is not used
+        data[column] = data[column].mask(data.index == row)
+    result = run(name, formula, data, **design)
+    said = result.summary().facts["Rows"]
+    assert f"{len(columns)} dropped" in said and all(f"1 missing {column}" in said for column in columns)
+    assert_same(result, run(name, formula, study()[len(columns) :], **design))
+
+
+@each_call
+def test_neither_the_table_nor_numpys_own_generator_is_touched(name, formula):
+    data, state = study(), np.random.get_state()[1].copy()  # noqa: NPY002
+    run(name, formula, data)
+    assert data.equals(study()) and np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
 
 
 @each_call

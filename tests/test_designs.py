@@ -84,14 +84,14 @@ def test_compare_is_the_same_as_keeping_those_rows(name):
         ({"group": "class", "event": "school"}, "'school' holds a value that is not 0 or 1"),
         ({"group": "class", "event": "gender"}, "'gender' holds values that are not 0 or 1"),
         ({"group": "class", "event": np.zeros(len(STAR))}, "0 in every row"),
-        ({"group": "class", "event": np.ones(len(STAR)), "model": "logit"}, "must be 'cox'"),
+        ({"group": "class", "event": np.ones(len(STAR)), "model": "logit"}, 'Only model="cox"'),
         ({"group": "class", "event": np.ones(len(STAR)), "support": "observed"}, "no upper end"),
         ({"group": "class", "counts": "birth"}, "'birth' holds a fractional count"),
         ({"group": "class", "counts": -STAR.school}, "negative count"),
-        ({"group": "class", "replicates": ["birth", "school"], "cluster": "school"}, "together with cluster"),
+        ({"group": "class", "replicates": ["birth", "school"], "cluster": "school"}, "cannot be used with cluster"),
         ({"group": "class", "replicates": ["birth", "school"]}, "needs replicate_scale"),
         ({"group": "class", "replicates": ["birth", "school"], "replicate_scale": 1}, "times the weights"),
-        ({"group": "class", "replicates": "birth"}, "list of the columns"),
+        ({"group": "class", "replicates": "birth", "replicate_scale": 1}, "list of the columns"),
         ({"group": "class", "replicate_scale": 1}, "needs replicates"),
     ],
 )
@@ -297,7 +297,7 @@ def test_every_design_is_saved_summarised_and_explored(name, tmp_path):
         table = again.functional(functional)
         assert table.equals(result.functional(functional)) and (table.lower <= table.upper).all()
     panel = qb.explore(again)
-    for _, view in panel.view.options:
+    for view in panel.view.options:
         panel.view.value = view
         assert panel.table is not None and panel.image.value, panel.message.value
 

@@ -160,9 +160,9 @@ def test_full_blocks_keep_their_rows():
 
 
 def test_what_cannot_be_mended_gives_the_right_call():
-    with pytest.raises(qb.OverlapError, match="take 'block' out of the formula and pass cluster='block'"):
+    with pytest.raises(qb.OverlapError, match="take 'block' out of the formula and pass cluster=\"block\""):
         qb.quantile_effects("y ~ C(block) + x", blocks(30), group="g")
-    with pytest.warns(qb.SmallSampleWarning, match="Pass cluster='block'"):
+    with pytest.warns(qb.SmallSampleWarning, match='Pass cluster="block"'):
         options = {"inference": "published", "prob_range": (0.4, 0.6)}
         qb.quantile_effects("y ~ C(block)", blocks(50), group="g", **options, **QUICK)
     unequal = pd.concat([blocks(10, 7, 1), blocks(10, 1, 7).assign(block=lambda d: d.block + 10)], ignore_index=True)

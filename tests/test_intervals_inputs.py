@@ -77,20 +77,6 @@ def test_names_with_spaces_and_other_scripts(data):
     assert_same(qb.quantile_interval("salaire net €", renamed), qb.quantile_interval("wage", data))
 
 
-def test_missing_values_are_dropped_together_and_counted(run, data):
-    holes = data.astype(float)
-    holes.loc[[0, 1], "wage"], holes.loc[[2, 3, 4], "arm"] = np.nan, np.nan
-    result = run(holes, group="arm")
-    assert_same(result, run(data.iloc[5:], group="arm"))
-    assert "5 dropped (2 missing wage, 3 missing arm)" in repr(result)
-
-
-def test_missing_covariate(data):
-    result = qb.conditional_interval("wage ~ age", data.assign(age=data.age.mask(data.index < 4)), at=30)
-    assert_same(result, qb.conditional_interval("wage ~ age", data.iloc[4:], at=30))
-    assert "4 missing age" in repr(result)
-
-
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

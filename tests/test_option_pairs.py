@@ -1,5 +1,6 @@
 """Every option does something or says that it does not, and every pair of options works or is refused by name."""
 
+import re
 import warnings
 from itertools import combinations
 
@@ -35,16 +36,18 @@ def attempt(estimator, formula, options, data=None):
             result = call(estimator, suited(formula, options), data, **options)
         except qb.InputError as refusal:
             return refusal, set()
-    idle = [Message(each.message) for each in caught if "has no effect" in str(each.message)]
+    idle = [Message(each.message) for each in caught if re.search("has no effect(?! on what)", str(each.message))]
     return result, {message.parts[0].name for message in idle}
 
 
 def is_refused(estimator, formula, options):
-    """By a rule; or by the one check that needs the data, as equal weights or an unused model allow an exact band."""
+    """By a rule; or by a check of the values, as equal weights or an unused model allow an exact band, and a
+    contrast of one quantile allows any method."""
     broken = estimator.broken(least(estimator) | options | {"formula": "~" in formula})
     is_modelled = options.get("model") == "poisson" and estimator.result is qb.Bands
     is_inexact = options.get("bootstrap") == "exact" and ("weights" in options or is_modelled)
-    return is_inexact or any(not rule.idle for rule in broken)
+    is_single = options.get("calibrate") or options.get("method") in ("fixed-smoothing", "hall-sheather", "bofinger")
+    return is_inexact or (is_single and "contrast" in options) or any(not rule.idle for rule in broken)
 
 
 def covering(estimator, formula, every, pairs):
@@ -98,7 +101,9 @@ def may_change_nothing(option):
 
 
 def everything(result):
-    return repr(result), result.tidy().to_csv()
+    """The summary and the main table. Bounds without covariates read their groups' band only in `given`."""
+    is_marginal = isinstance(result, qb.EffectBounds) and "Covariates" not in result.summary().facts
+    return repr(result), result.tidy().to_csv(), is_marginal and result.given().to_csv()
 
 
 @pytest.mark.parametrize("name, formula", CASES)

@@ -22,7 +22,8 @@ from ..errors import FormatError, Message, SizeError
 from ..files.large import LargeTable, cells_in, large_table
 from ..files.missing import Missing, UnknownColumn
 from ..files.reading import read_table
-from ..frontend.preparing import Given, Prepared, chained, compared_columns, merging, ordering
+from ..frontend.calls import chained
+from ..frontend.preparing import Given, Prepared, compared_columns, merging, ordering
 from ..frontend.requests import reading_arguments
 from ..lazy.engines import CannotCollapse, Relabelled
 from ..results.result import Result

@@ -13,7 +13,8 @@ from typing import Any
 from ..checks import number_or_column
 from ..errors import Col, InputError
 from ..formulas.formula import quote
-from .preparing import Call, Given, Variable, changed_covariate
+from .calls import Call, Variable
+from .preparing import Given, changed_covariate
 from ..options import REQUIRED, Option
 from ..pipeline.estimator import Estimator
 from ..tables.columns import Frame, Table

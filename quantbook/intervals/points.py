@@ -22,7 +22,8 @@ from ..tables.columns import Table, label_text
 
 # %% ../../nbs/intervals/points.ipynb #ba448163
 _AT = Message("`", Arg("at"), "`")  # in quotes, or it would be read as a word of the sentence
-_WRAP = Remedy("as-categories", "wrap the discrete ones in C()")
+_WRAP = Remedy("as-categories", "wrap it in C()")
+_IN_A_TABLE = Remedy("python-only", ", in a table or a dict with a row for each point")
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def split_covariates(design: Design) -> Covariates:
         else:
             raise InputError(
                 f"The term {name!r} is not a single covariate. A conditional interval fits no curve: ",
-                Message("name the columns themselves, and ", _WRAP, "."),
+                Message("name the columns themselves. If one is discrete, ", _WRAP, "."),
             )
         # Between the two values of a dummy there is nothing to smooth over.
         if column.dtype == "category" or ((column == column.min()) | (column == column.max())).all():
@@ -68,13 +69,8 @@ def _given_points(at: Any, covariates: Covariates) -> dict[str, Any]:
     if not isinstance(at, Mapping):
         if len(names) != 1:
             raise InputError(
-                f"The formula has {len(names)} continuous covariates ({listing(names) or 'none'}), so ",
-                Message(
-                    _AT,
-                    " needs a value of each",
-                    Remedy("python-only", ", in a table or a dict with a row for each point"),
-                    ".",
-                ),
+                Message(f"The formula has {len(names)} continuous covariates ({listing(names) or 'none'}), so ", _AT),
+                Message(" needs a value of each", _IN_A_TABLE, ". If one is discrete, ", _WRAP, "."),
             )
         at = {names[0]: check_numbers(at, "at")}
     known = [*names, *covariates.discrete]
@@ -143,7 +139,7 @@ def check_bandwidth(bandwidth: Any, points: pd.DataFrame, names: list[str]) -> F
         if len(names) > 1:
             raise InputError(
                 f"The plug-in bandwidth is for one continuous covariate, but there are {listing(names)}. ",
-                Message("Give a ", Arg("bandwidth"), " for each, or ", _WRAP, "."),
+                Message("Give a ", Arg("bandwidth"), " for each. If one is discrete, ", _WRAP, "."),
             )
         return None if names else np.empty((len(points), 0))
     if not names:

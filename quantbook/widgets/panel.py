@@ -14,7 +14,7 @@ import ipywidgets as w
 import numpy as np
 import pandas as pd
 
-from ..frontend.preparing import Call, chain_code, chained
+from ..frontend.calls import Call, chain_code, chained
 from ..reports.summary import Summary, to_csv
 from ..results.result import Result, View
 from .controls import PERCENTILES

@@ -15,7 +15,8 @@ import ipywidgets as w
 
 from ..datasets import load_colon, load_cps, load_injury, load_nmes, load_star
 from ..files.reading import read_table
-from ..frontend.preparing import Call, Given, Variable
+from ..frontend.calls import Call, Variable
+from ..frontend.preparing import Given
 from ..frontend.requests import READING, reading_arguments
 from ..tables.columns import Frame
 from .advice import in_controls
