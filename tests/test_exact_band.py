@@ -114,7 +114,7 @@ def test_what_needs_no_draws_works_and_the_rest_says_so(trial):
 def test_data_without_the_guarantee_are_refused(trial, formula, options, named):
     with pytest.raises(qb.InputError, match=f"cannot be used with {named}"):
         qb.quantile_bands(formula, trial, bootstrap="exact", **options)
-    with pytest.raises(qb.InputError, match=f"cannot take {named}"):
+    with pytest.raises(qb.InputError, match=f"cannot be used with {named}"):
         qb.quantile_effects(formula, trial, group="arm", bootstrap="exact", **options)
 
 
