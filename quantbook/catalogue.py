@@ -27,10 +27,10 @@ def estimators() -> dict[str, Estimator]:
 def combinations() -> pd.DataFrame:
     """A row for each `rule`, with the `estimators` that have it."""
     rows = [
-        (str(replace(rule, excludes=clash).statement({}, each.options)), name)
+        (str(replace(rule, excludes=rule.excludes[k : k + 1]).statement({}, each.options)), name)
         for name, each in estimators().items()
         for rule in each.rules
-        for clash in [(other,) for other in rule.excludes] or [()]  # one row for each, which estimators can then share
+        for k in range(len(rule.excludes) or 1)  # one row for each option ruled out, which estimators can then share
     ]
     table = pd.DataFrame(rows, columns=["rule", "estimators"]).drop_duplicates()
     return table.groupby("rule", as_index=False).agg({"estimators": ", ".join})
