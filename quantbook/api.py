@@ -9,7 +9,7 @@ __all__ = ['quantile_bands', 'quantile_effects', 'decompose', 'counterfactual', 
            'RifResult', 'Intervals', 'EffectBounds', 'PartialIdInterval', 'read_table', 'load', 'table', 'explore',
            'datasets', 'set_memory_limit', 'QuantbookError', 'InputError', 'OverlapError', 'SizeError', 'FormatError',
            'DataUnavailableError', 'QuantbookWarning', 'ConvergenceWarning', 'OverlapWarning', 'SmallSampleWarning',
-           'TiesWarning', 'WeakInstrumentWarning']
+           'TiesWarning', 'WeakInstrumentWarning', 'UnboundedWarning']
 
 # %% ../nbs/api.ipynb #e8fd7693
 from . import datasets
@@ -38,6 +38,7 @@ from quantbook.errors import (
     SizeError,
     SmallSampleWarning,
     TiesWarning,
+    UnboundedWarning,
     WeakInstrumentWarning,
 )
 from .files.reading import read_table
@@ -62,7 +63,7 @@ _all_ = [
     "read_table", "load", "table", "explore", "datasets", "set_memory_limit",
     "QuantbookError", "InputError", "OverlapError", "SizeError", "FormatError", "DataUnavailableError",
     "QuantbookWarning", "ConvergenceWarning", "OverlapWarning", "SmallSampleWarning", "TiesWarning",
-    "WeakInstrumentWarning",
+    "WeakInstrumentWarning", "UnboundedWarning",
 ]  # fmt: skip
 
 # %% ../nbs/api.ipynb #10959722

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Mention', 'doubts', 'Arg', 'Col', 'Func', 'Remedy', 'Message', 'QuantbookError', 'InputError', 'OverlapError',
            'SizeError', 'FormatError', 'DataUnavailableError', 'QuantbookWarning', 'ConvergenceWarning',
-           'SmallSampleWarning', 'TiesWarning', 'OverlapWarning', 'WeakInstrumentWarning', 'warn', 'warned']
+           'SmallSampleWarning', 'TiesWarning', 'OverlapWarning', 'WeakInstrumentWarning', 'UnboundedWarning', 'warn',
+           'warned']
 
 # %% ../nbs/errors.ipynb #511d066e
 import warnings
@@ -137,6 +138,10 @@ class OverlapWarning(QuantbookWarning):
 
 class WeakInstrumentWarning(QuantbookWarning):
     """The instrument barely moves the treatment."""
+
+
+class UnboundedWarning(QuantbookWarning):
+    """A limit in a table is infinite, and the message says why. It casts no doubt on the other limits."""
 
 # %% ../nbs/errors.ipynb #a2760e17
 #: While an estimator runs: the messages of the warnings that cast doubt on its answer.

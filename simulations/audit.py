@@ -34,7 +34,8 @@ def _heard(step: Callable[[], _T]) -> tuple[_T, bool]:
     """What a `step` returns, and whether it warned."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         value = step()
-    return value, any(issubclass(each.category, qb.QuantbookWarning) for each in caught)
+    kinds = {each.category for each in caught} - {qb.UnboundedWarning}  # which casts no doubt on any limit
+    return value, any(issubclass(kind, qb.QuantbookWarning) for kind in kinds)
 
 
 def _width(table: pd.DataFrame) -> float:

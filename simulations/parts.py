@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,14 +82,15 @@ class Trial:
         cluster = "cluster" if self.clusters else None
         with warnings.catch_warnings(action="ignore"):
             result = qb.quantile_effects(formula, data, group="arm", cluster=cluster, draws=DRAWS, rng=rng, n_jobs=1)
-            fifths, p_values = result.parts(), result.test("parts").set_index("hypothesis")["p_value"]
+            fifths = result.parts()
             trace_limits(fifths["lower"], fifths["upper"])
-            measures = {
+            measures: dict[str, Any] = {
                 "fifths cover": ((fifths["lower"] <= self.truth + 1e-9) & (self.truth - 1e-9 <= fifths["upper"])).all(),
                 "conclusion finds": result.conclusion().found,
-                "equal parts rejected": p_values["equal parts"] <= 0.05,
-                "no trend rejected": p_values["no trend"] <= 0.05,
             }
+            if self.effect != "shift":  # which moves the fifths of most of these outcomes unequally
+                p_values = result.test("parts").set_index("hypothesis")["p_value"]
+                measures |= {f"{each} rejected": p_values[each] <= 0.05 for each in ("equal parts", "no trend")}
             if not (self.clusters or self.covariates):  # with which a plain t-test is not the right rival
                 arms = (data["y"][data["arm"] == arm] for arm in (0, 1))
                 measures["t-test finds"] = stats.ttest_ind(*arms, equal_var=False).pvalue <= 0.05

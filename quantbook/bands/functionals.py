@@ -74,7 +74,7 @@ NAMED: dict[str, Callable[[Floats, Floats], Floats]] = {
     "variance": variance,
     "sd": lambda values, probs: np.sqrt(variance(values, probs)),
     "gini": gini,
-    **INDICES,
+    **{name: index.__call__ for name, index in INDICES.items()},
 }
 _MOMENTS = ("mean", "variance", "sd")  # these use the raw curve
 

@@ -30,6 +30,7 @@ from ..options import Option
 from ..partial.partial_id import check_bounds_level, check_number
 from ..pipeline.settings import FEWEST_DRAWS
 from ..plots.intervals import plot_bounds, ratio_axis
+from ..plots.style import Pen
 from ..reports.phrases import Conclusion
 from ..reports.summary import Summary
 from ..results.about import About
@@ -67,7 +68,7 @@ def shares_table(at_most: Floats, below: Floats, no_effect: float) -> pd.DataFra
     return table
 
 # %% ../../nbs/bounds/result.ipynb #bbeb7d8e
-def _draw(table: pd.DataFrame, scale: EffectScale, about: About, margin: str, ax: "Axes | None") -> "Axes":
+def _draw(table: pd.DataFrame, scale: EffectScale, about: About, margin: str, ax: "Axes | None", pen: Pen) -> "Axes":
     """A table of `cdf` or of `quantile`, with a line at no effect. `margin` names the limits in the legend."""
     effect = f"effect on {about.outcome}: {scale.direction(about)}"
     quantile_axes = f"quantile of the {effect}", "effect"
@@ -75,10 +76,10 @@ def _draw(table: pd.DataFrame, scale: EffectScale, about: About, margin: str, ax
         effect = f"{about.heading}: {scale.direction(about)}"
         quantile_axes = "quantile of the individual effect", effect
     if "prob" in table:
-        ax = plot_bounds(table, "prob", margin, quantile_axes, ax)
+        ax = plot_bounds(table, "prob", margin, quantile_axes, ax, pen)
         ax.axhline(scale.no_effect, color="black", lw=0.6)
     else:
-        ax = plot_bounds(table, "delta", margin, (effect, "share with at most this effect"), ax)
+        ax = plot_bounds(table, "delta", margin, (effect, "share with at most this effect"), ax, pen)
         if scale.ratio:
             ratio_axis(ax)
         ax.axvline(scale.no_effect, color="black", lw=0.6)
@@ -97,7 +98,7 @@ def _conclude(shares: pd.DataFrame, level: float) -> Conclusion:
         "counts as being helped. More rows would narrow these ranges only to the table's bounds, since nobody is "
         "seen both with and without the treatment. All this supposes that the design makes the groups comparable."
     )
-    return Conclusion([found])
+    return Conclusion([found], bool((shares["lower"][["helped", "harmed"]] > 0).any()))
 
 # %% ../../nbs/bounds/result.ipynb #81e938b3
 @dataclass(frozen=True, repr=False, eq=False)
@@ -276,15 +277,24 @@ class EffectBounds(Result, saved_as="quantbook.EffectBounds"):
         """The same result at another confidence level, from the same draws."""
         return replace(self, level=check_bounds_level(level))
 
-    def plot(self, ax: "Axes | None" = None, *, view: str = "cdf", method: str = "uniform") -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        view: str = "cdf",
+        method: str = "uniform",
+        color: str | None = None,
+        label: str | None = None,
+    ) -> "Axes":
         """Draw the identified region, and the confidence limits around it.
 
         `view` is "cdf" or "quantile". `method` is as in those two functions.
+        With a `color` and a `label` for the legend, two results can share `ax`.
         """
         view = check_choice(view, "view", ("cdf", "quantile"))
         kind = "uniform band" if method == "uniform" else f"pointwise limits ({method})"
         table = self.cdf(method=method) if view == "cdf" else self.quantile(method=method)
-        return _draw(table, self._scale, self._about, f"{100 * self.level:g}% {kind}", ax)
+        return _draw(table, self._scale, self._about, f"{100 * self.level:g}% {kind}", ax, Pen(color, label))
 
     def _arms(self, method: str) -> tuple[Arm, Arm]:
         """The two samples, for one of Park's methods."""
@@ -326,7 +336,8 @@ class EffectBounds(Result, saved_as="quantbook.EffectBounds"):
         notes = (Message(reading, " add sampling error. A higher outcome counts as being helped."), *self._about.notes)
         facts = {**self._about.facts, "Limits": f"{100 * self.level:g}%, uniform over all effects"}
         shown = table.round(4) if probs is None and deltas is None else None
-        return Summary(f"{self._about.title}: {self._scale.direction(self._about)}", facts, table, notes, shown)
+        title = f"{self._about.title}: {self._scale.direction(self._about)}"
+        return Summary(title, facts, table, notes, shown, conclusion=self.conclusion().paragraphs)
 
     def conclusion(self) -> Conclusion:
         """How many were helped and how many harmed."""

@@ -113,15 +113,19 @@ def _destinations(given: Given) -> dict[str, str]:
     return paths
 
 # %% ../../nbs/cli/commands.ipynb #3b609e32
+def _with_plain_cells(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.rename(columns=one_line)
+    for name in table.select_dtypes(exclude="number").columns:
+        table[name] = table[name].map(lambda cell: one_line(cell) if isinstance(cell, str) else cell)
+    return table
+
+
 def _for_a_terminal(summary: Summary) -> str:
     """The text of `summary`, with each piece on one line whatever the names and labels in it hold."""
-    table = summary.table if summary.shown is None else summary.shown
-    if table is not None:
-        table = table.rename(columns=one_line)
-        for name in table.select_dtypes(exclude="number").columns:
-            table[name] = table[name].map(lambda cell: one_line(cell) if isinstance(cell, str) else cell)
+    tables = {one_line(caption): _with_plain_cells(table) for caption, table in summary.printed_tables().items()}
     facts = {one_line(name): one_line(fact) for name, fact in summary.facts.items()}
-    return Summary(one_line(summary.title), facts, table, [one_line(note) for note in summary.notes]).text()
+    notes, conclusion = ([one_line(text) for text in texts] for texts in (summary.notes, summary.conclusion))
+    return Summary(one_line(summary.title), facts, notes=notes, conclusion=conclusion, leading=tables).text()
 
 # %% ../../nbs/cli/commands.ipynb #7353cf59
 _TABLES = {"csv": to_csv, "json": to_json, "latex": to_latex}

@@ -214,16 +214,16 @@ def density_doubts(regressions: Regressions, name: str) -> list[str]:
             warn(doubts[-1], TiesWarning)
     spread = Spread(outcome.y, outcome.probs, part.effective, regressions.rows[[0, -1]] >= _FEWEST_TIED)
     # These intervals are symmetric and allow for no tail, so most need as light a one as a Lorenz curve does.
-    for rif in regressions.rifs:
-        is_variance, has_tail = isinstance(rif, VarianceRif), isinstance(rif, GiniRif | IndexRif | TopShareRif)
-        if (is_variance or has_tail or rif == MeanRif()) and (
+    for other in regressions.rifs:
+        is_variance, has_tail = isinstance(other, VarianceRif), isinstance(other, GiniRif | IndexRif | TopShareRif)
+        if (is_variance or has_tail or other == MeanRif()) and (
             found := tail_doubt([spread], "variance" if is_variance else "lorenz")
         ):
             statistic = (
                 "the variance"
                 if is_variance
                 else "the Gini coefficient"
-                if isinstance(rif, GiniRif)
+                if isinstance(other, GiniRif)
                 else "a mean or an index"
             )
             doubts.append(

@@ -8,6 +8,7 @@ __all__ = ['kind_of', 'measure', 'errors_of', 'standard_errors', 'relative_effec
 # %% ../../nbs/inference/measures.ipynb #80d3e554
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -69,14 +70,14 @@ def _at_share_of_median(
     return Measured(widest)
 
 
-def _at_a_line(joint: JointBand, name: str, values: Sequence[Floats], line: object, transform: Transform) -> Measured:
+def _at_a_line(joint: JointBand, name: str, values: Sequence[Floats], line: Any, transform: Transform) -> Measured:
     """The share above a `line`, or a measure of poverty at it."""
     if (share := share_of_median(line)) is not None:
         scores = _at_share_of_median(joint, name, values, share, transform)
     elif isinstance(line, str) or line is None or np.ndim(line):
         raise InputError(f"{name!r} needs a ", Arg("line"), ": one number, or a share such as '60% of median'.")
     else:
-        scores = _at_fixed_lines(joint, name, values, check_numbers(line, "line").repeat(len(values)))
+        scores = _at_fixed_lines(joint, name, values, check_numbers(line, "line").tolist() * len(values))
 
     limits = {}
     for row, curve in scores.limits.items():
@@ -159,7 +160,8 @@ def standard_errors(
 # %% ../../nbs/inference/measures.ipynb #ee821763
 def _fieller(effect: Curve, on_effect: Floats, base: float, on_base: Floats) -> Curve:
     """An `effect` over its `base`, from the draws' deviations (B,) in each."""
-    (estimate,), own, shared, of_base = effect.estimate, *np.mean([on_effect**2, on_effect * on_base, on_base**2], 1)
+    estimate = effect.estimate[0]
+    own, shared, of_base = (np.mean(product) for product in (on_effect**2, on_effect * on_base, on_base**2))
     limits = []
     for side, limit in (-1, effect.lower[0]), (1, effect.upper[0]):
         c_squared = (limit - estimate) ** 2 / own

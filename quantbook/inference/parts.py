@@ -119,18 +119,17 @@ class Parts:
         return measure(self.joint, "mean").limits
 
     def _cautious_errors(self, name: str) -> Floats:
-        """The errors (2, N + 1) of the parts and the mean, downwards and upwards, with the allowance for tails."""
+        """The errors (2, 2 N + 2) of every column, downwards and upwards, with the allowance for tails."""
         statistics, mean, count = self.studentised[name], self.means[name], self.count
-        errors = np.tile(statistics.errors[: count + 1], (2, 1))
+        errors = np.tile(statistics.errors, (2, 1))
         if np.isinf(errors).any():
             return errors
         # Whatever the mean's own limits allow beyond the draws belongs to a tail, and so to the noisier end part.
         c = calibrated_value(np.abs(statistics.t[:, count]), self.joint.level)
         beyond = np.maximum(np.r_[mean.estimate - mean.lower, mean.upper - mean.estimate] / c - errors[:, count], 0)
         end = 0 if errors[0, 0] > errors[0, count - 1] else count - 1
-        errors[:, end] += beyond / np.diff(self.edges)[end]
-        errors[:, count] += beyond
-        return errors
+        on_end, weights = beyond[:, None] / np.diff(self.edges)[end], _weights(self.edges)[end]
+        return np.asarray(errors + np.abs(weights) * np.where(weights > 0, on_end, on_end[::-1]))
 
     @cached_property
     def limits(self) -> dict[str, Curve]:
@@ -138,18 +137,28 @@ class Parts:
         level, table = self.joint.level, {}
         c = max(calibrated_value(self._maxima(say_of_mean=0), level), normal_value(level))
         for name, statistics in self.studentised.items():
-            estimate, (down, up) = statistics.estimate[: self.count], self._cautious_errors(name)[:, :-1]
+            estimate, (down, up) = statistics.estimate[: self.count], self._cautious_errors(name)[:, : self.count]
             table[name] = Curve(estimate, estimate - c * down, estimate + c * up)
         return table
+
+    def _pooling(self, name: str) -> Floats:
+        """By how much (2 N + 2,) each error grows if the groups' variances are pooled, and at least 1."""
+        curves = list(self.rows[name])
+        units = self.joint.estimates.independent[curves]
+        variances = np.array([mean_squares(self._stacks[k][1:] - self._stacks[k][0]) for k in curves])
+        if not np.isfinite(units).all():  # supplied draws do not say how many rows they are of
+            return np.ones(variances.shape[1])
+        pooled, own = units**2 @ variances / units.sum() * (1 / units).sum(), variances.sum(axis=0)
+        return np.asarray(np.sqrt(np.divide(pooled, own, out=np.ones_like(own), where=(pooled > own) & (own > 0))))
 
     def tests(self, name: str) -> dict[str, Verdict]:
         """The tests on the parts of the effect `name`. That of no effect allows for the whole family."""
         statistics, count = self.studentised[name], self.count
-        observed, sizes = np.abs(studentise(statistics.estimate, statistics.errors)), np.abs(statistics.t)
-        estimate, (down, up) = statistics.estimate[: count + 1], self._cautious_errors(name)
-        from_zero = np.abs(studentise(estimate, np.where(estimate > 0, down, up)))
+        estimate, (down, up), sizes = statistics.estimate, self._cautious_errors(name), np.abs(statistics.t)
+        observed = np.abs(studentise(estimate, np.where(estimate > 0, down, up)))  # by the error on the side of zero
+        observed[count + 1 :] /= self._pooling(name)[count + 1 :]
         families = {
-            "no effect": (max(from_zero[:-1].max(), _MEAN_FIRST * from_zero[-1]), self._maxima(_MEAN_FIRST)),
+            "no effect": (max(observed[:count].max(), _MEAN_FIRST * observed[count]), self._maxima(_MEAN_FIRST)),
             "equal parts": (observed[count + 2 :].max(), sizes[:, count + 2 :].max(axis=1)),
             "no trend": (observed[count + 1], sizes[:, count + 1]),
         }

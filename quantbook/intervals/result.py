@@ -22,7 +22,16 @@ from .options import INTERVAL_OPTIONS, answer_labels, check_contrast, check_meth
 from .windows import LocalAnswer, Windows, read_windows, store_windows
 from ..kernels.compile import Floats
 from ..plots.intervals import Labels, plot_intervals
-from ..reports.phrases import Conclusion, amount, each_or_together, with_limits
+from ..plots.style import Pen
+from quantbook.reports.phrases import (
+    IF_COMPARABLE,
+    NOT_PEOPLE,
+    Conclusion,
+    amount,
+    each_or_together,
+    verdict,
+    with_limits,
+)
 from ..reports.summary import Summary, number
 from ..results.about import About
 from ..results.result import Result, View
@@ -75,8 +84,11 @@ class Intervals(Result, saved_as="quantbook.Intervals"):
         """
         return self._table.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the intervals on `ax`, or on a new figure, and return the axes."""
+    def plot(self, ax: "Axes | None" = None, *, color: str | None = None, label: str | None = None) -> "Axes":
+        """Draw the intervals on `ax`, or on a new figure, and return the axes.
+
+        With a `color` and a `label` for the legend, two results can share `ax`.
+        """
         table, about = self._table[["estimate", "lower", "upper"]], self._about
         x, series, labels = _layout(self._points, self._windows.continuous, self._plan)
         kind = "joint" if self.joint and len(table) > 1 else "pointwise"
@@ -87,24 +99,28 @@ class Intervals(Result, saved_as="quantbook.Intervals"):
         if labels.categories is not None:
             table = table.apply(lambda column: column.cat.codes.where(column.notna()))
         by_series = table.assign(x=x).groupby(np.array(series), sort=False)
-        return plot_intervals({str(name): rows for name, rows in by_series}, labels, ax)
+        return plot_intervals({str(name): rows for name, rows in by_series}, labels, ax, Pen(color, label))
 
     def summary(self) -> Summary:
         """What the result prints."""
-        return self._summary
+        return replace(self._summary, conclusion=self.conclusion().paragraphs)
 
     def conclusion(self) -> Conclusion:
-        """One interval in words, or how several lie."""
-        table, title = self.tidy(), self._summary.title
+        """One interval in words, or how several lie; and for two groups, whether they differ."""
+        table, title, groups = self._table, self._summary.title, self._about.titles
         if len(table) == 1:
             at = "" if np.isnan(table["prob"][0]) else f", at {table['prob'][0]:g}"
-            return Conclusion([f"{title}{at}: {with_limits(table.iloc[0], self.level)}."])
-        if len(self._about.titles) == 1:
-            found = f"the estimates run from {amount(table['estimate'].min())} to {amount(table['estimate'].max())}"
+            sizes = f"{title}{at}: {with_limits(table.iloc[0], self.level)}."
         else:
-            above, below = (table["lower"] > 0).sum(), (table["upper"] < 0).sum()
-            found = f"of the {len(table)} intervals, {above} lie wholly above zero and {below} wholly below"
-        return Conclusion([f"{title}: {found}. {each_or_together(self.level, self.joint)}"])
+            span = f"from {amount(table['estimate'].min())} to {amount(table['estimate'].max())}"
+            sizes = f"{title}: the {len(table)} estimates run {span}. {each_or_together(self.level, self.joint)}"
+        if len(groups) == 1:
+            return Conclusion([sizes])
+        # Joint p-values allow for the family already. The others do so by Bonferroni's rule.
+        p_value = min(1.0, table["p_value"].fillna(1).min() * (1 if self.joint else len(table)))
+        null, found = self._plan.question.null, bool(p_value <= 1 - self.level)
+        claim = f"difference{f' other than {amount(null)}' if null else ''} between {groups[1]} and {groups[0]}"
+        return Conclusion([f"{verdict(claim, p_value, found)} {sizes}", f"{NOT_PEOPLE} {IF_COMPARABLE}"], found)
 
     def views(self) -> list[View]:
         """The one view, whose quantiles can be moved."""

@@ -19,6 +19,7 @@ from ..checks import check_choice, check_count, check_level, check_numbers
 from ..errors import Arg, InputError, Message, QuantbookWarning, warn
 from .critical_values import fan_park_critical, imbens_manski_critical, slack_threshold, stoye_critical
 from ..plots.intervals import plot_identified_interval
+from ..plots.style import Pen
 from ..reports.phrases import Conclusion, amount
 from ..reports.summary import Summary
 from ..results.result import Result, View
@@ -183,16 +184,18 @@ class PartialIdInterval(Result, saved_as="quantbook.PartialIdInterval"):
         """The attributes, as a table of one row."""
         return pd.DataFrame([{f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}])
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the estimated identified set inside its confidence interval."""
-        return plot_identified_interval(self.tidy(), self.level, ax)
+    def plot(self, ax: "Axes | None" = None, *, color: str | None = None, label: str | None = None) -> "Axes":
+        """Draw the estimated identified set inside its confidence interval.
+
+        With a `color` and a `label` for the legend, two results can share `ax`.
+        """
+        return plot_identified_interval(self.tidy(), self.level, ax, Pen(color, label))
 
     def conclusion(self) -> Conclusion:
         """The interval in words."""
         limits = f"the parameter lies between {amount(self.lower)} and {amount(self.upper)}"
-        return Conclusion(
-            [f"With {100 * self.level:g}% confidence, {'no value fits both bounds' if self.empty else limits}."]
-        )
+        said = f"With {100 * self.level:g}% confidence, {'no value fits both bounds' if self.empty else limits}."
+        return Conclusion([said], bool(self.lower > 0 or self.upper < 0))
 
     def views(self) -> list[View]:
         """The one view, whose figure is a strip."""
@@ -209,7 +212,8 @@ class PartialIdInterval(Result, saved_as="quantbook.PartialIdInterval"):
             "Method": f"{self.method}, {self.critical_lower:.3f} standard errors below "
             f"and {self.critical_upper:.3f} above",
         }
-        return Summary(f"{100 * self.level:g}% confidence interval for {covers}", facts)
+        title = f"{100 * self.level:g}% confidence interval for {covers}"
+        return Summary(title, facts, conclusion=self.conclusion().paragraphs)
 
 # %% ../../nbs/partial/partial_id.ipynb #78b174f1
 _USUAL_THRESHOLD = 3.0  # when no sample size is given: that of about 700 rows

@@ -15,7 +15,17 @@ import pandas as pd
 
 from ..errors import Arg, InputError
 from .axes import LIMITS, arrow_positions, finite_range, mark_unbounded, off_the_axes
-from .style import COLORS, GREY, as_panels, literal, new_axes
+from quantbook.plots.style import (
+    DEFAULT_PEN,
+    GREY,
+    Pen,
+    as_panels,
+    label_categories,
+    literal,
+    new_axes,
+    set_words,
+    width_of,
+)
 
 # %% ../../nbs/plots/intervals.ipynb #63b96237
 if TYPE_CHECKING:
@@ -39,31 +49,44 @@ class Labels:
     places: Sequence[str] | None = None
 
 # %% ../../nbs/plots/intervals.ipynb #c432e794
-def plot_intervals(series: Mapping[str, pd.DataFrame], labels: Labels, ax: "Axes | None" = None) -> "Axes":
+def plot_intervals(
+    series: Mapping[str, pd.DataFrame], labels: Labels, ax: "Axes | None" = None, pen: Pen = DEFAULT_PEN
+) -> "Axes":
     """Draw tables with columns x, estimate, lower and upper, one for each name in `series`."""
     ax = new_axes(ax)
     everything = pd.concat(series.values())
     bottom, top = finite_range(everything[["estimate", "lower", "upper"]].to_numpy(float), _MARGIN, labels.reference)
+    earlier = len(ax.collections)  # the series of another result on the same axes, which these must not hide
+    if earlier:
+        bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
     points = np.unique(everything["x"])
     gap = np.diff(points).min() if len(points) > 1 else 0.1
     for k, (name, table) in enumerate(series.items()):
-        color = COLORS[k % len(COLORS)]
-        x = table["x"].to_numpy(float) + (k - (len(series) - 1) / 2) * gap * _SPREAD / len(series)
+        color = pen.color_of(k)
+        x = table["x"].to_numpy(float) + (k + earlier / 2 - (len(series) - 1) / 2) * gap * _SPREAD / len(series)
         lower, upper = (off_the_axes(table[limit].to_numpy(float), bottom, top) for limit in LIMITS)
         ax.vlines(x, lower, upper, color=color)
-        ax.plot(x, table["estimate"], _MARKERS[k % len(_MARKERS)], color=color, markersize=4, label=literal(name))
+        ax.plot(
+            x,
+            table["estimate"],
+            _MARKERS[k % len(_MARKERS)],
+            color=color,
+            markersize=4,
+            label=pen.label_of(name, len(series)),
+        )
         for limit in LIMITS:
             mark_unbounded(ax, x[np.isinf(table[limit].to_numpy(float))], limit, color)
     ax.set_ylim(bottom, top)
     if labels.reference is not None:
         ax.axhline(labels.reference, color=GREY, linewidth=0.8)
     if labels.categories is not None:
-        ax.set_yticks(range(len(labels.categories)), map(literal, labels.categories))
+        label_categories(ax, labels.categories, vertical=True)
     if labels.places is not None:
-        ax.set_xticks(range(len(labels.places)), map(literal, labels.places))
+        label_categories(ax, labels.places, vertical=False)
         ax.set_xlim(-0.5, len(labels.places) - 0.5)
-    ax.set(xlabel=literal(labels.x), ylabel=literal(labels.y), title=literal(labels.title))
-    if len(series) > 1:
+    set_words(ax, "", labels.x, labels.y)
+    ax.set_title(literal(labels.title), wrap=True)
+    if len(series) > 1 or pen.label:
         ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
@@ -72,20 +95,29 @@ _TERM_SPREAD = 0.6  # the series of one row fan out over this share of it
 _ROW_HEIGHT = 0.2  # inches for each point
 
 # %% ../../nbs/plots/intervals.ipynb #b7503ff0
-def _draw_panel(table: pd.DataFrame, terms: list[str], ax: "Axes") -> None:
-    series = table.groupby("name", sort=False)
+def _draw_panel(table: pd.DataFrame, terms: list[str], ax: "Axes", pen: Pen) -> None:
+    series, below_earlier = table.groupby("name", sort=False), _TERM_SPREAD / 3 * len(ax.collections)
     for k, (name, rows) in enumerate(series):
         height = np.array([terms.index(term) for term in rows["term"]]) + _TERM_SPREAD * ((k + 0.5) / len(series) - 0.5)
-        color = COLORS[k % len(COLORS)]
+        color, height = pen.color_of(k), height + below_earlier
         ax.hlines(height, rows["lower"], rows["upper"], color=color)
-        ax.plot(rows["estimate"], height, _MARKERS[k % len(_MARKERS)], color=color, markersize=4, label=literal(name))
+        ax.plot(
+            rows["estimate"],
+            height,
+            _MARKERS[k % len(_MARKERS)],
+            color=color,
+            markersize=4,
+            label=pen.label_of(name, len(series)),
+        )
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set_yticks(range(len(terms)), map(literal, terms))
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.locator_params(axis="x", nbins=4)
 
 
-def draw_terms(table: pd.DataFrame, xlabel: str, ax: "Axes | Sequence[Axes] | None" = None) -> "Axes":
+def draw_terms(
+    table: pd.DataFrame, xlabel: str, ax: "Axes | Sequence[Axes] | None" = None, pen: Pen = DEFAULT_PEN
+) -> "Axes":
     """Draw a `table` with columns panel, name, term, estimate, lower and upper. Returns the first panel."""
     terms, parts, series = list(table["term"].unique()), table.groupby("panel", sort=False), table["name"].nunique()
     if ax is None:
@@ -99,10 +131,9 @@ def draw_terms(table: pd.DataFrame, xlabel: str, ax: "Axes | Sequence[Axes] | No
             f"This figure has {len(parts)} panels. Give an Axes for each, or name one ", Arg("statistic"), "."
         )
     for panel, (title, rows) in zip(map(new_axes, panels), parts, strict=True):
-        _draw_panel(rows, terms, panel)
-        panel.set_title(literal(title), loc="left", fontsize="medium")
-        panel.set_xlabel(literal(xlabel))
-    if series > 1:
+        _draw_panel(rows, terms, panel, pen)
+        set_words(panel, str(title), xlabel, "")
+    if series > 1 or pen.label:
         panels[-1].legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return panels[0]
 
@@ -113,7 +144,18 @@ if TYPE_CHECKING:
 _REGION_MARGIN = 0.04  # as for intervals, but a filled region needs less room than a marker
 
 # %% ../../nbs/plots/intervals.ipynb #97b48e55
-def plot_bounds(table: pd.DataFrame, x: str, margin: str, labels: tuple[str, str], ax: "Axes | None" = None) -> "Axes":
+_ROOM_FOR_TWO = 4.4  # inches of axes that two entries of a legend need, side by side
+
+
+def _legend_above(ax: "Axes") -> None:
+    is_wide = width_of(ax) > _ROOM_FOR_TWO
+    size = "medium" if is_wide else "small"
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2 if is_wide else 1, frameon=False, fontsize=size)
+
+
+def plot_bounds(
+    table: pd.DataFrame, x: str, margin: str, labels: tuple[str, str], ax: "Axes | None" = None, pen: Pen = DEFAULT_PEN
+) -> "Axes":
     """The region between `lower_bound` and `upper_bound`, inside the limits `lower` and `upper`.
 
     `x` is the column to draw along, `margin` the legend's words for the limits, and `labels` those of the two axes.
@@ -121,21 +163,32 @@ def plot_bounds(table: pd.DataFrame, x: str, margin: str, labels: tuple[str, str
     ax = new_axes(ax)
     edges = table[["lower", "lower_bound", "upper_bound", "upper"]].to_numpy(dtype=float).T
     bottom, top = finite_range(edges, _REGION_MARGIN)
+    if ax.has_data():  # keep another result in view
+        bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
     lower, least, most, upper = off_the_axes(edges, bottom, top)
     step: Literal["post"] = "post"
-    region = "estimated identified region"
-    ax.fill_between(table[x], least, most, step=step, color=COLORS[0], alpha=0.35, lw=0, label=region)
-    for inner, outer, label in ((least, lower, literal(margin)), (most, upper, None)):
+    region, margin = pen.label_of("estimated identified region", 2), pen.label_of(margin, 2)
+    ax.fill_between(table[x], least, most, step=step, color=pen.color_of(0), alpha=0.35, lw=0, label=region)
+    for inner, outer, label in ((least, lower, margin), (most, upper, None)):
         ax.fill_between(
-            table[x], inner, outer, step=step, facecolor="none", edgecolor=COLORS[1], hatch="/////", lw=0, label=label
+            table[x],
+            inner,
+            outer,
+            step=step,
+            facecolor="none",
+            edgecolor=pen.color_of(1),
+            hatch="/////",
+            lw=0,
+            label=label,
         )
-        ax.step(table[x], outer, where=step, color=COLORS[1], ls="--", lw=1)
-        ax.step(table[x], inner, where=step, color=COLORS[0], lw=1.5)
+        ax.step(table[x], outer, where=step, color=pen.color_of(1), ls="--", lw=1)
+        ax.step(table[x], inner, where=step, color=pen.color_of(0), lw=1.5)
     for limit in LIMITS:
         infinite = np.isinf(table[limit].to_numpy(float))
-        mark_unbounded(ax, arrow_positions(table[x].to_numpy(float), infinite, step), limit, COLORS[1])
-    ax.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]), ylim=(bottom, top))
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+        mark_unbounded(ax, arrow_positions(table[x].to_numpy(float), infinite, step), limit, pen.color_of(1))
+    ax.set_ylim(bottom, top)
+    set_words(ax, "", *labels)
+    _legend_above(ax)
     return ax
 
 # %% ../../nbs/plots/intervals.ipynb #d1460580
@@ -155,32 +208,42 @@ def ratio_axis(ax: "Axes") -> None:
         ax.xaxis.set_minor_formatter(NullFormatter())
 
 # %% ../../nbs/plots/intervals.ipynb #b9a3f981
-def _mark_open_end(ax: "Axes", limit: str, edge: float) -> None:
+def _mark_open_end(ax: "Axes", limit: str, edge: float, height: int, pen: Pen) -> None:
     """An arrowhead and a few words at the `edge` of the axes, for an infinite "lower" or "upper" `limit`."""
     arrowhead, alignment = ("<", "left") if limit == "lower" else (">", "right")
-    ax.plot(edge, 0, arrowhead, color=COLORS[1], markerfacecolor="white", ms=9, clip_on=False)
-    ax.text(edge, 0.35, f"no {limit} limit", fontsize="small", ha=alignment)
+    ax.plot(edge, height, arrowhead, color=pen.color_of(1), markerfacecolor="white", ms=9, clip_on=False)
+    ax.text(edge, height + 0.35, f"no {limit} limit", fontsize="small", ha=alignment)
 
 
-def plot_identified_interval(table: pd.DataFrame, level: float, ax: "Axes | None" = None) -> "Axes":
+def plot_identified_interval(
+    table: pd.DataFrame, level: float, ax: "Axes | None" = None, pen: Pen = DEFAULT_PEN
+) -> "Axes":
     """The first row's bounds as a bar, and its confidence limits as whiskers."""
     if ax is None:
         ax = new_axes()
         ax.get_figure(root=True).set_figheight(1.6)  # type: ignore[union-attr]
+    height = -sum(line.get_marker() == "|" for line in ax.lines)  # below any other result on these axes
     ends = table[["lower_bound", "upper_bound", "lower", "upper"]].iloc[0].to_numpy(float)
     left, right = finite_range(ends, _REGION_MARGIN)
     least, most, lower, upper = off_the_axes(ends, left, right)
     label = "the confidence interval is empty" if np.isnan(lower) else f"{100 * level:g}% confidence interval"
-    ax.plot([lower, upper], [0, 0], "|--", color=COLORS[1], ms=14, label=label)
+    ax.plot([lower, upper], [height] * 2, "|--", color=pen.color_of(1), ms=14, label=pen.label_of(label, 2))
     if least < most:
-        ax.plot([least, most], [0, 0], color=COLORS[0], lw=10, solid_capstyle="butt", label="estimated identified set")
+        ax.plot(
+            [least, most],
+            [height] * 2,
+            color=pen.color_of(0),
+            lw=10,
+            solid_capstyle="butt",
+            label="estimated identified set",
+        )
     else:
-        ax.plot([least, most], [0, 0], "o", color=GREY, label="estimated bounds, which meet or cross")
+        ax.plot([least, most], [height] * 2, "o", color=GREY, label="estimated bounds, which meet or cross")
     for limit, edge in ("lower", left), ("upper", right):
         if np.isinf(table[limit].iloc[0]):
-            _mark_open_end(ax, limit, edge)
+            _mark_open_end(ax, limit, edge, height, pen)
             ax.set_xlim(left, right)
-    ax.set(yticks=[], ylim=(-1, 1))
+    ax.set(yticks=[], ylim=(height - 1, 1))
     ax.spines["left"].set_visible(False)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    _legend_above(ax)
     return ax

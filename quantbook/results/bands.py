@@ -20,7 +20,7 @@ from ..bands.indices import AT_A_LINE
 from ..bands.minkowski import Curve
 from ..bands.parts import part_edges
 from ..checks import check_choice, check_prob_range
-from ..errors import Arg, Col, InputError, SmallSampleWarning, warn
+from ..errors import Arg, Col, InputError, SmallSampleWarning, UnboundedWarning, warn
 from ..inference.estimates import Estimates, Range
 from ..inference.interface import Inference
 from quantbook.inference.joint import (
@@ -40,20 +40,19 @@ from ..inference.tests import table_of_differences, table_of_tests
 from ..kernels.compile import Bools, Floats
 from ..options import Option
 from ..plots.bands import draw_balance, draw_overlap
-from ..plots.style import as_panels
+from ..plots.style import Pen, as_panels
 from ..reports.phrases import Conclusion
 from ..reports.summary import Summary
 from .about import ASSUMES, CAUTION, DOUBTED, About, summary_doubt
 from .coefficients import Coefficients
 from .conclusions import Answer, conclude
 from .diagnostics import Diagnostics
-from .figures import check_scale, draw_coefficients, draw_view, outcomes_to_draw
+from .figures import Picture, check_scale, draw_coefficients, outcomes_to_draw
 from .result import Result, View
 from .saving import Archive, Stored
 from .stored import read_bands, store_bands
 from .summary import summarise, summary_probs
 from quantbook.results.tables import (
-    UnboundedWarning,
     asked_outcomes,
     asked_probs,
     bounds_if_tied,
@@ -151,14 +150,16 @@ class Bands(Result, saved_as="quantbook.Bands"):
             By default every 0.05 in `prob_range`.
         band : {"joint", "single", "direct", "pointwise"}
         """
+        return self._explained(self._quantiles(probs, band), band)
+
+    def _quantiles(self, probs: ArrayLike | None, band: str) -> pd.DataFrame:
         at, curves = asked_probs(probs, self.prob_range), {}
         check_choice(band, "band", BANDS)
         for k, name in enumerate(self._estimates.names):
             curve = quantile_curve(self._joint, k, at, band)
             curves[name] = Curve(*(labelled(values, self._about.categories) for values in curve))
         label = partial(labelled, categories=self._about.categories)
-        table = with_bounds(tidy(curves, prob=at), self._estimates, {}, quantile_reader(self._estimates, at), label)
-        return table if probs is None else self._explained(table, band)
+        return with_bounds(tidy(curves, prob=at), self._estimates, {}, quantile_reader(self._estimates, at), label)
 
     def effect(
         self,
@@ -180,14 +181,18 @@ class Bands(Result, saved_as="quantbook.Bands"):
             For a discrete outcome, a restriction on pairs of quantiles that narrows the joint band, such as
             ``lambda other, baseline: other >= baseline``.
         """
+        return self._explained(self._effects_at(probs, band, allowed), band)
+
+    def _effects_at(
+        self, probs: ArrayLike | None, band: str, allowed: Callable[[Floats, Floats], Bools] | None = None
+    ) -> pd.DataFrame:
         at, joint = asked_probs(probs, self.prob_range), self._joint
         check_choice(band, "band", BANDS)
         if allowed is not None:
             curves = restricted_effects(joint, at, band, allowed)
         else:
             curves = {name: effect_curve(joint, pair, at, band) for name, pair in joint.pairs().items()}
-        table = with_bounds(tidy(curves, prob=at), self._estimates, self._effects, quantile_reader(self._estimates, at))
-        return table if probs is None else self._explained(table, band)
+        return with_bounds(tidy(curves, prob=at), self._estimates, self._effects, quantile_reader(self._estimates, at))
 
     def _explained(self, table: pd.DataFrame, band: str) -> pd.DataFrame:
         """The `table`, after a warning on each kind of infinite limit in it."""
@@ -282,11 +287,13 @@ class Bands(Result, saved_as="quantbook.Bands"):
         parts : int or array
             How many equal parts; or their edges, so that ``[0.1, 0.9]`` gives the bottom tenth, the middle and the top.
         """
-        found = self._parts(parts)
-        table = tidy(part_curves(found), start=found.edges[:-1], stop=found.edges[1:])
+        table, time = self._part_table(parts), restriction(self._estimates, None)
         self._warn_of_tails("mean", None)
-        time = restriction(self._estimates, None)
         return table if time is None else table.assign(restricted_to=time)
+
+    def _part_table(self, parts: int | ArrayLike) -> pd.DataFrame:
+        found = self._parts(parts)
+        return tidy(part_curves(found), start=found.edges[:-1], stop=found.edges[1:])
 
     def _parts(self, parts: int | ArrayLike) -> Parts:
         edges = part_edges(parts)
@@ -429,6 +436,10 @@ class Bands(Result, saved_as="quantbook.Bands"):
         name: str | None = None,
         band: str | None = None,
         scale: str = "linear",
+        *,
+        color: str | None = None,
+        label: str | None = None,
+        parts: int | ArrayLike | None = 5,
     ) -> "Axes":
         """Draw curves with their bands, and return the axes.
 
@@ -446,18 +457,25 @@ class Bands(Result, saved_as="quantbook.Bands"):
         scale : {"linear", "log"}
             Of the axis that is in the outcome's units. ``"log"`` suits a heavy tail. If there are zeros or negative
             values to show, it is linear near zero.
+        color, label : str, optional
+            For the curves and the legend, so that two results can share `ax`.
+        parts : int or array or None
+            The parts that are drawn over the quantile effect, as in `parts`. None draws the band alone.
         """
         view = check_choice(view or self._main_view, "view", VIEWS)
         check_scale(scale, view, self._about)
+        pen = Pen(color, label)
         if view == "overlap":
             return draw_overlap(self._diagnostics.histogram, self._diagnostics.arms, as_panels(ax, 1)[0])
         if view == "balance":
             return draw_balance(self.balance(), self._diagnostics.arms, as_panels(ax, 1)[0])
         if view == "coefficients":
             table = self.coefficients(name or self._terms[-1], band or "direct")
-            return draw_coefficients(table, self._joint, self._about, band, as_panels(ax, 1)[0])
+            return draw_coefficients(table, self._joint, self._about, band, as_panels(ax, 1)[0], pen)
         table = bounds_if_tied(_table_to_draw(self, view, band), self._joint)
-        return draw_view(table, self._joint, self._about, view, name, band, ax, scale)
+        has_parts = view == "effect" and self._answer.has_means and not self._answer.is_binary
+        over = self._part_table(parts) if has_parts and parts is not None else None
+        return Picture(self._joint, self._about, view, band, scale, pen, over).draw(table, name, ax)
 
     def with_prob_range(self, prob_range: tuple[float, float]) -> Self:
         """The same result with a band over another range of quantiles, from the same draws."""
@@ -487,9 +505,12 @@ class Bands(Result, saved_as="quantbook.Bands"):
         return table
 
     def summary(self, *, probs: ArrayLike | None = None, band: str = "joint") -> Summary:
-        """What the result prints: its effects, or else its quantiles, at a few `probs`. `band` is as in `effect`."""
-        table = getattr(self, self._main_view)(summary_probs(self._joint) if probs is None else probs, band)
-        return summarise(self._answer, table, band)
+        """What the result prints: its conclusion, the mean, the fifths, and then a few quantiles, at `probs`.
+
+        `band` is as in `effect`. The attribute ``table`` holds the quantiles.
+        """
+        read = self._effects_at if self._effects else self._quantiles
+        return summarise(self._answer, read(summary_probs(self._joint) if probs is None else probs, band), band)
 
     def conclusion(self) -> Conclusion:
         """Whether there is an effect, how large and where, what cannot be ruled out, and on what assumption.
@@ -534,16 +555,4 @@ def _table_to_draw(result: Bands, view: str, band: str | None) -> pd.DataFrame:
         return plain.cdf_effect(outcomes_to_draw(joint), band or "direct")
     band = check_choice(band or "joint", "band", BANDS)
     probs = probs_to_draw(joint, view, band)
-    return plain.effect(probs, band) if view == "effect" else plain.quantile(probs, band)
-
-# %% ../../nbs/results/bands.ipynb #9819b72f
-def _error_table(joint: JointBand, categories: tuple[str, ...] | None, of: ArrayLike | str) -> pd.DataFrame:
-    """The table of `Bands.standard_errors`."""
-    is_summary = isinstance(of, str) and of not in (categories or ())  # a category called "mean" comes first
-    at = str(of) if is_summary else asked_outcomes(of, joint.estimates.grid, categories)
-    index = {} if isinstance(at, str) else {"y": labelled(at, categories)}
-    tables = [
-        pd.DataFrame({"name": name, **index, "estimate": estimate, "std_error": errors})
-        for name, (estimate, errors) in standard_errors(joint, at).items()
-    ]
-    return pd.concat(tables, ignore_index=True)
+    return plain._effects_at(probs, band) if view == "effect" else plain._quantiles(probs, band)

@@ -21,7 +21,16 @@ from ..inference.parts import Parts
 from ..inference.summaries import outcome_values, restriction
 from ..inference.tests import p_of_any_effect
 from ..kernels.compile import Bools, Floats
-from ..reports.phrases import Conclusion, amount, joined, p_words, with_limits
+from quantbook.reports.phrases import (
+    IF_COMPARABLE,
+    NOT_PEOPLE,
+    Conclusion,
+    amount,
+    joined,
+    p_words,
+    verdict,
+    with_limits,
+)
 from ..reports.summary import number
 from .about import ASSUMES, CAUTION, GROUPS, About, summary_doubt
 from .tables import has_ratios, labelled
@@ -170,12 +179,12 @@ def _verdict(answer: Answer, pair: Pair, p_value: float, is_little: bool = False
     other, baseline = answer.sides(pair)
     difference = f"difference in {answer.outcome} between {other} and {baseline}"
     if p_value <= 1 - answer.joint.level:
-        return f"There is a clear{' but small' * is_little} {difference} ({p_words(p_value)})."
+        return verdict("but small " * is_little + difference, p_value, found=True)
     if is_little:
         return f"There is evidence of little or no {difference}."
     if is_hinted:
         return f"A {difference} is suggested, but not established ({p_words(p_value)} after allowing for every look)."
-    return f"There is no clear evidence of a {difference} ({p_words(p_value)}), which does not show that there is none."
+    return verdict(difference, p_value, found=False)
 
 
 def _of_parts(answer: Answer, name: str, pair: Pair) -> tuple[str, float]:
@@ -220,8 +229,6 @@ def _of_one_distribution(answer: Answer) -> str:
     return f"{sentence} The {answer.mean} is {with_limits(_one(answer.family.means[name]), joint.level)}."
 
 # %% ../../nbs/results/conclusions.ipynb #75e85f1b
-_NOT_PEOPLE = "This compares distributions, and says nothing of any one person."
-_UNKNOWN_DESIGN = "The differences are effects only if the design makes the groups comparable."
 _TIES = "With ties, other effects fit the data too: see the bounds in the table of quantiles."
 
 
@@ -241,5 +248,5 @@ def conclude(answer: Answer) -> Conclusion:
         )
         found |= p_value <= 1 - joint.level
     has_bounds = joint.estimates.identified is not None and not joint.continuous
-    reading = [_NOT_PEOPLE, facts.get(ASSUMES, _UNKNOWN_DESIGN), _TIES if has_bounds else "", *cautions]
-    return Conclusion([*paragraphs, " ".join(filter(None, reading))], found)
+    reading = [NOT_PEOPLE, facts.get(ASSUMES, IF_COMPARABLE), _TIES if has_bounds else "", *cautions]
+    return Conclusion([*paragraphs, " ".join(filter(None, reading))], bool(found))

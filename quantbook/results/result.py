@@ -77,7 +77,7 @@ class Result(ABC):
         """What the result shows, which prints as a few plain sentences."""
 
     @abstractmethod
-    def plot(self, ax: Any = None) -> "Axes":
+    def plot(self, ax: Any = None, *, color: str | None = None, label: str | None = None) -> "Axes":
         """Draw the main table on `ax`, or on a new figure, and return the axes."""
 
     def with_level(self, level: float) -> Self:

@@ -13,17 +13,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ..bands.calibrated import calibrated_values, error_ratios, mean_squares
+from ..bands.calibrated import calibrated_value, calibrated_values, error_ratios, mean_squares
 from ..bands.direct import ROUNDING
 from ..bands.indices import INDICES
 from ..bands.supt import studentise
 from ..bootstrap.influence import Influence, Resamples
 from ..checks import check_choice, check_level, listing
-from ..errors import Arg, InputError
+from ..errors import Arg, InputError, Message
 from ..kernels.compile import Floats
 from ..options import Option
 from ..plots.intervals import draw_terms
-from ..reports.phrases import Conclusion, each_or_together, joined
+from ..plots.style import Pen
+from ..reports.phrases import Conclusion, amount, joined
 from ..reports.summary import Summary
 from .result import Menu, Result, View
 from .saving import Archive, Stored, need
@@ -87,6 +88,34 @@ def statistic_heading(statistic: float | str) -> str:
     return title[0].upper() + title[1:]
 
 # %% ../../nbs/results/rif.ipynb #12e08bdf
+_MOST_DUMMIES = 3  # a factor with more is there to be held fixed, and would bury the other rows
+
+
+def _long_factors(terms: "pd.Series[str]") -> "pd.Series[str]":
+    """The factor of each term that is one of many dummies, such as region[T.west]; and "" for the other terms."""
+    factors = terms.str.extract(r"^(.*?)\[", expand=False).fillna("")
+    counts = terms.groupby(factors).transform("nunique")
+    return factors.where(counts > _MOST_DUMMIES, "")
+
+
+def _clear_terms(rows: pd.DataFrame) -> str:
+    """The `rows` of one statistic that are clearly not zero, in words."""
+    if rows.empty:
+        return "no covariate clearly matters, which does not show that none does"
+    factors = _long_factors(rows["term"])
+    leads, phrases = {"composition": "the mix of ", "structure": "the return to "}, []
+    for row in rows[factors == ""].to_dict("records"):
+        size = "+" * (row["estimate"] > 0) + amount(row["estimate"])
+        phrases.append(f"{leads.get(row.get('name', ''), '')}{row['term']} ({size})")
+    phrases += [f"several levels of {factor}" for factor in factors.unique() if factor]
+    return f"what clearly matters is {joined(phrases)}"
+
+
+_OF_COEFFICIENTS = (
+    "Each number is how the statistic would move if a covariate were one higher for everyone, to first order. "
+    "It is an association, unless nothing that was left out moves with that covariate."
+)
+_OF_A_GAP = "Each number is a covariate's part in the gap. This is an account of the gap, and names no cause."
 _BY = {"covariate": "By covariate", "column": "By column of the model", "total": "All covariates together"}
 _MARGINS, _ROW_HEIGHT = 1.6, 0.3  # of a figure, in inches
 
@@ -133,6 +162,9 @@ class RifResult(Result, saved_as="quantbook.RifResult"):
         statistic: float | str | None = None,
         name: str | None = None,
         by: str | None = None,
+        *,
+        color: str | None = None,
+        label: str | None = None,
     ) -> "Axes":
         """Draw the estimates and intervals with a panel for each statistic, and return the first panel.
 
@@ -145,6 +177,8 @@ class RifResult(Result, saved_as="quantbook.RifResult"):
             One part of a decomposition. By default the composition and the structure are drawn.
         by : str, optional
             As in `tidy`.
+        color, label : str, optional
+            For the curves and the legend, so that two results can share `ax`.
         """
         table = self.tidy(by)
         if "name" in table:
@@ -161,29 +195,38 @@ class RifResult(Result, saved_as="quantbook.RifResult"):
                 raise InputError(Arg("statistic", statistic), f" is not among {known}.")
             table = table[chosen]
         headings = [f"{statistic_heading(each)}, {100 * self.level:g}% intervals" for each in table["statistic"]]
-        return draw_terms(table.assign(panel=headings), name.capitalize() if name else self._axis, ax)
+        return draw_terms(
+            table.assign(panel=headings), name.capitalize() if name else self._axis, ax, Pen(color, label)
+        )
 
     def summary(self, by: str | None = None) -> Summary:
-        """What the result prints. `by` is as in `tidy`, but a decomposition's default is its totals."""
-        table = self.tidy(by or ("total" if "total" in self._tables else None))
+        """What the result prints. `by` is as in `tidy`.
+
+        Without it a decomposition prints its totals, and a regression leaves out the dummies of a long factor.
+        """
+        table, notes = self.tidy(by or ("total" if "total" in self._tables else None)), self._notes
         facts = {"Intervals": f"{100 * self.level:g}%, each alone", **self._facts}
-        return Summary(self._title, facts, table, self._notes)
+        factors = _long_factors(table["term"])
+        shown = table if by else table[factors == ""]
+        if len(shown) < len(table):
+            hidden = joined([repr(factor) for factor in factors.unique() if factor])
+            notes += (Message(f"The dummies of {hidden} are not shown. ", Arg("by", "column"), " shows them."),)
+        return Summary(self._title, facts, table, notes, shown, conclusion=self.conclusion().paragraphs)
 
     def conclusion(self) -> Conclusion:
-        """For each statistic, the covariates whose intervals exclude zero."""
-        table = self.tidy()
-        table, paragraphs = table[table["term"] != "Intercept"], []
+        """For each statistic, the covariates that clearly matter, after allowing for every one that was tried."""
+        terms = next(iter(self._tables.values()))
+        table = terms.labels.assign(estimate=terms.estimate, size=np.abs(studentise(terms.estimate, terms.errors)))
+        asked = (table["term"] != "Intercept") & (terms.errors > 0)
         if "name" in table:
-            table = table[table["name"].isin(["composition", "structure"])]
-            table = table.assign(term=table["term"] + " (" + table["name"] + ")")
-        for title, rows in table.groupby(table["statistic"].map(statistic_heading), sort=False):
-            sides = {"above": rows["term"][rows["lower"] > 0], "below": rows["term"][rows["upper"] < 0]}
-            found = [f"{side} zero for {joined(list(terms))}" for side, terms in sides.items() if len(terms)]
-            verdict = (
-                f"the interval lies {'; and '.join(found)}" if found else "every covariate's interval includes zero"
-            )
-            paragraphs.append(f"{title}: {verdict}.")
-        return Conclusion([*paragraphs, each_or_together(self.level, joint=False)])
+            asked &= table["name"].isin(["composition", "structure"])
+        # One critical value for all the rows, so that the chance of any false claim is that of a single test.
+        value = calibrated_value(terms.t[:, asked].max(axis=1, initial=0), self.level)
+        table = table.assign(is_clear=asked & (table["size"] > value))
+        each = table.groupby(table["statistic"].map(statistic_heading), sort=False)
+        paragraphs = [f"{title}: {_clear_terms(rows[rows['is_clear']])}." for title, rows in each]
+        reading = _OF_A_GAP if "name" in table else _OF_COEFFICIENTS
+        return Conclusion([*paragraphs, reading], bool(table["is_clear"].any()))
 
     def views(self) -> list[View]:
         """A view for each way to add up the terms."""

@@ -4,8 +4,7 @@
 
 # %% auto #0
 __all__ = ['Reader', 'tidy', 'errors_table', 'asked_probs', 'asked_outcomes', 'labelled', 'has_ratios', 'restricted_effects',
-           'cdf_reader', 'quantile_reader', 'mean_reader', 'with_bounds', 'bounds_if_tied', 'UnboundedWarning',
-           'unbounded_notes']
+           'cdf_reader', 'quantile_reader', 'mean_reader', 'with_bounds', 'bounds_if_tied', 'unbounded_notes']
 
 # %% ../../nbs/results/tables.ipynb #9f9a574d
 from collections.abc import Callable, Iterator, Mapping
@@ -148,17 +147,13 @@ def bounds_if_tied(table: pd.DataFrame, joint: JointBand) -> pd.DataFrame:
     return table
 
 # %% ../../nbs/results/tables.ipynb #d5618541
-class UnboundedWarning(QuantbookWarning):
-    """A limit that was asked for is infinite. It casts no doubt on the others."""
-
-
 _ROWS_BEYOND = {"pointwise": 5, "uniform": 12}  # about what it takes, past a quantile, for its limit to be finite
 
 
 def unbounded_notes(joint: JointBand, table: pd.DataFrame, band: str = "joint") -> Iterator[str]:
     """Why some limits in a `table` of quantiles or effects are infinite, and what would make them finite."""
     infinite = np.isinf(table[["lower", "upper"]].select_dtypes("number")).any(axis=1)
-    probs = np.unique(table["prob"][infinite])
+    probs = np.unique(table["prob"].to_numpy()[np.asarray(infinite)])
     inside, ends = in_range(probs, joint.prob_range), (probs == 0) | (probs == 1)
 
     def some(chosen: Floats) -> str:

@@ -55,13 +55,12 @@ class Panel(Page):
     def __init__(self, result: Result, source: Sequence[str] = (), reword: Callable[[str], str] = str) -> None:
         self._result, self._source, self._reword, self._busy = result, source, reword, False
         self._views = {view.title: view for view in result.views()}
-        self._conclusions: dict[str, str] = {}  # by level and quantiles, since its tests take longer than a redraw
         probs = next((view.probs for view in self._views.values() if view.probs), (0.5,))
         self.level, self.probs = _sliders(result.level, probs)
         self.view = w.Dropdown(options=list(self._views), description="View", **look())
         titles = dict.fromkeys(menu.title for view in self._views.values() for menu in view.menus)
         self.menus = {title: w.Dropdown(description=title, **look()) for title in titles}
-        self.conclusion = w.HTML()
+        self.conclusion, self.leading = w.HTML(), w.HTML()
         self.message, self.summary, self.links = w.HTML(), w.HTML(layout={"max_width": "340px"}), w.HTML()
         # A wide table keeps its width, and the code then goes below it.
         self.numbers, self.script = (w.HTML(layout={"flex": f"1 1 {at}", "min_width": "0"}) for at in ("auto", "400px"))
@@ -69,7 +68,7 @@ class Panel(Page):
         self.code = ""
         image = w.Image(format="png", layout={"width": "100%", "max_width": "720px"})
         controls = [self.view, *self.menus.values(), self.level, self.probs]
-        findings = [self.message, image, self.conclusion, self.links]
+        findings = [self.message, self.conclusion, image, self.leading, self.links]
         figure = w.VBox(findings, layout={"flex": "1 1 420px", "min_width": "0"})
         super().__init__([row(w.VBox([*controls, self.summary]), figure), row(self.numbers, self.script)], image)
         show(self.view, len(self._views) > 1)
@@ -95,7 +94,7 @@ class Panel(Page):
             self._show(view)
         if report.error:
             self.table, self.code, self.image.value = None, "", b""
-            for part in self.summary, self.conclusion, self.numbers, self.script, self.links:
+            for part in self.summary, self.conclusion, self.leading, self.numbers, self.script, self.links:
                 part.value = ""
         show(self.image, not report.error)
         self.message.value = report.html(self.notes, self._reword)
@@ -131,10 +130,11 @@ class Panel(Page):
 
         facts = {name: self._reword(fact) for name, fact in summary.facts.items()}
         self.summary.value = Summary(summary.title, facts, notes=[*map(self._reword, self.notes)]).html()
-        if adjusted not in self._conclusions:
-            self._conclusions[adjusted] = "".join(f"<p>{escape(text)}</p>" for text in shown.conclusion().paragraphs)
-        self.conclusion.value = (
-            f'<div class="qb-conclusion"><p><b>Conclusion</b></p>{self._conclusions[adjusted]}</div>'
+        paragraphs = "".join(f"<p>{escape(text)}</p>" for text in summary.conclusion)
+        self.conclusion.value = f'<div class="qb-conclusion"><p><b>Conclusion</b></p>{paragraphs}</div>'
+        self.leading.value = "".join(
+            f"<p><b>{escape(caption)}</b></p>{table_html(rows, kind='qb-leading')}"
+            for caption, rows in summary.leading.items()
         )
         self.numbers.value = table_html(table)
         self.script.value = f"<p><b>The same in Python</b> (click to select)</p><pre>{escape(self.code)}</pre>"

@@ -133,7 +133,7 @@ _STYLE = """<style>
 .qb p { margin: 0.4em 0 }
 .qb .qb-error, .qb .qb-warning { padding: 0.5em 0.8em; border-left: 4px solid #D55E00; background: #D55E001A }
 .qb .qb-warning { border-color: #E69F00; background: #E69F001F }
-.qb .qb-table, .qb .qb-preview { overflow-x: auto }
+.qb .qb-table, .qb .qb-leading, .qb .qb-preview { overflow-x: auto }
 .qb .qb-preview { font-size: 12px; margin-bottom: 0.8em }
 .qb .qb-conclusion { padding: 0.3em 0.9em; margin: 0.4em 0; border-left: 4px solid #0072B2; background: #0072B20F }
 .qb table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; white-space: nowrap }

@@ -52,6 +52,8 @@ def preview_html(data: Frame) -> str:
 HEADINGS = {
     "name": "",
     "prob": "Quantile",
+    "start": "From",
+    "stop": "To",
     "y": "Outcome",
     "delta": "Effect",
     "term": "Covariate",
@@ -79,12 +81,12 @@ def _cell(value: Any) -> str:
     return str(value) if not isinstance(value, float) else "unknown" if np.isnan(value) else number(value)
 
 
-def table_html(table: pd.DataFrame, most: int = 60) -> str:
+def table_html(table: pd.DataFrame, most: int = 60, kind: str = "qb-table") -> str:
     """A result's `table`, thinned to at `most` so many rows."""
     shown = table.iloc[np.linspace(0, len(table) - 1, min(len(table), most)).round().astype(int)]
     cells = [map(_cell, row) for row in shown.to_numpy(object)]
     note = f"<p>{most} of {len(table):,} rows, evenly spaced. The download has all.</p>" if len(table) > most else ""
-    return _grid("qb-table", (HEADINGS.get(name, name) for name in map(str, table.columns)), cells) + note
+    return _grid(kind, (HEADINGS.get(name, name) for name in map(str, table.columns)), cells) + note
 
 # %% ../../nbs/widgets/tables.ipynb #23824874
 def download_link(label: str, name: str, kind: str, contents: bytes) -> str:
