@@ -89,6 +89,7 @@ VALUES = {
     "at": [[0.1, 0.4]],
     "bandwidth": [0.9],
     "null": [3.0],
+    "line": [3.0],
     # One model and one scheme of each kind that a rule or the pipeline tells apart.
     "model": ["probit", "poisson", "location"],
     "bootstrap": ["exponential", "subsampling", "exact"],
@@ -99,6 +100,7 @@ COMPANIONS = {
     "replicates": {"weights": "w", "replicate_scale": 0.5},
     "replicate_scale": {"weights": "w", "replicates": REPLICATES},
     "censor": {"model": "censored-quantile"},
+    "line": {"statistic": "headcount"},
     "subsample": {"bootstrap": "m-out-of-n"},
     "propensity": {"adjust": "reweight"},
     "learner": {"adjust": "doubly-robust"},

@@ -73,7 +73,14 @@ class Answer:
 
     @property
     def outcome(self) -> str:
-        return self.about.heading or self.about.outcome
+        """What the outcome is called within a sentence. A label keeps its capital only if it is an abbreviation."""
+        heading = self.about.heading
+        is_label = heading not in ("", self.about.outcome)
+        return (
+            (heading[0].lower() + heading[1:] if heading[1:2].islower() else heading)
+            if is_label
+            else self.about.outcome
+        )
 
     @property
     def mean(self) -> str:
