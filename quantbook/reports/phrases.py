@@ -39,10 +39,15 @@ def p_words(p_value: float) -> str:
     return f"p = {p_value:.2g}" if p_value >= 0.001 else "p < 0.001"
 
 
-def verdict(difference: str, p_value: float, found: bool) -> str:
+_CLEAR = 0.01  # a p-value just under 0.05 is evidence, but nobody should call it clear
+
+
+def verdict(difference: str, p_value: float, found: bool, is_small: bool = False) -> str:
     """Whether the `difference` is established. No evidence of one is not evidence of none."""
+    if found and p_value <= _CLEAR:
+        return f"There is a clear {'but small ' * is_small}{difference} ({p_words(p_value)})."
     if found:
-        return f"There is a clear {difference} ({p_words(p_value)})."
+        return f"There is evidence of a {'small ' * is_small}{difference} ({p_words(p_value)})."
     return f"There is no clear evidence of a {difference} ({p_words(p_value)}), which does not show that there is none."
 
 

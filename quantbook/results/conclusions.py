@@ -6,6 +6,7 @@
 __all__ = ['Answer', 'conclude']
 
 # %% ../../nbs/results/conclusions.ipynb #ba492f41
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -83,6 +84,11 @@ class Answer:
         )
 
     @property
+    def is_logarithm(self) -> bool:
+        """Whether its name says so. A difference of logarithms is already relative, and a percentage would mislead."""
+        return bool(re.search(r"(?<![a-z])(log|ln)(?![a-z])", f"{self.about.outcome} {self.about.heading}".lower()))
+
+    @property
     def mean(self) -> str:
         """What the mean is called."""
         time = restriction(self.joint.estimates, None)
@@ -98,6 +104,10 @@ class Answer:
         """A binary outcome's mean, or an effect on it, as a percentage."""
         low, high = self.joint.estimates.grid.points
         return Curve(*(100 * (np.array(curve) - (0 if is_effect else low)) / (high - low)))
+
+    def is_contribution(self, name: str) -> bool:
+        """Whether the effect `name` is one step of a decomposition, whose two sides mean little to a reader."""
+        return len(self.joint.effects) > 1 and name != "total" and " - " not in name
 
     def sides(self, pair: Pair) -> list[str]:
         """The two distributions of an effect, as they are called in a sentence."""
@@ -133,6 +143,11 @@ def _size(answer: Answer, name: str, pair: Pair) -> str:
     """The mean effect, in the outcome's units and as a share of the baseline's mean."""
     means, level, names = answer.family.means, answer.joint.level, answer.joint.estimates.names
     (other, baseline), effect = answer.sides(pair), _one(means[name])
+    if answer.is_contribution(name) and answer.is_binary:
+        points = with_limits(_one(answer.shares(means[name], True)), level, " points")
+        return f"It adds {points} to the gap in the share with {answer.top_value}."
+    if answer.is_contribution(name):
+        return f"It adds {with_limits(effect, level)} to the gap in the {answer.mean}."
     if answer.is_binary:
         shares = [amount(answer.shares(means[names[k]], False).estimate[0]) for k in pair]
         gap = with_limits(_one(answer.shares(means[name], True)), level, " points")
@@ -142,8 +157,8 @@ def _size(answer: Answer, name: str, pair: Pair) -> str:
     if effect.estimate < 0:
         effect = Curve(-effect.estimate, -effect.upper, -effect.lower)
     size = with_limits(effect, level, " category steps" if answer.about.categories else "")
-    is_amount = has_ratios(answer.joint.estimates, answer.about) and base > 0
-    share = f", or {amount(float(f'{100 * effect.estimate / base:.2g}'))}%" if is_amount else ""
+    is_amount = has_ratios(answer.joint.estimates, answer.about) and base > 0 and not answer.is_logarithm
+    share = f", or {amount(float(f'{100 * effect.estimate / base:.2g}'))}% of the latter" if is_amount else ""
     verb = "is" if _excludes_zero(means[name]) else "is estimated to be"
     return f"The {answer.mean} {verb} {direction} for {other} than for {baseline} by {size}{share}."
 
@@ -151,19 +166,20 @@ def _size(answer: Answer, name: str, pair: Pair) -> str:
 def _where(answer: Answer, name: str) -> str:
     """In which fifths a difference is sure, and whether it varies between them."""
     parts, tests, alpha = answer.family.limits[name], answer.family.tests(name), 1 - answer.joint.level
-    sure = {"higher": parts.lower > 0, "lower": parts.upper < 0}
+    up, down = ("positive", "negative") if answer.is_contribution(name) else ("higher", "lower")
+    sure = {up: parts.lower > 0, down: parts.upper < 0}
     claims = [f"{side} in {_which(found)}" for side, found in sure.items() if found.any()]
     where = (
         f"It is clearly {', and '.join(claims)} of the distribution." if claims else "No fifth differs clearly alone."
     )
     bottom, top = (amount(parts.estimate[k]) for k in (0, -1))
-    ends = f"The gap is {bottom} in the bottom fifth and {top} in the top"
-    trend, equal = tests["no trend"].p_value, tests["equal parts"].p_value
-    if trend <= alpha / 2:  # two tests, so each has half
-        return f"{where} {ends}, and it does change from one end to the other ({p_words(trend)} for no trend)."
-    if equal <= alpha / 2:
+    ends = f"{'It' if answer.is_contribution(name) else 'The gap'} is {bottom} in the bottom fifth and {top} in the top"
+    trend, equal = (min(2 * tests[each].p_value, 1) for each in ("no trend", "equal parts"))  # doubled, as they are two
+    if trend <= alpha:
+        return f"{where} {ends}, and it does change from one end to the other ({p_words(trend)})."
+    if equal <= alpha:
         return f"{where} {ends}, and it is not the same in every fifth ({p_words(equal)})."
-    return f"{where} {ends}, but whether it truly varies is uncertain ({p_words(trend)} for no trend)."
+    return f"{where} {ends}, but whether it truly varies is uncertain ({p_words(min(trend, equal))})."
 
 # %% ../../nbs/results/conclusions.ipynb #69f2add3
 _SMALL = 0.2  # of the baseline's standard deviation: Cohen's small effect
@@ -181,12 +197,13 @@ def _is_little(answer: Answer, name: str, pair: Pair) -> bool:
     return bool(in_every_fifth and (not is_amount or np.abs(family.means[name][1:]).max() <= _SMALL_SHARE * scale))
 
 
-def _verdict(answer: Answer, pair: Pair, p_value: float, is_little: bool = False, is_hinted: bool = False) -> str:
+def _verdict(answer: Answer, name: str, p_value: float, is_little: bool = False, is_hinted: bool = False) -> str:
     """The first sentence on an effect."""
-    other, baseline = answer.sides(pair)
+    other, baseline = answer.sides(answer.joint.compared[name])
     difference = f"difference in {answer.outcome} between {other} and {baseline}"
+    difference = "contribution to the gap" if answer.is_contribution(name) else difference
     if p_value <= 1 - answer.joint.level:
-        return verdict("but small " * is_little + difference, p_value, found=True)
+        return verdict(difference, p_value, found=True, is_small=is_little)
     if is_little:
         return f"There is evidence of little or no {difference}."
     if is_hinted:
@@ -204,22 +221,22 @@ def _of_parts(answer: Answer, name: str, pair: Pair) -> tuple[str, float]:
         )
     p_value = family.tests(name)["no effect"].p_value
     is_hinted, is_found = _excludes_zero(family.means[name]) or _excludes_zero(parts), p_value <= 1 - answer.joint.level
-    sentences = [_verdict(answer, pair, p_value, _is_little(answer, name, pair), is_hinted), _size(answer, name, pair)]
+    sentences = [_verdict(answer, name, p_value, _is_little(answer, name, pair), is_hinted), _size(answer, name, pair)]
     if not answer.is_binary:
         possible = f"{amount(parts.lower.min())} to {amount(parts.upper.max())}"
         sentences.append(
-            _where(answer, name) if is_found else f"In some fifth, the gap may be anything from {possible}."
+            _where(answer, name) if is_found else f"In some fifth, the difference may be anything from {possible}."
         )
     return " ".join(sentences), p_value
 
 # %% ../../nbs/results/conclusions.ipynb #f884322a
-def _of_band(answer: Answer, pair: Pair) -> tuple[str, float]:
+def _of_band(answer: Answer, name: str, pair: Pair) -> tuple[str, float]:
     """The same from the test of no effect and the band, for a result that has no means."""
     joint = answer.joint
     p_value = min(1.0, len(joint.compared) * p_of_any_effect(joint, pair))  # Bonferroni's rule, over the effects
     middle: Floats = np.clip([0.5], *joint.prob_range)
     gap = with_limits(_one(effect_curve(joint, pair, middle, "joint")), joint.level)
-    return f"{_verdict(answer, pair, p_value)} At the {middle[0]:g} quantile the gap is {gap}.", p_value
+    return f"{_verdict(answer, name, p_value)} At the {middle[0]:g} quantile the gap is {gap}.", p_value
 
 
 def _of_one_distribution(answer: Answer) -> str:
@@ -248,7 +265,7 @@ def conclude(answer: Answer) -> Conclusion:
 
     paragraphs, found = [], False
     for name, pair in joint.compared.items():
-        paragraph, p_value = _of_parts(answer, name, pair) if answer.has_means else _of_band(answer, pair)
+        paragraph, p_value = _of_parts(answer, name, pair) if answer.has_means else _of_band(answer, name, pair)
         is_named = len(joint.effects) > 1 and " - " not in name
         paragraphs.append(
             f"{name[0].upper()}{name[1:]}: {paragraph[0].lower()}{paragraph[1:]}" if is_named else paragraph
