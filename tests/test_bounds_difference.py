@@ -9,7 +9,7 @@ import quantbook as qb
 from quantbook.bounds.difference import Cuts, DifferenceProcess, lower_limit, split_level
 from quantbook.bounds.makarov import Envelope, cdf_bounds
 from quantbook.bounds.result import COLUMNS
-from quantbook.inference.calibrated import INFERENCES
+from quantbook.inference.policy import INFERENCES
 from simulations import bounds_shares
 from simulations.bounds_populations import stratified
 from simulations.runner import RESULTS

@@ -70,7 +70,7 @@ def test_each_effect_is_its_definition():
     assert [table.estimate.iloc[-1] for table in tables] == pytest.approx([*expected, yes.median() - no.median(), wins])
 
 
-@pytest.mark.parametrize("name, line", list(MEASURES.values())[3:] + [("above", 5), ("median", None)])
+@pytest.mark.parametrize("name, line", [*list(MEASURES.values())[3:], ("above", 5), ("median", None)])
 def test_a_decompositions_parts_add_up(name, line):
     result = qb.decompose("wage ~ school", CPS, group="gender", draws=49, thresholds=20, rng=1)
     found = result.functional(name, line=line).set_index("name")
