@@ -191,7 +191,7 @@ def test_results_are_frozen_and_pickle(trial):
 
 @pytest.mark.parametrize("view", ["effect", "quantile", "cdf", "cdf_effect", "ratio", "lorenz", "coefficients"])
 def test_every_view_draws(trial, view):
-    ax = effects("count ~ x", trial, draws=50).plot(view=view)
+    ax = effects("count ~ x", trial, draws=50).plot(view=view, parts=None)
     ax.figure.canvas.draw()
     curves = [line for line in ax.lines if not line.get_label().startswith("_")]
     assert curves and len(ax.collections) == len(curves)

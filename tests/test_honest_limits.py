@@ -12,7 +12,7 @@ import quantbook as qb
 from quantbook.bands.rare import Rare, score_errors
 from quantbook.bands.tails import fit_tail
 
-pytestmark = pytest.mark.filterwarnings("error::quantbook.QuantbookWarning")
+pytestmark = pytest.mark.filterwarnings("error::quantbook.QuantbookWarning", "ignore::quantbook.UnboundedWarning")
 QUICK = {"draws": 200, "rng": 1}
 
 

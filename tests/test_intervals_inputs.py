@@ -184,7 +184,7 @@ def test_bad_options(run, data, options, message):
         ("wage ~ age", {"bandwidth": 0}, "positive"),
         ("wage ~ age", {"at": [30, 40], "bandwidth": [1, 2, 3]}, "each point"),
         ("wage ~ arm", {"bandwidth": 1}, "no continuous"),
-        ("wage ~ age + tenure", {"at": [30]}, "column for each"),
+        ("wage ~ age + tenure", {"at": [30]}, "needs a value of each"),
         ("wage ~ age + tenure", {"at": {"age": 30, "tenure": 3}}, "plug-in"),
         ("wage ~ poly(age, 3)", {}, "not a single covariate"),
     ],

@@ -79,7 +79,7 @@ def test_summaries_and_figures(name, data):
     make, views, labels = RESULTS[name]
     result = make(data)
     page = Page(result._repr_html_())
-    assert page.tags <= {"div", "p", "strong", "b", "br", "em", "table", "thead", "tbody", "tr", "th", "td"}
+    assert page.tags <= {"div", "p", "strong", "b", "br", "em", "small", "table", "thead", "tbody", "tr", "th", "td"}
     drawn = " ".join(drawn_text(result.plot(**view)) for view in views)
     for label in labels:
         assert label in page.text and label in repr(result) and label in drawn

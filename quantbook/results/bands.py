@@ -45,7 +45,7 @@ from ..reports.phrases import Conclusion
 from ..reports.summary import Summary
 from .about import ASSUMES, CAUTION, DOUBTED, About, summary_doubt
 from .coefficients import Coefficients
-from .conclusions import Answer, conclude
+from .conclusions import Findings, conclude
 from .diagnostics import Diagnostics
 from .figures import Picture, check_scale, draw_coefficients, outcomes_to_draw
 from .result import Result, View
@@ -529,8 +529,8 @@ class Bands(Result, saved_as="quantbook.Bands"):
         return replace(self, _about=replace(self._about, facts=said | dict(self._about.facts)))
 
     @cached_property
-    def _answer(self) -> Answer:
-        return Answer(self._fifths, self._about, self._model_columns)
+    def _answer(self) -> Findings:
+        return Findings(self._fifths, self._about, self._model_columns)
 
     @property
     def _main_view(self) -> str:

@@ -23,7 +23,7 @@ from ..inference.tests import p_of_no_effect
 from ..kernels.compile import Floats
 from ..reports.summary import Summary, number
 from .about import FOR_CONCLUSION, About, summary_doubt
-from .conclusions import Answer, conclude
+from .conclusions import Findings, conclude
 from .tables import bounds_if_tied, tidy, unbounded_notes
 
 # %% ../../nbs/results/summary.ipynb #d33c86ce
@@ -119,7 +119,7 @@ def _category_shares(joint: JointBand, categories: Sequence[str]) -> pd.DataFram
     return table
 
 
-def _leading_tables(answer: Answer) -> dict[str, pd.DataFrame]:
+def _leading_tables(answer: Findings) -> dict[str, pd.DataFrame]:
     """The tables that come before the quantiles, by their captions."""
     joint, categories, level = answer.joint, answer.about.categories, f"{100 * answer.joint.level:g}%"
     if answer.has_means and answer.is_binary:
@@ -137,7 +137,7 @@ def _leading_tables(answer: Answer) -> dict[str, pd.DataFrame]:
     }
 
 
-def summarise(answer: Answer, table: pd.DataFrame, band: str) -> Summary:
+def summarise(answer: Findings, table: pd.DataFrame, band: str) -> Summary:
     """The summary of a result, around its `table` of quantiles with limits of the kind `band`."""
     joint, about = answer.joint, answer.about
     facts, (low, high) = {}, joint.prob_range

@@ -179,12 +179,10 @@ def unbounded_notes(joint: JointBand, table: pd.DataFrame, band: str = "joint") 
     elif len(thin):
         tail, rows = np.minimum(thin, 1 - thin).min(), joint.estimates.independent.min()
         needed = max(_ROWS_BEYOND["pointwise" if band == "pointwise" else "uniform"] / tail, 2 * rows)
-        cause = f"one group is worth {rows:,.0f} independent rows, and too few of them lie beyond it"
+        cause = f"too few rows lie beyond it in a group whose effective size is {rows:,.0f}"
         cause = cause if np.isfinite(rows) else "the draws vary too much there"
         more = f" It would take about {float(f'{needed:.1g}'):,.0f}." if np.isfinite(rows) else ""
-        narrower = (
-            ""
-            if band == "pointwise"
-            else Message(", or ", Arg("band", "pointwise"), " for one quantile named in advance")
-        )
-        yield Message(some(thin), f", as {cause}.{more} Read the parts or a more central quantile", narrower, ".")
+        others = Message(" Read a more central quantile")
+        if len(joint.estimates.draws) and band != "pointwise":
+            others = Message(others, ", the parts, or ", Arg("band", "pointwise"), " for one quantile named in advance")
+        yield Message(some(thin), f", as {cause}.{more}", others, ".")
