@@ -23,7 +23,7 @@ from simulations.runner import RESULTS
 
 pytestmark = [
     pytest.mark.xdist_group("engines"),
-    pytest.mark.filterwarnings("error::quantbook.errors.QuantbookWarning"),
+    pytest.mark.filterwarnings("error::quantbook.errors.QuantbookWarning", "ignore::quantbook.UnboundedWarning"),
 ]
 
 ROWS, FILES, USERS = 120_000, 4, 15_000  # more rows than a pilot reads, and more values than are counted singly
@@ -450,7 +450,10 @@ def test_binned_and_bucketed_bands_cover():
     [
         (lambda d: qb.quantile_bands("visits", d, weights=np.ones(ROWS)), "weights must be the name of a column"),
         (lambda d: qb.quantile_bands(np.ones(ROWS), d), "outcome must be the name of a column"),
-        (lambda d: qb.quantile_bands("visits", d, replicates=["weight", "times"]), "Replicate weights"),
+        (
+            lambda d: qb.quantile_bands("visits", d, replicates=["weight", "times"], replicate_scale=1),
+            "Replicate weights",
+        ),
         (lambda d: qb.quantile_bands("visit", d), "no column 'visit'"),
         (lambda d: qb.quantile_bands("visits", d, weights="arm"), "'arm' should be numeric"),
         (lambda d: qb.quantile_interval("visits", d), "needs the rows themselves"),

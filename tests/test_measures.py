@@ -132,7 +132,7 @@ def test_one_named_quantile_is_as_short_as_by_order_statistics_and_covers():
 def test_an_infinite_limit_says_why():
     rng = np.random.default_rng(0)
     result = qb.quantile_effects(rng.normal(size=120), group=np.arange(120) % 2, weights=rng.random(120), rng=1)
-    with pytest.warns(qb.UnboundedWarning, match="effective size is.*It would take about"):
+    with pytest.warns(qb.UnboundedWarning, match="effective size.*It would take about"):
         assert np.isinf(result.effect([0.05]).lower[0])
     with pytest.warns(qb.UnboundedWarning, match=r"Ask for prob_range=\(0.01, 0.95\)"):
         result.quantile(0.01)

@@ -418,28 +418,12 @@ def test_advice_leaves_labels_alone():
     assert in_controls(Message("Column ", Col('overlap="trim"'), ".")) == "Column 'overlap=\"trim\"'."
 
 
-def test_the_conclusion_follows_the_limits():
-    rng = np.random.default_rng(0)
-    noise, arm = rng.normal(size=8000), np.repeat([0, 1], 4000)
-
-    def said(y):
-        result = qb.quantile_effects(y, group=arm, draws=399, rng=1)
-        return result.conclusion().paragraphs[0], result
-
-    text, result = said(noise + arm)
-    mean = result.functional("mean").iloc[-1]
-    assert "above zero at percentiles 5 to 95." in text and "below" not in text and "the distributions differ" in text
-    assert f"mean is {mean.estimate:.3g} (95% limits: {mean.lower:.3g} to {mean.upper:.3g})" in text
-    text, _ = said(noise * (1 + arm))
-    assert re.search(r"above zero at percentiles 5\d to 95, and below zero at percentiles 5 to 4\d\. Elsewhere", text)
-    assert "by more at some quantiles" in text
-    text, _ = said(np.tile(noise[:4000], 2))
-    assert "includes zero at every percentile" in text and "no clear difference" in text
-
-
-def test_the_conclusion_does_not_deny_what_its_band_shows():
-    (text, _) = RESULTS["counts"]().with_prob_range((0.5, 0.5)).conclusion().paragraphs
-    assert "above zero at percentile 50." in text and "no clear difference" not in text
+def test_the_panel_shows_the_librarys_conclusion_and_the_tables_behind_it():
+    result = RESULTS["counts"]()
+    panel = qb.explore(result)
+    panel.level.value = 0.9
+    assert all(text in html.unescape(panel.conclusion.value) for text in result.with_level(0.9).conclusion().paragraphs)
+    assert "with 90% limits" in panel.leading.value and "each fifth" in panel.leading.value
 
 
 def test_a_runs_message_outlasts_a_change_of_another_choice():

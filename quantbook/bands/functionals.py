@@ -24,7 +24,11 @@ Transform: TypeAlias = Callable[[Floats], Floats]
 def probabilities(cdfs: Floats, shaped: bool) -> Floats:
     """The probability of each of the G points under each of the `cdfs` (S, G). The last point takes what is left."""
     cdfs = shape_curve(cdfs) if shaped else cdfs
-    return np.diff(cdfs[:, :-1], prepend=0, append=1, axis=1)
+    probs = np.empty(cdfs.shape)  # filled in place: np.diff would first copy all the draws, to pad them
+    np.subtract(cdfs[:, 1:-1], cdfs[:, :-2], out=probs[:, 1:-1], dtype=float)
+    probs[:, 0] = cdfs[:, 0]
+    probs[:, -1] = 1.0 - cdfs[:, -2].astype(float) if cdfs.shape[1] > 1 else 1
+    return probs
 
 
 def transformed(values: Floats, transform: Transform | None) -> Floats:

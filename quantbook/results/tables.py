@@ -148,6 +148,7 @@ def bounds_if_tied(table: pd.DataFrame, joint: JointBand) -> pd.DataFrame:
 
 # %% ../../nbs/results/tables.ipynb #d5618541
 _ROWS_BEYOND = {"pointwise": 5, "uniform": 12}  # about what it takes, past a quantile, for its limit to be finite
+_AMPLE = 4  # with so many times those rows, their number is not what is wrong
 
 
 def unbounded_notes(joint: JointBand, table: pd.DataFrame, band: str = "joint") -> Iterator[str]:
@@ -178,11 +179,14 @@ def unbounded_notes(joint: JointBand, table: pd.DataFrame, band: str = "joint") 
         yield f"{some(thin)}, as follow-up ends too soon. Read the earlier quantiles, or the restricted mean."
     elif len(thin):
         tail, rows = np.minimum(thin, 1 - thin).min(), joint.estimates.independent.min()
-        needed = max(_ROWS_BEYOND["pointwise" if band == "pointwise" else "uniform"] / tail, 2 * rows)
-        cause = f"too few rows lie beyond it in a group whose effective size is {rows:,.0f}"
-        cause = cause if np.isfinite(rows) else "the draws vary too much there"
-        more = f" It would take about {float(f'{needed:.1g}'):,.0f}." if np.isfinite(rows) else ""
+        enough = _ROWS_BEYOND["pointwise" if band == "pointwise" else "uniform"] / tail
+        if rows < _AMPLE * enough:
+            needed = float(f"{max(enough, 2 * rows):.1g}")
+            cause = f"too few rows lie beyond it in a group of effective size {rows:,.0f}"
+            cause += f". It would take about {needed:,.0f}"
+        else:
+            cause = "the CDF's band reaches 0 or 1 there. The thresholds are too coarse, or the estimate is noisy"
         others = Message(" Read a more central quantile")
         if len(joint.estimates.draws) and band != "pointwise":
             others = Message(others, ", the parts, or ", Arg("band", "pointwise"), " for one quantile named in advance")
-        yield Message(some(thin), f", as {cause}.{more}", others, ".")
+        yield Message(some(thin), f", as {cause}.", others, ".")
