@@ -82,6 +82,14 @@ def test_a_group_of_one_row_concludes_nothing():
     assert not result.conclusion().found and "too few" in said(result)
 
 
+def test_censored_durations_claim_no_trend_and_draw_no_part_beyond_follow_up():
+    rng, group = np.random.default_rng(6), np.arange(4000) % 2
+    times = rng.exponential(1 + group)
+    result = qb.quantile_effects(times.clip(max=0.7), group=group, event=times < 0.7, prob_range=(0.05, 0.25), rng=1)
+    assert "count only up to 0.7" in said(result) and "one end to the other" not in said(result)
+    assert len(result.plot().collections[-1].get_segments()) == 3
+
+
 def test_the_summary_leads_with_the_answer():
     result = qb.quantile_effects("visits", NMES, group="insurance", rng=1)
     for text in repr(result), result._repr_html_():

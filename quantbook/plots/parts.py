@@ -14,7 +14,6 @@ import pandas as pd
 
 from .axes import LIMITS, mark_unbounded, off_the_axes
 from .bands import all_heights, vertical_range
-from ..reports.phrases import amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +38,7 @@ def draw_parts(table: pd.DataFrame, ax: "Axes", color: str) -> None:
 
 # %% ../../nbs/plots/parts.ipynb #7b1e0006
 _MOST_TRAVEL = 8  # a curve that rises and falls once travels twice its height
-_STEP = 0.05
+_STEPS = 18  # of 0.05 each, over the usual range
 
 
 def is_sawtooth(table: pd.DataFrame) -> bool:
@@ -51,7 +50,11 @@ def is_sawtooth(table: pd.DataFrame) -> bool:
 def outline(table: pd.DataFrame) -> pd.DataFrame:
     """The `table` with its widest limits in each step of probability, and no estimates. A row ends its step."""
     is_start = table.groupby("name", sort=False).cumcount() == 0
-    step = np.ceil((table["prob"] / _STEP).round(9)).mask(is_start, -1).rename("step")
+    step = (
+        np.ceil((_STEPS * (table["prob"] - table["prob"].min()) / np.ptp(table["prob"])).round(9))
+        .mask(is_start, -1)
+        .rename("step")
+    )
     rules = {"prob": "max", "lower": "min", "upper": "max", "lower_bound": "min", "upper_bound": "max"}
     steps = table.groupby(["name", step], sort=False).agg({key: rule for key, rule in rules.items() if key in table})
     return steps.assign(estimate=np.nan).reset_index().drop(columns="step")
@@ -61,23 +64,30 @@ _MIDDLE = 0.2, 0.8  # the probabilities that must stay easy to read
 _REACH = 1  # so that the middle keeps at least a third of the axis
 
 
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.10g}"
+
+
 def cut_long_tail(panels: "Sequence[Axes]", band: pd.DataFrame, parts: pd.DataFrame) -> None:
     """Shorten the vertical axis of the `panels`, if the ends of the `band` or of the `parts` flatten the middle."""
     inner = parts[(parts["start"] > 0) & (parts["stop"] < 1)]
-    middle = all_heights(pd.concat([band[band["prob"].between(*_MIDDLE)], inner]))
+    central = band[band["prob"].between(*_MIDDLE)]
+    middle = all_heights(pd.concat([central, inner]))
     middle = np.append(middle[np.isfinite(middle)], 0)
-    if not (height := np.ptp(middle)):
+    if central.empty or not (height := np.ptp(middle)):
         return
+    lowest = min(middle.min() - _REACH * height, parts["estimate"].min() - height / 2)  # no part's bar is cut off
+    highest = max(middle.max() + _REACH * height, parts["estimate"].max() + height / 2)
     for panel, name in zip(panels, band["name"].unique(), strict=False):
         own = all_heights(
             pd.concat([each if len(panels) == 1 else each[each["name"] == name] for each in (band, parts)])
         )
         own, (bottom, top) = own[np.isfinite(own)], panel.get_ylim()
-        bottom, top = max(bottom, middle.min() - _REACH * height), min(top, middle.max() + _REACH * height)
+        bottom, top = max(bottom, lowest), min(top, highest)
         panel.set_ylim(bottom, top)
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
         place = {"transform": panel.transAxes, "ha": "right", "fontsize": "small", "bbox": box, "zorder": 5}
         if own.max() > top:
-            panel.text(0.99, 0.99, f"up to {amount(own.max())}", va="top", **place)  # type: ignore[arg-type]
+            panel.text(0.99, 0.99, f"up to {_rounded(own.max())}", va="top", **place)  # type: ignore[arg-type]
         if own.min() < bottom:
-            panel.text(0.99, 0.01, f"down to {amount(own.min())}", va="bottom", **place)  # type: ignore[arg-type]
+            panel.text(0.99, 0.01, f"down to {_rounded(own.min())}", va="bottom", **place)  # type: ignore[arg-type]

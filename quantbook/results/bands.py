@@ -475,6 +475,8 @@ class Bands(Result, saved_as="quantbook.Bands"):
         table = bounds_if_tied(_table_to_draw(self, view, band), self._joint)
         has_parts = view == "effect" and self._answer.has_means and not self._answer.is_binary
         over = self._part_table(parts) if has_parts and parts is not None else None
+        if over is not None and (time := restriction(self._estimates, None)) is not None:
+            over = over[over["start"] < self.cdf(time)["estimate"].max()]  # no group reaches the later parts
         return Picture(self._joint, self._about, view, band, scale, pen, over).draw(table, name, ax)
 
     def with_prob_range(self, prob_range: tuple[float, float]) -> Self:

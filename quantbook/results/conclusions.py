@@ -172,6 +172,8 @@ def _where(answer: Findings, name: str) -> str:
     where = (
         f"It is clearly {', and '.join(claims)} of the distribution." if claims else "No fifth differs clearly alone."
     )
+    if (time := restriction(answer.joint.estimates, None)) is not None:  # the top fifths may be level only for that
+        return f"{where} Durations count only up to {amount(time)}, so a difference in longer ones would not show."
     bottom, top = (amount(parts.estimate[k]) for k in (0, -1))
     ends = f"{'It' if answer.is_contribution(name) else 'The gap'} is {bottom} in the bottom fifth and {top} in the top"
     trend, equal = (min(2 * tests[each].p_value, 1) for each in ("no trend", "equal parts"))  # doubled, as they are two

@@ -129,11 +129,12 @@ def _leading_tables(answer: Findings) -> dict[str, pd.DataFrame]:
         return {f"Categories, with {level} limits": _category_shares(joint, categories)}
     if not answer.has_means:
         return {}
-    edges = answer.fifths.edges
+    edges, time = answer.fifths.edges, restriction(joint.estimates, None)
+    up_to = "" if time is None else f", up to {number(time)}"
     fifths = tidy(part_curves(answer.fifths), start=edges[:-1], stop=edges[1:])
     return {
         f"The {answer.mean}, with {level} limits": tidy(answer.fifths.means),
-        f"{'Effects on' if joint.effects else 'The mean of'} each fifth, with limits that hold together": fifths,
+        f"{'Effects on' if joint.effects else 'The mean of'} each fifth{up_to}, with limits that hold together": fifths,
     }
 
 
