@@ -94,16 +94,15 @@ def test_every_pair_works_or_is_refused_by_name(name, formula):
 def may_change_nothing(option):
     """Some options say how a call is run, or what to do about a trouble that this study does not have.
 
-    And where the default leaves the library to choose, one of the values is its choice.
+    And where the default leaves the library to choose, one of the values is its choice. So is about this range, for
+    the bounds, whose own test follows.
     """
-    is_left_open = option.kind == "choice" and option.default in (None, "auto")
+    is_left_open = option.kind in ("choice", "range") and option.default in (None, "auto")
     return is_left_open or option.name in {"n_jobs", "progress", "overlap", "shape", "support", "before", "after"}
 
 
 def everything(result):
-    """The summary and the main table. Bounds without covariates read their groups' band only in `given`."""
-    is_marginal = isinstance(result, qb.EffectBounds) and "Covariates" not in result.summary().facts
-    return repr(result), result.tidy().to_csv(), is_marginal and result.given().to_csv()
+    return repr(result), result.tidy().to_csv()
 
 
 @pytest.mark.parametrize("name, formula", CASES)
@@ -120,6 +119,14 @@ def test_an_option_changes_the_result_unless_a_warning_says_that_it_has_no_effec
             if changed == (option in idle) and (changed or not may_change_nothing(estimator.options[option])):
                 faults.append((option, value, "changed it despite a warning" if changed else "did nothing, silently"))
     assert not faults, "\n".join(map(str, faults))
+
+
+def test_a_wider_range_widens_the_limits_of_bounds_or_a_warning_says_why_not():
+    bounds, wide = ESTIMATORS["effect_bounds"], {"prob_range": (0.05, 0.95)}
+    usual, wider = (attempt(bounds, "y", {"draws": 300} | each)[0].tidy() for each in ({}, wide))
+    assert (wider.upper - wider.lower).sum() > (usual.upper - usual.lower).sum()
+    with pytest.warns(qb.QuantbookWarning, match="prob_range has no effect on what the limits cover"):
+        call(bounds, "y ~ union", **wide)
 
 
 @pytest.mark.parametrize("name, formula", CASES)

@@ -77,8 +77,11 @@ def test_a_logarithm_gets_no_percentage_of_itself():
 
 
 @pytest.mark.filterwarnings("ignore::quantbook.errors.QuantbookWarning")
-def test_a_group_of_one_row_concludes_nothing():
-    result = qb.quantile_effects(np.r_[np.arange(30.0), 500], group=[0] * 30 + [1], rng=1)
+@pytest.mark.parametrize("rows", [1, 3, 5])
+def test_a_handful_of_rows_against_many_concludes_nothing(rows):
+    result = qb.quantile_effects(np.r_[np.arange(30.0), 500 + np.arange(rows)], group=[0] * 30 + [1] * rows, rng=1)
+    with pytest.warns(qb.UnboundedWarning, match="at least six rows"):
+        assert np.isinf(result.parts().upper).all()
     assert not result.conclusion().found and "too few" in said(result)
 
 

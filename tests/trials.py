@@ -94,7 +94,7 @@ VALUES = {
     "model": ["probit", "poisson", "location"],
     "bootstrap": ["exponential", "subsampling", "exact"],
 }
-_BY_KIND = {"flag": [True], "number": [0.5], "numbers": [0.5], "count": [3], "range": [(0.3, 0.7)]}
+_BY_KIND = {"flag": [True], "number": [0.5], "numbers": [0.5], "count": [3], "range": [(0.2, 0.8)]}
 #: What else must be named for an option to be of any use.
 COMPANIONS = {
     "replicates": {"weights": "w", "replicate_scale": 0.5},

@@ -40,6 +40,7 @@ def _weights(edges: Floats) -> Floats:
 
 # %% ../../nbs/inference/parts.ipynb #b6e0e700
 _REACH = 2.5  # standard errors: about the family's critical value, so a kink further off cannot spoil a limit
+_HANDFUL = 5.5  # units: against many, three to five show an effect that is not there in about a tenth of samples
 _MEAN_FIRST = 1.15  # on the mean's t statistic, which then has about half of the family's chance of an error
 
 
@@ -88,6 +89,11 @@ class Parts:
         hidden[self.count] = 0  # the mean has no kink
         return np.asarray(hidden)
 
+    def is_too_few(self, name: str) -> bool:
+        """Whether a handful of units stands alone or against many more, so that its skew does not cancel."""
+        units = self.joint.estimates.independent[list(self.rows[name])]
+        return bool(units.min() < _HANDFUL and (len(units) == 1 or units.max() > 2 * units.min()))
+
     @cached_property
     def studentised(self) -> dict[str, Studentised]:
         inference, found = self.joint.inference, {}
@@ -102,9 +108,8 @@ class Parts:
             errors = np.where(errors > noise, errors, 0)
             t = studentise(deviations, errors) / inference.own_error_ratios(curves, self._summarise)
             statistics = Studentised(stack[0], errors, t)
-            found[name] = (
-                statistics.unmeasured() if inference.unmeasured(curves) or not np.ptp(self._values) else statistics
-            )
+            is_unknown = inference.unmeasured(curves) or self.is_too_few(name) or not np.ptp(self._values)
+            found[name] = statistics.unmeasured() if is_unknown else statistics
         return found
 
     def _maxima(self, say_of_mean: float) -> Floats:

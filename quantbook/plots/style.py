@@ -94,6 +94,7 @@ def literal(text: object) -> str:
 # %% ../../nbs/plots/style.ipynb #51aa01c4
 _LETTER_WIDTHS = {"medium": 0.085, "x-small": 0.059}  # inches for a letter of a tick's label, with a gap to the next
 _LETTER_IN_PROSE = 0.072  # where spaces and narrow letters are common
+_LONGEST_BESIDE = 16  # letters in a line of a label on the vertical axis: two fifths of a journal's column
 _LEAST_HEIGHT = 2  # inches: a label may overhang shorter axes
 
 
@@ -117,7 +118,7 @@ def set_words(ax: "Axes", title: str, xlabel: str, ylabel: str) -> None:
 def label_categories(ax: "Axes", categories: Sequence[str], vertical: bool) -> None:
     """Name the positions 0, 1, ... of one axis. Labels that would touch are wrapped, shrunk or slanted."""
     if vertical:
-        ax.set_yticks(range(len(categories)), [literal(textwrap.fill(label, 16)) for label in categories])
+        ax.set_yticks(range(len(categories)), [literal(_wrapped(label, _LONGEST_BESIDE)) for label in categories])
         return
     longest = max(len(word) for label in categories for word in [*label.split(), ""])
     for size, letter in _LETTER_WIDTHS.items():

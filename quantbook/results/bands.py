@@ -288,6 +288,8 @@ class Bands(Result, saved_as="quantbook.Bands"):
             How many equal parts; or their edges, so that ``[0.1, 0.9]`` gives the bottom tenth, the middle and the top.
         """
         table, time = self._part_table(parts), restriction(self._estimates, None)
+        if any(map(self._fifths.is_too_few, self._fifths.rows)) and len(self._estimates.draws):
+            warn("Some limits are infinite: the parts of a group need at least six rows or clusters.", UnboundedWarning)
         self._warn_of_tails("mean", None)
         return table if time is None else table.assign(restricted_to=time)
 

@@ -123,8 +123,9 @@ def _leading_tables(answer: Findings) -> dict[str, pd.DataFrame]:
     """The tables that come before the quantiles, by their captions."""
     joint, categories, level = answer.joint, answer.about.categories, f"{100 * answer.joint.level:g}%"
     if answer.has_means and answer.is_binary:
+        instead = f" and not {categories[int(joint.estimates.grid.points[0])]}" if categories else ""
         shares = {name: answer.shares(curve, name in joint.effects) for name, curve in answer.family.means.items()}
-        return {f"Percentage with {answer.top_value}, with {level} limits": tidy(shares)}
+        return {f"Percentage with {answer.top_value}{instead}, with {level} limits": tidy(shares)}
     if categories:
         return {f"Categories, with {level} limits": _category_shares(joint, categories)}
     if not answer.has_means:
