@@ -37,6 +37,11 @@ def test_bad_parts_are_refused_by_name(parts):
         effects(np.arange(200.0) % 50, draws=20).parts(parts)
 
 
+def test_the_exact_band_gives_parts_without_any_draws():
+    fifths = qb.quantile_effects("visits", NMES, group="insurance", support="counts", bootstrap="exact").parts()
+    assert fifths.lower[2] > 0 and np.isinf(fifths.upper[4])
+
+
 def test_the_stored_simulations_meet_their_targets():
     assert RATES["fifths cover"][RATES.index.str.contains("shift")].between(0.935, 0.985).all()
     assert RATES["conclusion finds"][RATES.index.str.contains("none")].max() <= 0.06

@@ -52,6 +52,8 @@ def silverman_bandwidth(y: Floats, rows: Floats) -> float:
 
 @dataclass(frozen=True)
 class QuantileRif(Rif):
+    """For one quantile, whose density is estimated by a kernel."""
+
     prob: float
 
     def locate(self, outcome: Outcome) -> tuple[int, Floats, Floats]:
@@ -135,6 +137,8 @@ _NUDGE = 1e-4  # of each term's spread, in a central difference: the error is th
 
 @dataclass(frozen=True)
 class IndexRif(Rif):
+    """For a smooth function of a few means, such as Theil's index."""
+
     index: Index
 
     def _expansion(self, outcome: Outcome) -> tuple[Floats, Floats, Floats]:
@@ -161,6 +165,8 @@ class IndexRif(Rif):
 # %% ../../nbs/bands/rif.ipynb #8545f7a0
 @dataclass(frozen=True)
 class RatioRif(GapRif):
+    """For the ratio of a high quantile to a low one."""
+
     def _pieces(self, outcome: Outcome) -> tuple[Floats, Floats, float, float]:
         """The RIFs (V,) of the high and the low quantile, the low quantile, and the ratio."""
         high, low = (float(outcome.y[rif.locate(outcome)[0]]) for rif in (self.high, self.low))
@@ -180,6 +186,8 @@ class RatioRif(GapRif):
 
 @dataclass(frozen=True)
 class TopShareRif(Rif):
+    """For the share of the total that is held above a quantile."""
+
     cut: QuantileRif  # above which the top lies
 
     def _pieces(self, outcome: Outcome) -> tuple[Floats, float, float]:

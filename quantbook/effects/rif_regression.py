@@ -192,6 +192,17 @@ def _quantiles(rifs: Sequence[Rif]) -> list[QuantileRif]:
     return list(dict.fromkeys(rif for rif in ends if isinstance(rif, QuantileRif)))
 
 
+def _moved_by_a_tail(rif: Rif) -> tuple[str, str] | None:
+    """If a tail can move it: what to call the statistic, and the summary that needs as light a tail."""
+    if isinstance(rif, VarianceRif):
+        return "the variance", "variance"
+    if isinstance(rif, GiniRif):
+        return "the Gini coefficient", "lorenz"
+    if isinstance(rif, IndexRif | TopShareRif) or rif == MeanRif():
+        return "a mean or an index", "lorenz"
+    return None
+
+
 def density_doubts(regressions: Regressions, name: str) -> list[str]:
     """Warn of each statistic of the rows called `name` that has no usable density or tail; return the warnings."""
     part, doubts = regressions.part, []
@@ -214,24 +225,10 @@ def density_doubts(regressions: Regressions, name: str) -> list[str]:
             warn(doubts[-1], TiesWarning)
     spread = Spread(outcome.y, outcome.probs, part.effective, regressions.rows[[0, -1]] >= _FEWEST_TIED)
     # These intervals are symmetric and allow for no tail, so most need as light a one as a Lorenz curve does.
-    for other in regressions.rifs:
-        is_variance, has_tail = isinstance(other, VarianceRif), isinstance(other, GiniRif | IndexRif | TopShareRif)
-        if (is_variance or has_tail or other == MeanRif()) and (
-            found := tail_doubt([spread], "variance" if is_variance else "lorenz")
-        ):
-            statistic = (
-                "the variance"
-                if is_variance
-                else "the Gini coefficient"
-                if isinstance(other, GiniRif)
-                else "a mean or an index"
-            )
-            doubts.append(
-                warned(
-                    f"The distribution of {name} {found[1]}. The intervals for {statistic} may be too narrow.",
-                    SmallSampleWarning,
-                )
-            )
+    for statistic, like in filter(None, map(_moved_by_a_tail, regressions.rifs)):
+        if found := tail_doubt([spread], like):
+            doubt = f"The distribution of {name} {found[1]}. The intervals for {statistic} may be too narrow."
+            doubts.append(warned(doubt, SmallSampleWarning))
     return list(dict.fromkeys(doubts))
 
 

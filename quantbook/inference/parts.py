@@ -96,6 +96,7 @@ class Parts:
 
     @cached_property
     def studentised(self) -> dict[str, Studentised]:
+        """For each row: the estimates and errors (2 N + 2,) of every column, and their draws' t statistics."""
         inference, found = self.joint.inference, {}
         hidden = [self._hidden_variances(k) for k in self.joint.curves]
         # Differences below these are rounding, or the tolerance of the solver that fitted the CDFs.

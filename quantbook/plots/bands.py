@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..kernels.compile import Floats
-from .axes import LIMITS, arrow_positions, finite_range, mark_unbounded, off_the_axes
+from .axes import LIMITS, arrow_positions, finite_range, mark_unbounded, off_the_axes, with_current_view
 from .style import COLORS, DASHES, DEFAULT_PEN, GREY, Pen, literal, new_axes, set_words, width_of
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def draw_bands(
     ax = new_axes(ax)
     heights, (bottom, top) = all_heights(table), vertical_range(table, reference)
     if ax.has_data() or not ax.get_autoscaley_on():  # keep what is there in view
-        bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
+        bottom, top = with_current_view(ax, bottom, top)
     if reference is not None:
         ax.axhline(reference, color=GREY, linewidth=0.8)
     curves = table.groupby("name", sort=False)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import Arg, InputError
-from .axes import LIMITS, arrow_positions, finite_range, mark_unbounded, off_the_axes
+from .axes import LIMITS, arrow_positions, finite_range, mark_unbounded, off_the_axes, with_current_view
 from quantbook.plots.style import (
     DEFAULT_PEN,
     GREY,
@@ -58,7 +58,7 @@ def plot_intervals(
     bottom, top = finite_range(everything[["estimate", "lower", "upper"]].to_numpy(float), _MARGIN, labels.reference)
     earlier = len(ax.collections)  # the series of another result on the same axes, which these must not hide
     if earlier:
-        bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
+        bottom, top = with_current_view(ax, bottom, top)
     points = np.unique(everything["x"])
     gap = np.diff(points).min() if len(points) > 1 else 0.1
     for k, (name, table) in enumerate(series.items()):
@@ -164,7 +164,7 @@ def plot_bounds(
     edges = table[["lower", "lower_bound", "upper_bound", "upper"]].to_numpy(dtype=float).T
     bottom, top = finite_range(edges, _REGION_MARGIN)
     if ax.has_data():  # keep another result in view
-        bottom, top = min(bottom, ax.get_ylim()[0]), max(top, ax.get_ylim()[1])
+        bottom, top = with_current_view(ax, bottom, top)
     lower, least, most, upper = off_the_axes(edges, bottom, top)
     step: Literal["post"] = "post"
     region, margin = pen.label_of("estimated identified region", 2), pen.label_of(margin, 2)

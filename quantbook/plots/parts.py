@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .axes import LIMITS, mark_unbounded, off_the_axes
+from .axes import LIMITS, mark_unbounded, off_the_axes, with_current_view
 from .bands import all_heights, vertical_range
 
 if TYPE_CHECKING:
@@ -25,8 +25,7 @@ _STEP_ASIDE, _GAP = 0.015, 0.008  # on the axis of probability: for each earlier
 
 def draw_parts(table: pd.DataFrame, ax: "Axes", color: str) -> None:
     """Draw one effect's `table`, with columns start, stop, estimate, lower and upper, on axes that hold its band."""
-    (bottom, top), (low, high) = ax.get_ylim(), vertical_range(table, None)
-    bottom, top = min(bottom, low), max(top, high)
+    bottom, top = with_current_view(ax, *vertical_range(table, None))
     earlier = sum(each.get_gid() == _WHISKERS for each in ax.collections)
     middles = (table["start"] + table["stop"]).to_numpy() / 2 + _STEP_ASIDE * earlier
     lower, upper = (off_the_axes(table[limit].to_numpy(float), bottom, top) for limit in LIMITS)

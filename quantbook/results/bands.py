@@ -34,7 +34,7 @@ from quantbook.inference.joint import (
 )
 from ..inference.keys import Signed
 from ..inference.measures import kind_of, measure, relative_effects, standard_errors, win_probability
-from ..inference.parts import Parts, part_curves, tests_of_parts
+from ..inference.parts import Parts, tests_of_parts
 from ..inference.summaries import lorenz_curves, restriction
 from ..inference.tests import table_of_differences, table_of_tests
 from ..kernels.compile import Bools, Floats
@@ -61,6 +61,7 @@ from quantbook.results.tables import (
     has_ratios,
     labelled,
     mean_reader,
+    part_table,
     quantile_reader,
     restricted_effects,
     tidy,
@@ -287,15 +288,13 @@ class Bands(Result, saved_as="quantbook.Bands"):
         parts : int or array
             How many equal parts; or their edges, so that ``[0.1, 0.9]`` gives the bottom tenth, the middle and the top.
         """
-        table, time = self._part_table(parts), restriction(self._estimates, None)
-        if any(map(self._fifths.is_too_few, self._fifths.rows)) and len(self._estimates.draws):
-            warn("Some limits are infinite: the parts of a group need at least six rows or clusters.", UnboundedWarning)
-        self._warn_of_tails("mean", None)
+        table, time = part_table(self._parts(parts)), restriction(self._estimates, None)
+        if len(self._estimates.draws):  # an exact band's limits hold for any size of group and any tail
+            if any(map(self._fifths.is_too_few, self._fifths.rows)):
+                few = "Some limits are infinite: the parts of a group need at least six rows or clusters."
+                warn(few, UnboundedWarning)
+            self._warn_of_tails("mean", None)
         return table if time is None else table.assign(restricted_to=time)
-
-    def _part_table(self, parts: int | ArrayLike) -> pd.DataFrame:
-        found = self._parts(parts)
-        return tidy(part_curves(found), start=found.edges[:-1], stop=found.edges[1:])
 
     def _parts(self, parts: int | ArrayLike) -> Parts:
         edges = part_edges(parts)
@@ -476,7 +475,7 @@ class Bands(Result, saved_as="quantbook.Bands"):
             return draw_coefficients(table, self._joint, self._about, band, as_panels(ax, 1)[0], pen)
         table = bounds_if_tied(_table_to_draw(self, view, band), self._joint)
         has_parts = view == "effect" and self._answer.has_means and not self._answer.is_binary
-        over = self._part_table(parts) if has_parts and parts is not None else None
+        over = part_table(self._parts(parts)) if has_parts and parts is not None else None
         if over is not None and (time := restriction(self._estimates, None)) is not None:
             over = over[over["start"] < self.cdf(time)["estimate"].max()]  # no group reaches the later parts
         return Picture(self._joint, self._about, view, band, scale, pen, over).draw(table, name, ax)

@@ -27,7 +27,7 @@ from quantbook.reports.phrases import (
     NOT_PEOPLE,
     Conclusion,
     amount,
-    joined,
+    in_words,
     p_words,
     verdict,
     with_limits,
@@ -136,7 +136,7 @@ def _which(found: Bools) -> str:
         return "all five fifths"
     if count > 1 and len(firsts) == 1 and (found[0] or found[-1]):
         return f"the {'bottom' if found[0] else 'top'} {_COUNTS[count]} fifths"
-    return f"the {joined([_FIFTHS[k] for k in np.flatnonzero(found)])} fifth{'s' * int(count > 1)}"
+    return f"the {in_words([_FIFTHS[k] for k in np.flatnonzero(found)])} fifth{'s' * int(count > 1)}"
 
 # %% ../../nbs/results/conclusions.ipynb #3363fffa
 def _size(answer: Findings, name: str, pair: Pair) -> str:

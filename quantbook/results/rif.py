@@ -24,7 +24,7 @@ from ..kernels.compile import Floats
 from ..options import Option
 from ..plots.intervals import draw_terms
 from ..plots.style import Pen
-from ..reports.phrases import Conclusion, amount, joined
+from ..reports.phrases import Conclusion, amount, in_words
 from ..reports.summary import Summary
 from .result import Menu, Result, View
 from .saving import Archive, Stored, need
@@ -108,7 +108,7 @@ def _clear_terms(rows: pd.DataFrame) -> str:
         size = "+" * (row["estimate"] > 0) + amount(row["estimate"])
         phrases.append(f"{leads.get(row.get('name', ''), '')}{row['term']} ({size})")
     phrases += [f"several levels of {factor}" for factor in factors.unique() if factor]
-    return f"what clearly matters is {joined(phrases)}"
+    return f"what clearly matters is {in_words(phrases)}"
 
 
 _OF_COEFFICIENTS = (
@@ -209,7 +209,7 @@ class RifResult(Result, saved_as="quantbook.RifResult"):
         factors = _long_factors(table["term"])
         shown = table if by else table[factors == ""]
         if len(shown) < len(table):
-            hidden = joined([repr(factor) for factor in factors.unique() if factor])
+            hidden = in_words([repr(factor) for factor in factors.unique() if factor])
             notes += (Message(f"The dummies of {hidden} are not shown. ", Arg("by", "column"), " shows them."),)
         return Summary(self._title, facts, table, notes, shown, conclusion=self.conclusion().paragraphs)
 

@@ -17,14 +17,13 @@ from ..bands.minkowski import Curve
 from ..errors import Arg, InputError, Message
 from ..inference.joint import JointBand, cdf_effect_curve
 from ..inference.measures import measure
-from ..inference.parts import part_curves
 from ..inference.summaries import restriction
 from ..inference.tests import p_of_no_effect
 from ..kernels.compile import Floats
 from ..reports.summary import Summary, number
 from .about import FOR_CONCLUSION, About, summary_doubt
 from .conclusions import Findings, conclude
-from .tables import bounds_if_tied, tidy, unbounded_notes
+from .tables import bounds_if_tied, part_table, tidy, unbounded_notes
 
 # %% ../../nbs/results/summary.ipynb #d33c86ce
 def _with_limits(curve: Curve, factor: float = 1, unit: str = "") -> str:
@@ -130,9 +129,9 @@ def _leading_tables(answer: Findings) -> dict[str, pd.DataFrame]:
         return {f"Categories, with {level} limits": _category_shares(joint, categories)}
     if not answer.has_means:
         return {}
-    edges, time = answer.fifths.edges, restriction(joint.estimates, None)
+    time = restriction(joint.estimates, None)
     up_to = "" if time is None else f", up to {number(time)}"
-    fifths = tidy(part_curves(answer.fifths), start=edges[:-1], stop=edges[1:])
+    fifths = part_table(answer.fifths)
     return {
         f"The {answer.mean}, with {level} limits": tidy(answer.fifths.means),
         f"{'Effects on' if joint.effects else 'The mean of'} each fifth{up_to}, with limits that hold together": fifths,
