@@ -68,7 +68,8 @@ def doubleml_seconds(data: pd.DataFrame, learner: Any) -> float | None:
 def doubly_robust(data: pd.DataFrame, learner: Any) -> pd.DataFrame:
     """On one worker, as DoubleML runs."""
     options: dict[str, Any] = {"learner": learner, "draws": DRAWS, "rng": 1, "n_jobs": 1, "progress": False}
-    return qb.quantile_effects(PENSIONS, data, group="eligible", adjust="doubly-robust", **options).effect()
+    result: qb.Bands = qb.quantile_effects(PENSIONS, data, group="eligible", adjust="doubly-robust", **options)
+    return result.effect()
 
 
 def reweighted(wages: pd.DataFrame) -> pd.DataFrame:

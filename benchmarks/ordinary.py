@@ -26,7 +26,7 @@ def study(rows: int) -> pd.DataFrame:
 
 
 def default_call(formula: str, data: pd.DataFrame, group: str, **options: str) -> pd.DataFrame:
-    return qb.quantile_effects(formula, data, group=group, rng=1, progress=False, **options).effect()  # type: ignore[arg-type]
+    return qb.quantile_effects(formula, data, group=group, rng=1, progress=False, **options).effect()
 
 
 def statsmodels_seconds(formula: str, data: pd.DataFrame, group: str) -> float:

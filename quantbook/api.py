@@ -4,12 +4,13 @@
 
 # %% auto #0
 __all__ = ['quantile_bands', 'quantile_effects', 'decompose', 'counterfactual', 'did_effects', 'rif_regression',
-           'rif_decomposition', 'quantile_interval', 'conditional_interval', 'effect_bounds', 'bands_from_draws',
-           'specification_test', 'partial_id_interval', 'moment_confidence_set', 'MinimumWage', 'Result', 'Bands',
-           'RifResult', 'Intervals', 'EffectBounds', 'PartialIdInterval', 'read_table', 'load', 'table', 'explore',
-           'datasets', 'set_memory_limit', 'QuantbookError', 'InputError', 'OverlapError', 'SizeError', 'FormatError',
-           'DataUnavailableError', 'QuantbookWarning', 'ConvergenceWarning', 'OverlapWarning', 'SmallSampleWarning',
-           'TiesWarning', 'WeakInstrumentWarning', 'UnboundedWarning']
+           'rif_decomposition', 'quantile_interval', 'conditional_interval', 'effect_bounds', 'attrition_bounds',
+           'plan', 'rd_effects', 'bands_from_draws', 'specification_test', 'partial_id_interval',
+           'moment_confidence_set', 'MinimumWage', 'Result', 'Bands', 'RifResult', 'Intervals', 'EffectBounds',
+           'PartialIdInterval', 'Family', 'EffectDifference', 'AttritionBounds', 'StudyPlan', 'read_table', 'load',
+           'table', 'explore', 'datasets', 'set_memory_limit', 'QuantbookError', 'InputError', 'OverlapError',
+           'SizeError', 'FormatError', 'DataUnavailableError', 'QuantbookWarning', 'ConvergenceWarning',
+           'OverlapWarning', 'SmallSampleWarning', 'TiesWarning', 'WeakInstrumentWarning', 'UnboundedWarning']
 
 # %% ../nbs/api.ipynb #e8fd7693
 from . import datasets
@@ -17,10 +18,14 @@ from .bounds.effect_bounds import effect_bounds
 from .bounds.result import EffectBounds
 from .catalogue import estimators as _estimators
 from .checks import set_memory_limit
+from .effects.attrition import attrition_bounds
+from .effects.attrition_result import AttritionBounds
 from .effects.counterfactual import counterfactual
 from .effects.decompose import decompose
 from .effects.did import did_effects
+from .effects.discontinuity import rd_effects
 from .effects.one_distribution import quantile_bands
+from .effects.planning import plan
 from .effects.rif_decomposition import rif_decomposition
 from .effects.rif_regression import rif_regression
 from .effects.specification import specification_test
@@ -48,7 +53,10 @@ from .intervals.result import Intervals
 from .partial.moments import moment_confidence_set
 from .partial.partial_id import PartialIdInterval, partial_id_interval
 from .results.bands import Bands
+from .results.difference import EffectDifference
+from .results.family import Family
 from .results.from_draws import bands_from_draws
+from .results.plan import StudyPlan
 from .results.result import Result, load
 from .results.rif import RifResult
 from .results.side_by_side import table
@@ -57,9 +65,11 @@ from .widgets.explore import explore
 # %% ../nbs/api.ipynb #3f1b49bf
 _all_ = [
     "quantile_bands", "quantile_effects", "decompose", "counterfactual", "did_effects", "rif_regression",
-    "rif_decomposition", "quantile_interval", "conditional_interval", "effect_bounds",
+    "rif_decomposition", "quantile_interval", "conditional_interval", "effect_bounds", "attrition_bounds", "plan",
+    "rd_effects",
     "bands_from_draws", "specification_test", "partial_id_interval", "moment_confidence_set", "MinimumWage",
     "Result", "Bands", "RifResult", "Intervals", "EffectBounds", "PartialIdInterval",
+    "Family", "EffectDifference", "AttritionBounds", "StudyPlan",
     "read_table", "load", "table", "explore", "datasets", "set_memory_limit",
     "QuantbookError", "InputError", "OverlapError", "SizeError", "FormatError", "DataUnavailableError",
     "QuantbookWarning", "ConvergenceWarning", "OverlapWarning", "SmallSampleWarning", "TiesWarning",

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['Mention', 'doubts', 'Arg', 'Col', 'Func', 'Remedy', 'Message', 'QuantbookError', 'InputError', 'OverlapError',
            'SizeError', 'FormatError', 'DataUnavailableError', 'QuantbookWarning', 'ConvergenceWarning',
-           'SmallSampleWarning', 'TiesWarning', 'OverlapWarning', 'WeakInstrumentWarning', 'UnboundedWarning', 'warn',
-           'warned']
+           'SmallSampleWarning', 'TiesWarning', 'OverlapWarning', 'WeakInstrumentWarning', 'UnboundedWarning',
+           'holding_warnings', 'warn', 'warned']
 
 # %% ../nbs/errors.ipynb #511d066e
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from inspect import currentframe
@@ -148,8 +149,25 @@ class UnboundedWarning(QuantbookWarning):
 doubts: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 
 
+_held: ContextVar[list[QuantbookWarning] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[QuantbookWarning]]:
+    """Keep the block's warnings in a list, to be given later. Unlike Python's own way, this is safe in a thread."""
+    held: list[QuantbookWarning] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str, category: type[QuantbookWarning]) -> None:
     """Warn, pointing at the first caller outside the package. A `Message` keeps its parts."""
+    if (held := _held.get()) is not None:
+        held.append(category(message))
+        return
     if category is not QuantbookWarning and (heard := doubts.get()) is not None:
         heard.append(message)
     frame, level = currentframe(), 1

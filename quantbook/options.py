@@ -51,6 +51,7 @@ class Option:
     section: Literal["columns", "method", "design", "limits"] = "method"  # where a front end puts it
     title: str = ""  # of its control, if not its name
     flag: str = ""  # on the command line, if not its name
+    several: bool = False  # for the formula: whether it may be a list of them
     labels_of: str = "group"  # for a label: the option that names the column in which it occurs
 
     def but(self, **changes: Any) -> Self:

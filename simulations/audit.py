@@ -25,12 +25,12 @@ STATEMENTS = ["band", "cdf", "test", "mean", "group mean"]
 _TRUTH_ERROR = 1e-3  # of a true mean or share, which is a sum over a grid
 
 
-def _holds(table: pd.DataFrame, truth: Floats | float, slack: float = 1e-9) -> bool:
+def holds(table: pd.DataFrame, truth: Floats | float, slack: float = 1e-9) -> bool:
     trace_limits(table.lower, table.upper)
     return bool(np.all((table.lower.to_numpy() - slack <= truth) & (truth <= table.upper.to_numpy() + slack)))
 
 
-def _heard(step: Callable[[], _T]) -> tuple[_T, bool]:
+def heard(step: Callable[[], _T]) -> tuple[_T, bool]:
     """What a `step` returns, and whether it warned."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         value = step()
@@ -46,39 +46,39 @@ def _width(table: pd.DataFrame) -> float:
 def _on_curves(result: qb.Bands, truths: list[Truth]) -> dict[str, float]:
     """Whether the band, the last effect's CDF difference and its test of no effect hold; and the first two's widths."""
     quantiles, band = np.array([truth.quantile(PROBS) for truth in truths]), result.quantile(PROBS)
-    y, found = np.unique(quantiles[-1]), {"band": float(_holds(band, quantiles.ravel()))}
+    y, found = np.unique(quantiles[-1]), {"band": float(holds(band, quantiles.ravel()))}
     if pairs := list(result._effects.values()):
         band, cdf = result.effect(PROBS), result.cdf_effect(y).tail(len(y))
-        found["band"] *= _holds(band, np.concatenate([quantiles[j] - quantiles[k] for j, k in pairs]))
-        found["cdf"] = _holds(cdf, 0.0)
+        found["band"] *= holds(band, np.concatenate([quantiles[j] - quantiles[k] for j, k in pairs]))
+        found["cdf"] = holds(cdf, 0.0)
         p_value = result.test().query("hypothesis == 'no effect'").p_value.iloc[-1]
         trace(p_value)
         found["test"] = p_value > 0.05
     else:
         cdf = result.cdf(y)
-        found["cdf"] = _holds(cdf, truths[0].cdf(y), _TRUTH_ERROR)
+        found["cdf"] = holds(cdf, truths[0].cdf(y), _TRUTH_ERROR)
     middle = band.tail(len(PROBS)).iloc[len(PROBS) // 4 : 3 * len(PROBS) // 4]
     return found | {"band width": _width(middle), "cdf width": _width(cdf)}
 
 
 def _on_means(result: qb.Bands, truths: list[Truth]) -> dict[str, float]:
     """Whether the limits hold for the last distribution's mean, and for the last effect on it or else the Gini."""
-    table, warned = _heard(partial(result.functional, "mean"))
+    table, warned = heard(partial(result.functional, "mean"))
     own = table.iloc[[len(truths) - 1]]
     truth = truths[-1].mean(table.restricted_to[0] if "restricted_to" in table else np.inf)
-    found = {"group mean": _holds(own, truth, _TRUTH_ERROR), "group mean width": _width(own), "mean warns": warned}
+    found = {"group mean": holds(own, truth, _TRUTH_ERROR), "group mean width": _width(own), "mean warns": warned}
     if result._effects:
-        found |= {"mean": _holds(table.tail(1), 0.0), "mean width": _width(table.tail(1))}
+        found |= {"mean": holds(table.tail(1), 0.0), "mean width": _width(table.tail(1))}
     elif truths[0].quantile(PROBS)[0] > 0:
-        gini, _ = _heard(partial(result.functional, "gini"))
-        found |= {"gini": _holds(gini, truths[0].gini()), "gini in range": gini.lower[0] >= 0 and gini.upper[0] <= 1}
+        gini, _ = heard(partial(result.functional, "gini"))
+        found |= {"gini": holds(gini, truths[0].gini()), "gini in range": gini.lower[0] >= 0 and gini.upper[0] <= 1}
     return found
 
 
 def replicate(study: Study, rng: np.random.Generator) -> dict[str, float]:
     """Whether each statement holds in one sample, and whether the call warned. A refusal makes no statement."""
     try:
-        result, warned = _heard(partial(study.sample(rng), rng=rng.integers(2**31), **COMMON))
+        result, warned = heard(partial(study.sample(rng), rng=rng.integers(2**31), **COMMON))
     except qb.InputError:
         trace([])  # there are no limits
         return {"refuses": 1, "warns": 1, "mean warns": 1}

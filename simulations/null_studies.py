@@ -31,7 +31,7 @@ OUTCOMES: dict[str, Callable[[Floats], Floats]] = {
     **{f"Pareto {index}": partial(lambda a, z: special.ndtr(-z) ** (-1 / a), index) for index in (1.5, 2, 3)},
 }
 
-_SCORES = np.linspace(-30, 30, 12_001)  # a step of 0.005 puts a true CDF within 0.0001
+SCORES = np.linspace(-30, 30, 12_001)  # a step of 0.005 puts a true CDF within 0.0001
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(21)  # for averaging over a normal index
 _COVARIATE_SPREAD = 1.3  # of their index: they explain a third of the score's variance
 _BLOCK_SPREAD = 1.3
@@ -44,18 +44,18 @@ _CENSORED = 0.3  # the share of rows whose follow-up may stop early
 
 @dataclass(frozen=True)
 class Truth:
-    """A true distribution: the outcome at each of the `_SCORES`, and the share of scores at or below it."""
+    """A true distribution: the outcome at each of the `SCORES`, and the share of scores at or below it."""
 
     outcome: Callable[[Floats], Floats]
     shares: Floats
 
     def quantile(self, probs: Floats) -> Floats:
-        return self.outcome(np.interp(probs, self.shares, _SCORES))
+        return self.outcome(np.interp(probs, self.shares, SCORES))
 
     @cached_property
     def _values(self) -> Floats:
         """The outcome between each two scores."""
-        return self.outcome((_SCORES[1:] + _SCORES[:-1]) / 2)
+        return self.outcome((SCORES[1:] + SCORES[:-1]) / 2)
 
     def cdf(self, y: Floats) -> Floats:
         return np.asarray(self.shares[np.searchsorted(self._values, y, "right")])
@@ -118,17 +118,17 @@ class Study:
         indices = (shift + spread * _NODES[:, None] + self._block_effects).ravel()
         weights = np.repeat(_NODE_WEIGHTS, len(self._block_effects))
         return np.asarray(
-            sum(w * special.expit(_SCORES - index) for index, w in zip(indices, weights / weights.sum(), strict=True))
+            sum(w * special.expit(SCORES - index) for index, w in zip(indices, weights / weights.sum(), strict=True))
         )
 
     @cached_property
     def _normal_scores(self) -> Floats:
-        """The normal variable that each of the `_SCORES` is in the first group. Its law is symmetric about zero."""
-        lower_half = special.ndtri(self._shares(0)[: len(_SCORES) // 2 + 1])
+        """The normal variable that each of the `SCORES` is in the first group. Its law is symmetric about zero."""
+        lower_half = special.ndtri(self._shares(0)[: len(SCORES) // 2 + 1])
         return np.concatenate([lower_half, -lower_half[-2::-1]])
 
     def _observe(self, score: Floats) -> Floats:
-        return OUTCOMES[self.outcome](np.interp(score, _SCORES, self._normal_scores))
+        return OUTCOMES[self.outcome](np.interp(score, SCORES, self._normal_scores))
 
     @cached_property
     def truths(self) -> list[Truth]:

@@ -9,6 +9,7 @@ from release import widths
 from scipy import stats
 
 import quantbook as qb
+from quantbook.catalogue import estimators
 from simulations import audit
 from simulations.null_studies import ESTIMATORS, OUTCOMES, Study
 from simulations.runner import RESULTS, run_design
@@ -39,8 +40,8 @@ def test_every_estimator_of_bands_is_in_the_audit():
     audited = {
         study.sample(np.random.default_rng(0)).func.__name__ for study in {s.estimator: s for s in studies}.values()
     }
-    returns = {name: getattr(getattr(qb, name), "__annotations__", {}).get("return") for name in qb.__all__}
-    assert audited == {name for name, kind in returns.items() if kind is qb.Bands} - {"bands_from_draws", "load"}
+    with_own_table = {"rd_effects"}  # which test_discontinuity.py reads
+    assert audited | with_own_table == {name for name, each in estimators().items() if each.result is qb.Bands}
 
 
 @pytest.mark.parametrize("estimator", ["effects", "decompose", "did", "compliers", "durations"])

@@ -15,6 +15,9 @@ from quantbook.cli.main import main
 pytestmark = pytest.mark.filterwarnings("ignore::quantbook.errors.QuantbookWarning")
 CASES = [(name, formula) for name, each in ESTIMATORS.items() for formula in formulas(each)]
 each_call = pytest.mark.parametrize("name, formula", CASES)
+# A plan estimates nothing, so it has no limits. It also runs many analyses, whose rows a seed picks by position.
+ESTIMATING = [case for case in CASES if ESTIMATORS[case[0]].result is not qb.StudyPlan]
+each_estimate = pytest.mark.parametrize("name, formula", ESTIMATING)
 each_estimator = pytest.mark.parametrize("name", ESTIMATORS)
 ESTIMATES = ["estimate", "lower_bound", "upper_bound"]
 
@@ -33,9 +36,13 @@ def assert_same(result, expected, columns=None):
     pd.testing.assert_frame_equal(*tables, rtol=1e-5, atol=1e-7)
 
 
+def covariates(formula):
+    return tuple(formula.partition(" ~ ")[2].split(" + "))
+
+
 def takes(*options):
     return pytest.mark.parametrize(
-        "name, formula", [case for case in CASES if {*options} <= {*ESTIMATORS[case[0]].options}]
+        "name, formula", [case for case in ESTIMATING if {*options} <= {*ESTIMATORS[case[0]].options}]
     )
 
 
@@ -43,21 +50,22 @@ def takes(*options):
 def test_the_result_has_the_whole_interface(name, formula):
     result = usual(name, formula)
     assert type(result) is ESTIMATORS[name].result and isinstance(result, qb.Result)
-    assert {"lower", "upper"} <= set(result.tidy()) and repr(result) == repr(result.summary())
+    assert ({"lower", "upper"} <= set(result.tidy())) == ((name, formula) in ESTIMATING)
+    assert repr(result) == repr(result.summary())
     assert f"{ROWS} used" in result.summary().facts["Rows"] and result.conclusion().paragraphs
     assert result.plot().has_data()
     for view in result.views():
         assert len(result.tidy(**view.table))
 
 
-@each_call
+@each_estimate
 def test_a_higher_level_widens_the_limits(name, formula):
     narrow, wide = (usual(name, formula).with_level(level).tidy() for level in (0.6, 0.99))
     assert (wide.lower <= narrow.lower).all() and (wide.upper >= narrow.upper).all()
     assert not wide[["lower", "upper"]].equals(narrow[["lower", "upper"]])
 
 
-@each_call
+@each_estimate
 def test_the_order_of_the_rows_does_not_matter(name, formula):
     # A seed deals its random numbers by position, so the limits of a bootstrap move by its own noise.
     columns = ESTIMATES if "rng" in ESTIMATORS[name].options else None
@@ -75,15 +83,15 @@ def test_shuffled_rows_move_the_limits_by_no_more_than_another_seed_does(name, f
     assert moved <= max(3 * noise, 0.05 * np.diff(first[finite]).mean())
 
 
-@each_call
+@each_estimate
 def test_the_units_of_the_outcome_do_not_matter(name, formula):
     scaled, expected = run(name, formula, study().assign(y=lambda d: 1024 * d.y)).tidy(), usual(name, formula).tidy()
-    factor = 1024 if "estimate" in expected else 1  # a share has no units
+    factor = 1 if ESTIMATORS[name].result is qb.EffectBounds else 1024  # a share has no units
     columns = expected.columns.intersection([*ESTIMATES, "lower", "upper"])
     np.testing.assert_allclose(scaled[columns] / factor, expected[columns], rtol=1e-4, atol=1e-6)
 
 
-@each_call
+@each_estimate
 def test_the_units_of_a_covariate_do_not_matter(name, formula):
     scaled, expected = run(name, formula, study().assign(x=lambda d: 1024 * d.x)).tidy(), usual(name, formula).tidy()
     columns = expected.columns.intersection([*ESTIMATES, "lower", "upper"])
@@ -129,11 +137,12 @@ def test_a_lazy_frame_is_collapsed_or_refused_as_declared(name):
             run(name, formula, pl.from_pandas(study()).lazy())
 
 
-@each_call
+@each_estimate
 def test_a_row_with_a_missing_value_is_dropped_and_counted(name, formula):
     declared, data = ESTIMATORS[name], study()
     design = {"weights": "w", "cluster": "village"} if "draws" in declared.options else {}
-    columns = ["y", *design.values(), *["x"] * ("~" in formula), *["arm"] * ("group" in least(declared))]
+    outcome = [] if name == "attrition_bounds" else ["y"]  # whose missing outcomes are what it is about
+    columns = [*outcome, *design.values(), *["union"] * ("~" in formula), *["arm"] * ("group" in least(declared))]
     for row, column in enumerate([*columns, "chance"]):  # the last is not used
         data[column] = data[column].mask(data.index == row)
     result = run(name, formula, data, **design)
@@ -169,7 +178,8 @@ def test_a_saved_result_is_the_same_result(name, formula, tmp_path):
     assert type(again) is type(result) and repr(again) == repr(result)
     assert repr(again.conclusion()) == repr(result.conclusion())
     for view in result.views():
-        assert again.with_level(0.8).tidy(**view.table).equals(result.with_level(0.8).tidy(**view.table))
+        level = 0.8 if (name, formula) in ESTIMATING else result.level
+        assert again.with_level(level).tidy(**view.table).equals(result.with_level(level).tidy(**view.table))
 
 
 @each_estimator
@@ -186,7 +196,13 @@ def test_it_is_public_and_documented(name):
 def test_the_command_line_gives_the_same_table(name, formula, tmp_path, capsys):
     declared, source, table = ESTIMATORS[name], tmp_path / "study.parquet", tmp_path / "table.csv"
     study().to_parquet(source)
-    words = [declared.command, source, "--outcome", "y", *(["--covariates", "x", "union"] if "~" in formula else [])]
+    words = [
+        declared.command,
+        source,
+        "--outcome",
+        "y",
+        *(["--covariates", *covariates(formula)] if "~" in formula else []),
+    ]
     for key, value in least(declared).items():
         option = declared.options[key]
         words += [f"--{option.flag or key}", *(["union", "--set", 1] if option.kind == "change" else [value])]
@@ -195,21 +211,22 @@ def test_the_command_line_gives_the_same_table(name, formula, tmp_path, capsys):
     assert expected.title in capsys.readouterr().out and (tmp_path / "figure.png").stat().st_size > 1000
     written = pd.read_csv(table)
     assert list(written) == list(expected.table)
-    np.testing.assert_allclose(written[["lower", "upper"]], expected.table[["lower", "upper"]], rtol=1e-5, atol=1e-7)
+    numbers = expected.table.columns.intersection(["lower", "upper", "power"])
+    np.testing.assert_allclose(written[numbers], expected.table[numbers], rtol=1e-5, atol=1e-7)
 
 
 @each_call
 def test_the_app_gives_the_same_table(name, formula):
     declared, form = ESTIMATORS[name], qb.explore(study())
     form.choices.method.value = name
-    answers = {"outcome": "y", **({"regressors": ("x", "union")} if "~" in formula else {})}
+    answers = {"outcome": "y", **({"regressors": covariates(formula)} if "~" in formula else {})}
     for key, value in least(declared).items():
         if declared.options[key].kind == "change":
             answers |= {key: "union", "add": 1}
         else:
             answers[key] = value
     for key, value in answers.items():
-        form.controls[key].value = str(value) if isinstance(value, int) else value
+        form.controls[key].value = str(value) if isinstance(value, int | float) else value
     form.button.click()
     assert form.panel is not None, form.message.value
     assert f"qb.{name}(" in form.panel.code and len(form.panel.image.value) > 1000

@@ -129,7 +129,7 @@ def test_a_wider_range_widens_the_limits_of_bounds_or_a_warning_says_why_not():
         call(bounds, "y ~ union", **wide)
 
 
-@pytest.mark.parametrize("name, formula", CASES)
+@pytest.mark.parametrize("name, formula", [case for case in CASES if case[0] != "plan"])  # which estimates nothing
 def test_no_option_makes_an_estimate_depend_on_the_order_of_the_rows(name, formula):
     estimator, shuffled, faults = ESTIMATORS[name], study().sample(frac=1, random_state=0), []
     for trial in trials(estimator):

@@ -214,8 +214,8 @@ def rewritten(folder, manifest=None, members=None, compression=zipfile.ZIP_STORE
 
 def test_a_newer_file_is_called_newer(tmp_path):
     assert qb.load(rewritten(tmp_path)).level == 0.9
-    with pytest.raises(qb.FormatError, match=r"newer quantbook.*version 6.*Upgrade"):
-        qb.load(rewritten(tmp_path, {"version": 6, "format": "quantbook.New", "names": None}, {"draws.npy": None}))
+    with pytest.raises(qb.FormatError, match=r"newer quantbook.*version 7.*Upgrade"):
+        qb.load(rewritten(tmp_path, {"version": 7, "format": "quantbook.New", "names": None}, {"draws.npy": None}))
 
 
 def header_alone(shape):
@@ -448,3 +448,30 @@ def test_every_key_and_every_shape_is_checked(tmp_path, name):
     for change in changes:
         with pytest.raises(qb.FormatError):
             qb.load(rewritten(tmp_path, **change, fixture=version_5(name)))
+
+
+VERSION_6 = {
+    "family": qb.Family,
+    "difference": qb.EffectDifference,
+    "blocked": qb.Bands,
+    "attrition": qb.AttritionBounds,
+    "plan": qb.StudyPlan,
+    "staggered": qb.Bands,
+    "cutoff": qb.Bands,
+}
+
+
+def version_6_tables(name, result):
+    further = {"staggered": ["events", "cohorts"], "cutoff": ["running", "bandwidth"]}.get(name, [])
+    tables = {"tidy": result.tidy(), **{view: result.tidy(view) for view in further}}
+    return tables | ({"lottery": result.test("randomisation")} if name == "blocked" else {})
+
+
+@pytest.mark.parametrize("name", VERSION_6)
+def test_a_file_of_version_6_still_loads(name):
+    """One file for each thing that version 6 added, with tables from before it was saved. Never remake them."""
+    result = qb.load(FIXTURES / f"{name}-version-6.qb")
+    expected = json.loads((FIXTURES / "version-6.json").read_text())[name]
+    assert type(result) is VERSION_6[name]
+    for title, table in version_6_tables(name, result).items():
+        assert_as_saved(title, table, expected)

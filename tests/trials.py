@@ -1,11 +1,15 @@
 """A small simulated study, and a value to try for each option, from which any estimator of the catalogue is called."""
 
+import json
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from quantbook.catalogue import estimators
+from quantbook.datasets.files import own_copy, where_to_put
+from quantbook.errors import DataUnavailableError
 from quantbook.options import REQUIRED
 
 ESTIMATORS = estimators()
@@ -35,11 +39,24 @@ def _study():
         "district": village % 3,
         "chance": 0.45 + 0.1 * (x > 0),
     }
-    return pd.DataFrame(columns | {name: w * rng.uniform(0.4, 1.6, ROWS) for name in REPLICATES})
+    columns |= {name: w * rng.uniform(0.4, 1.6, ROWS) for name in REPLICATES}
+    return pd.DataFrame(columns | {"margin": took - 0.5 + rng.normal(0, 0.5, ROWS), "since": 2020 * took})
 
 
 def study():
     return _study().copy()
+
+
+def reference(name):
+    """Another program's results, from tests/reference."""
+    return json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def extract(name):
+    """One of the extracts of public data that those results were computed on."""
+    if (path := own_copy(f"{name}.csv.gz")) is None:
+        raise DataUnavailableError(f"To run this test, {where_to_put(f'{name}.csv.gz')}.")
+    return pd.read_csv(path)
 
 
 def with_more_union(people):
@@ -61,12 +78,24 @@ VALUES = {
     "structure": ["new"],
     "before": [2019],
     "after": [2020],
+    "adoption": ["since"],
+    "cohort": [2020],
+    "running": ["margin"],
+    "treatment": ["arm"],
+    "cutoff": [0.1],
+    "bias_bandwidth": [1.2],
     "event": ["ended"],
     "instrument": ["offer"],
     "weights": ["w"],
     "counts": ["copies"],
     "cluster": ["village"],
     "strata": ["district"],
+    "blocks": ["site"],
+    "by": ["year"],
+    "shift": [1.0],
+    "factor": [1.3],
+    "power": [0.6],
+    "rows": [40],
     "replicates": [REPLICATES],
     "replicate_scale": [0.5],
     "propensity": ["chance"],
@@ -99,6 +128,8 @@ _BY_KIND = {"flag": [True], "number": [0.5], "numbers": [0.5], "count": [3], "ra
 COMPANIONS = {
     "replicates": {"weights": "w", "replicate_scale": 0.5},
     "replicate_scale": {"weights": "w", "replicates": REPLICATES},
+    "adoption": {"group": None},
+    **{name: {"adoption": "since", "group": None} for name in ("controls", "cohort")},
     "censor": {"model": "censored-quantile"},
     "line": {"statistic": "headcount"},
     "subsample": {"bootstrap": "m-out-of-n"},
@@ -124,7 +155,7 @@ def trials(estimator):
 
 def formulas(estimator, covariates="x + union"):
     """The formulas that it takes: with covariates, without, or both."""
-    adjusted = f"y ~ {covariates}"
+    adjusted = "y ~ union" if estimator.name == "attrition_bounds" else f"y ~ {covariates}"  # it takes discrete ones
     return {"needed": [adjusted], "none": ["y"], "optional": [adjusted, "y"]}[estimator.covariates]
 
 
@@ -136,9 +167,9 @@ def least(estimator):
         if each.default is REQUIRED and name != "formula"
     }
     options |= {name: with_more_union for name, each in estimator.options.items() if each.kind == "change"}
-    return options | {
-        name: value for name, value in {"draws": 20, "rng": 1, "thresholds": 10}.items() if name in estimator.options
-    }
+    options |= {"group": "arm"} if "adoption" in estimator.options else {}  # it needs one of the two
+    quick = {"draws": 20, "rng": 1, "thresholds": 10, "shift": 2.0, "rehearsals": 1}
+    return options | {name: value for name, value in quick.items() if name in estimator.options}
 
 
 def call(estimator, formula, data=None, **options):

@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['HYPOTHESES', 'Verdict', 'p_value', 'summarise', 'departure_test', 'cdf_departure', 'guarded_test', 'stepdown',
-           'runs_of_sign', 'excludes', 'largest_rejecting', 'fitting_shifts']
+           'Evidence', 'stepdown_p_values', 'holm_p_values', 'runs_of_sign', 'excludes', 'largest_rejecting',
+           'fitting_shifts']
 
 # %% ../../nbs/bands/hypotheses.ipynb #6ca70fb3
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +87,34 @@ def stepdown(difference: Studentised, candidates: Bools, critical: Callable[[Flo
     while (found := undecided & (np.abs(observed) > critical(sizes.max(axis=1, initial=0, where=undecided)))).any():
         undecided &= ~found
     return np.where(candidates & ~undecided, np.sign(observed), 0).astype(int)
+
+
+class Evidence(NamedTuple):
+    """A statistic that is large if its hypothesis is false, and its `draws` (B,) if it is true."""
+
+    statistic: float
+    draws: Floats
+
+    @property
+    def verdict(self) -> Verdict:
+        return Verdict(float(self.statistic), p_value(*self))
+
+
+def stepdown_p_values(family: Sequence[Evidence]) -> Floats:
+    """Romano and Wolf's adjusted p-values (M,), for hypotheses whose draws were made together."""
+    statistics = np.array([each.statistic for each in family])
+    order = np.argsort(statistics, kind="stable")
+    # Each statistic faces the largest draw among itself and the smaller ones, which are the hypotheses still standing.
+    rivals = np.maximum.accumulate([family[k].draws for k in order])
+    rising = [p_value(statistics[k], draws) for k, draws in zip(order, rivals, strict=True)]
+    return np.asarray(np.maximum.accumulate(rising[::-1])[::-1][np.argsort(order)])
+
+
+def holm_p_values(p_values: Floats) -> Floats:
+    """Holm's adjusted p-values (M,), which step down in the same way and need no draws."""
+    order = np.argsort(p_values, kind="stable")
+    scaled = np.minimum(p_values[order] * np.arange(len(order), 0, -1), 1)
+    return np.asarray(np.maximum.accumulate(scaled)[np.argsort(order)])
 
 
 def runs_of_sign(signs: Ints) -> tuple[Ints, Ints]:

@@ -42,7 +42,8 @@ class Resamples:
         return np.asarray(self.scale * (self.counts @ single - self.copies.astype(np.float32) @ single))
 
     def _totals(self, mass: Floats) -> Floats:
-        return np.asarray(np.maximum(1 + self._shifts(mass), _LEAST_TOTAL))
+        ways = max(round(float(self.copies @ mass)), 1)  # two if each row lies in two units, whose totals are averaged
+        return np.asarray(np.maximum(1 + self._shifts(mass) / ways, _LEAST_TOTAL))
 
     def deviations(self, influence: Influence) -> Floats:
         """Each draw minus the estimate, as (B, N)."""

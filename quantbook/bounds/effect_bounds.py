@@ -23,7 +23,7 @@ from .result import EffectBounds
 from .scale import EffectScale
 from .uniform import MarginalRegion
 from ..checks import check_count
-from ..errors import Arg, Message, QuantbookWarning, warn
+from ..errors import Arg, Func, Message, QuantbookWarning, warn
 from ..inference.calibrated import make_inference
 from ..inference.keys import Key
 from ..models.base import ModelOptions
@@ -38,7 +38,7 @@ from ..pipeline.options import EXACT, OPTIONS, SamplingOptions
 from ..pipeline.settings import FEWEST_DRAWS, Options
 from ..results.about import About
 from ..samples.overlap import common_support
-from ..samples.sample import Sample, make_sample
+from ..samples.sample import Sample, make_sample, refuse_two_ways
 from ..tables.columns import Column, Frame
 
 # %% ../../nbs/bounds/effect_bounds.ipynb #3610607d
@@ -219,6 +219,7 @@ def effect_bounds(
     options = Options.of(settings)
     sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, **options.roles)
     check_two_arms(sample, ratio)
+    refuse_two_ways(sample, Func("effect_bounds"))
     if sample.design is not None:
         options = replace(options, bootstrap=bootstrap or "exponential")  # whose weights never empty a cell
         _warn_of_idle_limits(options, prob_range is not None)

@@ -35,8 +35,8 @@ from ..tables.columns import Frame, Table
 # %% ../../nbs/cli/commands.ipynb #698fbefb
 def _check_early(given: Given, readings: Sequence[Option]) -> None:
     """Refuse what is wrong whatever the file holds."""
-    if "formula" in given and given.keys() & {"regressors", "factors", "order"}:
-        raise InputError("--covariates, --factors and --order go with --outcome, not with --formula.")
+    if "formula" in given and given.keys() & {"regressors", "factors", "order", "more_outcomes"}:
+        raise InputError("--covariates, --factors, --more-outcomes and --order go with --outcome, not with --formula.")
     if "merge_labels" in given and "group" not in given:
         raise InputError("--merge-labels needs --group.")
     if "baseline" in given and "compare" in given:
@@ -65,7 +65,7 @@ def _estimate(candidates: list[Estimator], given: Given, data: Frame) -> Result:
     """Run the command on these `data`, which were read or are to be scanned."""
     table = Table(pd.DataFrame(columns=list(data.columns)) if isinstance(data, Relabelled) else data, given["file"])
     named = [given["outcome"], *given.get("regressors", ()), *given.get("factors", ())] if "outcome" in given else []
-    for name in named:
+    for name in [*named, *given.get("more_outcomes", ())]:
         table.named(name)  # or a name such as np, if it is no column, would mean something else in the formula
     formula = make_formula(given) if named else given["formula"]
     estimator = _choose(candidates, given, has_covariates(formula, data))

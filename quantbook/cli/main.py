@@ -14,7 +14,7 @@ from contextlib import suppress
 from io import TextIOWrapper
 from typing import Any
 
-from .arguments import OUTPUTS, make_parser
+from .arguments import OUTPUTS, make_parser, with_lists_flagged
 from .messages import in_flags, one_line
 from ..errors import InputError
 
@@ -36,7 +36,7 @@ def _decoded(value: Any) -> Any:
 
 def _run(arguments: Sequence[str]) -> None:
     """Carry out the command, printing its table and each distinct warning."""
-    typed = vars(make_parser().parse_args(arguments))
+    typed = vars(make_parser().parse_args(with_lists_flagged(arguments)))
     # A path keeps the bytes that the system knows it by.
     given = {name: value if name in ("file", *OUTPUTS) else _decoded(value) for name, value in typed.items()}
     seen: set[str] = set()

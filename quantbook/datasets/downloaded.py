@@ -4,14 +4,17 @@
 
 # %% auto #0
 __all__ = ['REPLICATION', 'load_oregon', 'load_wages', 'load_eclsb', 'load_indonesia', 'load_nhanes', 'load_pensions',
-           'load_lalonde']
+           'load_lalonde', 'load_counties', 'load_retirement']
 
 # %% ../../nbs/datasets/downloaded.ipynb #e8eb0ef4
+from collections.abc import Mapping
+
 import pandas as pd
 
-from ..checks import check_choice
-from .files import PublishedFile, fetch
+from ..checks import check_choice, listing
+from .files import PublishedFile, fetch, own_copy
 from .recoding import GENDER, NO_YES, from_dummies, labelled, with_headings
+from ..errors import FormatError
 from ..files.common import require
 
 # %% ../../nbs/datasets/downloaded.ipynb #779879d8
@@ -381,3 +384,78 @@ def load_lalonde(controls: str = "experiment") -> pd.DataFrame:
         "no_degree": labelled(raw["nodegree"], NO_YES),
     }
     return with_headings(columns)
+
+# %% ../../nbs/datasets/downloaded.ipynb #2a4043a5
+_COUNTIES = PublishedFile("mpdta.rda", "cran/did/075d55bba30d54bd0714540fd0e06e48571db3d6/data", "")
+_RETIREMENT = PublishedFile("rcp.rda", "cran/RDHonest/5502afce522b80c60ab71b3ac6f6d9bac99b8c25/data", "")
+
+
+def _checked_table(source: PublishedFile, extract: str, names: Mapping[str, str], rows: int) -> pd.DataFrame:
+    """The columns `names` of a file, renamed, from the user's `extract` of it if there is one."""
+    path = own_copy(extract)
+    raw = _read_r(source) if path is None else pd.read_csv(path)
+    if len(raw) != rows or not set(names) <= set(raw):
+        raise FormatError(
+            f"{extract if path else source.name} should have {rows:,} rows, and the columns {listing(names)}."
+        )
+    return with_headings({new: raw[old].astype("float64") for old, new in names.items()})
+
+
+def load_counties() -> pd.DataFrame:
+    """Teenage employment in 500 US counties from 2003 to 2007, as their states raised the minimum wage.
+
+    The file is downloaded once, or read from the folder that `QUANTBOOK_DATA` names.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each county and year, with the columns
+
+        - `log_employment`, `log_population`: the logarithms of teenagers in work, and of people in thousands
+        - `county`, `state`: their federal codes
+        - `year`, and `first_year`, in which the state raised its minimum wage: 0 if it did not
+
+    References
+    ----------
+    Callaway and Sant'Anna (2021).
+
+    Examples
+    --------
+    >>> import quantbook as qb
+    >>> qb.datasets.load_counties()["county"].nunique()  # doctest: +SKIP
+    500
+    """
+    codes = {"countyreal": "county", "year": "year", "first.treat": "first_year"}
+    table = _checked_table(
+        _COUNTIES, "mpdta.csv.gz", {"lemp": "log_employment", "lpop": "log_population", **codes}, 2500
+    )
+    return table.astype(dict.fromkeys(codes.values(), "int64")).assign(state=lambda rows: rows["county"] // 1000)
+
+
+def load_retirement() -> pd.DataFrame:
+    """The spending of 30,006 Italian households, by the years until or since the head could draw a pension.
+
+    The file is downloaded once, or read from the folder that `QUANTBOOK_DATA` names.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each household and survey, with the columns
+
+        - `spending`: on non-durable goods, in a year
+        - `years_eligible`: a whole number, negative before eligibility, and never 0
+        - `retired`: no or yes
+
+    References
+    ----------
+    Battistin et al. (2009).
+
+    Examples
+    --------
+    >>> import quantbook as qb
+    >>> len(qb.datasets.load_retirement())  # doctest: +SKIP
+    30006
+    """
+    names = {"cn": "spending", "elig_year": "years_eligible", "retired": "retired"}
+    table = _checked_table(_RETIREMENT, "retirement.csv.gz", names, 30_006)
+    return table.assign(retired=labelled(table["retired"], NO_YES))

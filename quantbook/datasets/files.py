@@ -19,7 +19,7 @@ HOST = "https://raw.githubusercontent.com/"
 
 @dataclass(frozen=True)
 class PublishedFile:
-    """A published file. `checksum` is `"sha256:<hex>"` or `"git:<hex>"`."""
+    """A published file. `checksum` is `"sha256:<hex>"` or `"git:<hex>"`; or empty, if the loader checks the table."""
 
     name: str
     folder: str
@@ -32,6 +32,8 @@ class PublishedFile:
 
     def matches(self, path: Path) -> bool:
         """Whether `path` holds exactly the published bytes."""
+        if not self.checksum:
+            return True
         kind, expected = self.checksum.split(":")
         contents = path.read_bytes()
         if kind == "git":

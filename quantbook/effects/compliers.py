@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .design_checks import balance_notes
 from ..errors import Col, InputError, Message, WeakInstrumentWarning, warned
 from ..inference.keys import Key
 from ..kernels.compile import Floats
@@ -145,4 +146,6 @@ def complier_effects(sample: Sample, options: Options) -> Bands:
     assert sample.instrument is not None
     collapsed = collapse(sample, options, kind=sample.group + 2 * sample.instrument, extra=[sample.y.max()])
     collapsed.check_memory(curves=2)
-    return complier_bands(collapsed, [_complier_cdf(collapsed, treatment) for treatment in (0, 1)], notes)
+    return complier_bands(
+        collapsed, [_complier_cdf(collapsed, treatment) for treatment in (0, 1)], notes + balance_notes(sample)
+    )

@@ -14,13 +14,23 @@ import numpy as np
 
 from ..checks import listing
 from .changes import ChangesInChanges
-from ..errors import Arg, Col, InputError, Message, OverlapWarning, warn
+from .staggered import staggered_effects
+from quantbook.effects.trends import (
+    FILLED_BY_CHANCE,
+    OUTSIDE_BY_CHANCE,
+    beyond_the_controls,
+    by_chance,
+    filled_tails,
+    tested_range,
+    trend_model,
+    within_the_controls,
+)
+from ..errors import Arg, Col, Func, InputError, Message, OverlapWarning, warn
 from ..inference.estimates import Range
 from ..inference.keys import Key
-from ..kernels.compile import Floats
 from ..options import COVARIATES, Option, Rule, When
-from ..pipeline.collapse import Collapsed, Part, collapse
-from ..pipeline.curves import Observed, averaged
+from ..pipeline.collapse import Collapsed, collapse
+from ..pipeline.curves import Observed
 from ..pipeline.estimator import estimator
 from ..pipeline.levels import comparable
 from ..pipeline.options import EXACT, OPTIONS, ComparisonOptions, models_that
@@ -52,24 +62,14 @@ def _result(run: Run, period: str, **details: Any) -> Bands:
     return make_bands(run, title, keys, {"total": keys[0] - keys[1]}, **details)
 
 # %% ../../nbs/effects/did.ipynb #8d60affa
-_OUTSIDE_BY_CHANCE = 4  # over the controls' rows: the share of one population past a sample's end, 98 times in 100
-
-
-def _tested(options: Options, sees_bottom: bool, sees_top: bool) -> Range:
-    """The quantiles that the tests may look at: a tail beyond `prob_range` counts only if the method sees all of it."""
-    low = options.tested[0] if sees_bottom else options.prob_range[0]
-    high = options.tested[1] if sees_top else options.prob_range[1]
-    return low, high
-
-
-def _beyond_the_controls(collapsed: Collapsed) -> tuple[list[str], Range]:
+def _on_outcomes_beyond(collapsed: Collapsed) -> tuple[list[str], Range]:
     """A note if quantiles in the range rest on treated outcomes that no control had; and the quantiles to test.
 
     The note is a warning too, unless chance explains those outcomes, for which the band allows.
     """
     controls, treated = collapsed.part(_CONTROLS_BEFORE), collapsed.part(_TREATED_BEFORE)
-    below, above = treated.weight @ (treated.y < controls.y.min()), treated.weight @ (treated.y > controls.y.max())
-    (low, high), tested = collapsed.options.prob_range, _tested(collapsed.options, below == 0, above == 0)
+    below, above = beyond_the_controls(controls, treated)
+    (low, high), tested = collapsed.options.prob_range, tested_range(collapsed.options, below, above)
     if below < low and above <= 1 - high:
         return [], tested
     message = Message(
@@ -79,15 +79,9 @@ def _beyond_the_controls(collapsed: Collapsed) -> tuple[list[str], Range]:
         f" outside the controls' range. Only the counterfactual quantiles from {below:.2f} to {1 - above:.2f} are ",
         Message("identified, so keep ", Arg("prob_range"), " inside those, and do not rely on the mean."),
     )
-    if max(below, above) > _by_chance(collapsed, _OUTSIDE_BY_CHANCE):
+    if max(below, above) > by_chance(collapsed.options, controls, treated, OUTSIDE_BY_CHANCE):
         warn(message, OverlapWarning)
     return [message], tested
-
-
-def _by_chance(collapsed: Collapsed, rows: float) -> float:
-    """The share of the treated that so many `rows` of the earlier controls stand for; 0 for the published band."""
-    share = rows / collapsed.part(_CONTROLS_BEFORE).effective + 1 / collapsed.part(_TREATED_BEFORE).effective
-    return min(share, 0.5) if collapsed.options.policy.studentised else 0
 
 
 def _by_changes(cells: Sample, after: str, options: Options, facts: dict[str, str], notes: Sequence[str]) -> Bands:
@@ -98,27 +92,11 @@ def _by_changes(cells: Sample, after: str, options: Options, facts: dict[str, st
     carried = ChangesInChanges(*map(collapsed.part, (_CONTROLS_BEFORE, _CONTROLS_AFTER, _TREATED_BEFORE)))
     run = bootstrap(collapsed, [observed, carried])
     identified = np.array([run.cdfs[[0, 0]], carried.bounds(Block.of_sample(collapsed))])
-    on_range, tested = _beyond_the_controls(collapsed)
+    on_range, tested = _on_outcomes_beyond(collapsed)
     facts, notes = {"Method": "changes in changes", **facts}, [*notes, *on_range]
     return _result(run, after, facts=facts, notes=notes, identified=identified, tested=tested)
 
 # %% ../../nbs/effects/did.ipynb #06fa7bd7
-# Effective rows of the earlier controls past a threshold. With fewer, their log odds are mostly noise.
-_FEWEST_BEYOND = 5
-_FILLED_BY_CHANCE = 15  # rows: between groups that are alike, a filled tail seldom stands for more
-
-
-def _within_the_controls(collapsed: Collapsed) -> Collapsed:
-    """`collapsed` with a model only at the thresholds that have enough of the earlier controls on both sides."""
-    controls, grid = collapsed.part(_CONTROLS_BEFORE), collapsed.grid
-    below = np.bincount(controls.point, controls.weight, len(grid.points)).cumsum()[grid.fitted]
-    fitted = grid.fitted[np.minimum(below, 1 - below) * controls.effective > _FEWEST_BEYOND - 0.5]
-    if not len(fitted):
-        lack = f" has {_FEWEST_BEYOND} rows of the earlier controls on each side, so their trend cannot be estimated."
-        raise InputError("No value of ", Col(collapsed.sample.outcome), lack)
-    return replace(collapsed, grid=replace(grid, fitted=fitted))
-
-
 def _on_filled_tails(run: Run) -> tuple[list[str], Range]:
     """A note on the tails in which the counterfactual is not modelled, and the quantiles to test.
 
@@ -126,42 +104,38 @@ def _on_filled_tails(run: Run) -> tuple[list[str], Range]:
     """
     grid, cdf, (low, high) = run.collapsed.grid, run.cdfs[1], run.collapsed.options.prob_range
     first, last = grid.fitted[[0, -1]]
-    # A tail of a single value has no shape to borrow.
-    start, stop = cdf[first - 1] if first else 0, cdf[last] if last < len(cdf) - 2 else 1
-    tested = _tested(run.collapsed.options, start <= 0, stop >= 1)
-    if start <= 0 and stop >= 1:
+    below, above = filled_tails(grid, cdf)
+    tested = tested_range(run.collapsed.options, below, above)
+    if not (below or above):
         return [], tested
     message = (
         f"Few earlier controls lie outside {grid.points[first]:g} to {grid.points[last]:g}, so the counterfactual is "
-        f"modelled from its quantile {max(start, 0):.2f} to {min(stop, 1):.2f}. "
+        f"modelled from its quantile {below:.2f} to {1 - above:.2f}. "
         "Its tails have the untreated rows' shape."
     )
-    if (start >= low or stop < high) and max(start, 1 - stop) > _by_chance(run.collapsed, _FILLED_BY_CHANCE):
+    controls, treated = map(run.collapsed.part, (_CONTROLS_BEFORE, _TREATED_BEFORE))
+    usual = by_chance(run.collapsed.options, controls, treated, FILLED_BY_CHANCE)
+    if (below >= low or 1 - above < high) and max(below, above) > usual:
         warn(Message(message, " Keep ", Arg("prob_range"), " inside those."), OverlapWarning)
     return [message], tested
-
-
-def _with_group_and_time(collapsed: Collapsed, part: Part) -> Floats:
-    """The model's columns in each of the part's cells: the covariates, the same times the period, and the group."""
-    treated, after = np.divmod(collapsed.sample.group[part.example, None], 2)
-    return np.hstack([part.x, after * part.x, treated])
 
 
 def _by_distribution(cells: Sample, after: str, options: Options, facts: dict[str, str], notes: Sequence[str]) -> Bands:
     """Distribution regression with no term for the group times the period."""
     needs = [(_CONTROLS_BEFORE, _TREATED_AFTER), (_CONTROLS_AFTER, _TREATED_AFTER)]
     cells, on_overlap = comparable(cells, needs, options)
-    collapsed = _within_the_controls(collapse(cells, options, split=cells.group, modelled=True))
+    collapsed = collapse(cells, options, split=cells.group, modelled=True)
+    collapsed = replace(collapsed, grid=within_the_controls(collapsed, collapsed.part(_CONTROLS_BEFORE)))
     collapsed.check_memory(curves=2, reported=2)
     untreated, treated = (
         collapsed.part(_CONTROLS_BEFORE, _CONTROLS_AFTER, _TREATED_BEFORE),
         collapsed.part(_TREATED_AFTER),
     )
 
-    covariates = cells.design.terms[1:] if cells.design else ()
-    terms = ["Intercept", *covariates, "(after)", *(f"(after):{term}" for term in covariates), "(treated group)"]
-    fit = collapsed.fit("untreated", replace(untreated, x=_with_group_and_time(collapsed, untreated)), terms=terms)
-    predicted = averaged(fit, treated, _with_group_and_time(collapsed, treated))
+    predicted = trend_model(
+        collapsed, collapsed.grid, untreated, treated, cells.group >= _TREATED_BEFORE, cells.group % 2 == 1
+    )
+    (fit,) = predicted.fits
     predicted.part = replace(fit.part, effective=min(collapsed.part(k).effective for k in range(3)))
     run = bootstrap(collapsed, [Observed(treated), predicted], reported=[fit])
     facts = {"Method": "distribution regression with parallel trends", **facts}
@@ -204,6 +178,23 @@ _OPTIONS = [
         help="A DataFrame with a row for each unit and period. For a panel, name the unit as `cluster`."
     ),
     OPTIONS["group"].but(help="Who is treated in the later period. A unit has the same label in every period."),
+    Option(
+        "adoption",
+        "column",
+        """For units that start at different times, in place of the group: each unit's first treated period. Missing, 0
+        or infinite means never.""",
+        section="columns",
+        title="First treated",
+    ),
+    Option(
+        "controls",
+        "choice",
+        "Whom each cohort is compared with. Units that are already treated never are.",
+        choices={"never": "units that are never treated", "not-yet": "all that are not yet treated"},
+    ),
+    Option(
+        "cohort", "label", "The one cohort whose effect is wanted, by its first treated period.", labels_of="adoption"
+    ),
     Option("time", "column", "The period. For a panel, name the unit as the cluster.", section="columns"),
     Option(
         "before",
@@ -228,6 +219,12 @@ _IN_DIFFERENCES = Message(
     "Changes in changes takes no covariates and no model. Use ", Arg("method", "distribution"), "."
 )
 _RULES = [
+    Rule(
+        When("adoption"),
+        "Its dates say who is treated, and when.",
+        excludes=tuple(map(When, ["group", "before", "after"])),
+    ),
+    *(Rule(When(name), needs=(When("adoption"),)) for name in ("controls", "cohort")),
     Rule(When("method", "changes"), _IN_DIFFERENCES, excludes=(COVARIATES, When("model"))),
     Rule(When("model"), needs=(COVARIATES, When("method", "distribution"))),
     Rule(models_that("by_threshold", has=False), "The trends need distribution regression, such as the logit."),
@@ -237,10 +234,13 @@ _RULES = [
 # %% ../../nbs/effects/did.ipynb #ebc0b70d
 @estimator(
     title="Difference in differences",
-    question="What did a change do to the one group that it reached?",
+    question="What did a change do to those whom it reached, at once or in turn?",
     assumption="It assumes that without the treatment both groups' distributions would have changed alike.",
     command="did",
-    examples=["injury.csv --outcome weeks --group earner --baseline low --time period --probs 0.5 0.9"],
+    examples=[
+        "injury.csv --outcome weeks --group earner --baseline low --time period --probs 0.5 0.9",
+        "castle.csv --outcome log_homicide --time year --adoption first_year --cluster state --view events",
+    ],
     lazy=True,
     options=_OPTIONS,
     rules=_RULES,
@@ -249,27 +249,31 @@ def did_effects(
     formula: Column,
     data: Frame = None,
     *,
-    group: Column,
+    group: Column | None = None,
     time: Column,
     method: str | None = None,
     baseline: object = None,
     compare: Sequence[object] | None = None,
     before: object = None,
     after: object = None,
+    adoption: Column | None = None,
+    controls: str = "never",
+    cohort: object = None,
     **given: Unpack[ComparisonOptions],
 ) -> Bands:
-    """The effect on the treated at every quantile, by a difference in differences of two groups and two periods.
+    """The effect on the treated at every quantile, by a difference in differences: of two groups, or staggered.
 
     Returns
     -------
     Bands
         With the distributions ``"observed"`` and ``"counterfactual"``, and the effect ``"total"``. Changes in changes
         adds the columns ``lower_bound`` and ``upper_bound`` to the CDFs, quantiles, quantile effects and means.
+        With `adoption`, the distributions are those of all treated rows, and the result has ``events`` and ``cohorts``.
 
     References
     ----------
     Athey and Imbens (2006), for changes in changes. Fernández-Val, Meier, van Vuuren and Vella (2024), for
-    distribution regression.
+    distribution regression. Callaway and Sant'Anna (2021), for staggered adoption.
 
     Examples
     --------
@@ -279,6 +283,10 @@ def did_effects(
     [1.0, 5.0]
     """
     options = Options.of(given)
+    if adoption is not None:
+        return staggered_effects(formula, data, time, adoption, method, controls == "not-yet", cohort, options)
+    if group is None:
+        raise InputError(Func("did_effects"), " needs a ", Arg("group"), " column, or else ", Arg("adoption"), ".")
     sample = make_sample(
         formula,
         data,

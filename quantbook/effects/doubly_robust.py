@@ -18,7 +18,7 @@ from ..kernels.weights import effective_size, totals
 from ..pipeline.crossfit import Event, cross_fit
 from ..pipeline.curves import Observed
 from ..pipeline.learners import Classifier
-from ..pipeline.propensity import Adjusted, Arms, Term, arm_of
+from ..pipeline.propensity import Adjusted, Arms, Term
 from ..pipeline.recalibration import recalibrate
 from ..pipeline.statistics import Block, Derivative, Statistic
 
@@ -111,7 +111,7 @@ def _question(arms: Arms, term: Term, count: int) -> tuple[Event, Floats]:
     heights = np.bincount(part.point, part.weight * counted, len(points)).cumsum()
     knots = choose_knots(heights, float(part.pattern_rows @ counted), count, _asked_points(arms))
     y = sample.y if term.treatment is None else np.where(sample.group == term.treatment, sample.y, np.inf)
-    return Event(arm_of(sample) == term.arm, y, points[knots]), _interpolation(heights, knots)
+    return Event(sample.arm == term.arm, y, points[knots]), _interpolation(heights, knots)
 
 
 def doubly_robust(
@@ -123,7 +123,7 @@ def doubly_robust(
     modelled = {term: _question(arms, term, count) for term in terms if term.arm != arms.population}
     questions = [question for question, _ in modelled.values()]
     if known is None:
-        questions.append(Event(np.ones(len(fold), dtype=bool), 1.0 - arm_of(sample), np.zeros(1)))
+        questions.append(Event(np.ones(len(fold), dtype=bool), 1.0 - sample.arm, np.zeros(1)))
     answers, notes = cross_fit(sample, fold, questions, learner, collapsed.options)
     if learner is not None and known is None:  # with a known propensity, no prediction can cause a bias
         answers, verdict = recalibrate(sample, fold, questions, answers, collapsed.options)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..checks import number_or_column
-from ..errors import Col, InputError
+from ..errors import Arg, Col, InputError
 from ..formulas.formula import quote
 from .calls import Call, Variable
 from .preparing import Given, changed_covariate
@@ -28,6 +28,8 @@ _COVARIATES = [
     Option("regressors", "columns", "Covariates. Those that hold text are categories.", flag="covariates"),
     Option("factors", "columns", "Covariates that are categories, though they hold numbers.", title="As categories"),
 ]
+_MORE_OUTCOMES = Option("more_outcomes", "columns", "Further outcomes, which are tested as one family with the first.")
+_SECOND_CLUSTER = Option("second_cluster", "column", "A second column to cluster on, which crosses the first.")
 _MERGE = Option("merge_labels", "flag", "Treat labels that differ in case, spacing or punctuation as one.")
 _ADD = Option("add", "number", "Change it by adding this amount.", title="By adding")
 _SET = Option("set", "label", "Change it by giving everybody this value.", title="For all to")
@@ -39,7 +41,9 @@ def questions(estimator: Estimator) -> dict[str, Option]:
     for option in estimator.options.values():
         if option.name == "formula":
             roles = _OUTCOME if estimator.covariates == "none" else _OUTCOME + _COVARIATES
-            asked += [role.but(section="columns") for role in roles]
+            asked += [role.but(section="columns") for role in [*roles, *[_MORE_OUTCOMES] * option.several]]
+        elif option.name == "cluster":
+            asked += [option, _SECOND_CLUSTER.but(section="design")]
         elif option.name == "group":
             asked += [option, _MERGE.but(section="columns", default=False, title="Merge spellings")]
         elif option.kind == "change":
@@ -81,12 +85,14 @@ def reading_arguments(given: Given) -> dict[str, Any]:
     return arguments
 
 # %% ../../nbs/frontend/requests.ipynb #7947b597
-def make_formula(given: Given) -> str:
-    """The formula of the outcome and the covariates that are `given` by name."""
+def make_formula(given: Given) -> str | list[str]:
+    """The formula of the outcome and the covariates that are `given` by name; or a list, with further outcomes."""
     factors = given.get("factors", ())
     terms = [quote(name) for name in given.get("regressors", ()) if name not in factors]
     terms += [f"C({quote(name)})" for name in factors]
-    return f"{quote(given['outcome'])} ~ {' + '.join(terms)}" if terms else quote(given["outcome"])
+    right = f" ~ {' + '.join(terms)}" if terms else ""
+    formulas = [quote(name) + right for name in (given["outcome"], *given.get("more_outcomes", ()))]
+    return formulas if len(formulas) > 1 else formulas[0]
 
 # %% ../../nbs/frontend/requests.ipynb #1f932f39
 def _matching(pattern: str, columns: Sequence[str], given: Given) -> list[str]:
@@ -117,8 +123,12 @@ def _argument(option: Option, given: Given, table: Table) -> Any:
     return answer
 
 
-def make_call(estimator: Estimator, formula: str, data: Frame, given: Given, table: Table) -> Call:
+def make_call(estimator: Estimator, formula: str | list[str], data: Frame, given: Given, table: Table) -> Call:
     """The call of the `estimator` with those of its options that are `given`. `table` has the columns of `data`."""
     options = [option for name, option in estimator.options.items() if name in given and name != "formula"]
     arguments = {option.name: _argument(option, given, table) for option in options}
+    if "second_cluster" in given:
+        if "cluster" not in given:
+            raise InputError(Arg("second_cluster"), " needs ", Arg("cluster"), ".")
+        arguments["cluster"] = [given["cluster"], given["second_cluster"]]
     return Call(estimator.name, (formula, Variable("data", data)), arguments)

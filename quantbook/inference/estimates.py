@@ -76,6 +76,11 @@ class Estimates:
         return np.vstack([self.estimate[k], self.draws[:, k]])
 
     @property
+    def is_binary(self) -> bool:
+        """Whether the outcome has just two values."""
+        return len(self.grid.points) == 2 and self.grid.complete and self.follow_up is None
+
+    @property
     def horizons(self) -> Floats:
         """The last outcome (K,) at which each curve's draws can be trusted."""
         return np.full(len(self.names), np.inf) if self.follow_up is None else self.follow_up[:, 0]
@@ -86,8 +91,10 @@ class Estimates:
         if self.influence is None:
             return self.rows
         mass, copies = self.influence.mass.astype(float), self.influence.resamples.copies
-        # With strata or replicates the masses are changes, which add up to nothing, and every unit counts.
-        units = np.where(mass @ copies > 0.5, effective_size(1.0, np.maximum(mass**2 @ copies, 1e-300)), copies.sum())
+        # With strata or replicates the masses are changes, which add up to nothing. Every unit that moves it counts.
+        moving = np.asarray(self.influence.values.any(axis=2)) @ copies
+        moving = np.where(moving > 0, moving, copies.sum())
+        units = np.where(mass @ copies > 0.5, effective_size(1.0, np.maximum(mass**2 @ copies, 1e-300)), moving)
         return np.asarray(np.minimum(self.rows, units))
 
     def known(self, k: int) -> int:

@@ -24,10 +24,17 @@ from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import effective_size
 from ..models.base import Cells, Model, ModelOptions
 from ..models.registry import fit_model
-from .grid import Outcomes, make_grid, outcome_support, unobserved_outcomes
+from quantbook.pipeline.grid import (
+    MOST_LINEAR_POINTS,
+    MOST_POINTS,
+    Outcomes,
+    make_grid,
+    outcome_support,
+    unobserved_outcomes,
+)
 from .options import ON_EXACT
 from .settings import Options
-from ..samples.sample import Sample, check_clusters
+from ..samples.sample import Sample, check_clusters, refuse_two_ways
 from ..tables.columns import renumber
 
 # %% ../../nbs/pipeline/collapse.ipynb #b3939605
@@ -146,6 +153,7 @@ class Collapsed:
     example: Ints  # (C,) a row in each cell
     modelled: bool  # whether a model of the outcome is fitted at the thresholds
     sampling: SamplingDesign
+    linear: bool = False  # whether the draws are one step along the influence functions, model or not
 
     @property
     def weights(self) -> Floats:
@@ -182,6 +190,7 @@ class Collapsed:
     def with_second_sample(self, second: Sample) -> tuple["Collapsed", People]:
         """Add an independent sample of covariates, which is resampled too. Also returns its people."""
         assert second.design is not None
+        refuse_two_ways(self.sample, "A second sample of covariates")
         both, first = replace(self, sampling=replace(self.sampling, second=second)), len(self.patterns.weight)
         weight, cells = both.weights[first:], np.arange(len(second.design.x))
         return both, People(first + cells, cells, weight / weight.sum(), second.design.x)
@@ -288,6 +297,8 @@ def collapse(
     modelled: bool | None = None,
     rounded: bool = True,
     sampling: SamplingDesign | None = None,
+    like: Collapsed | None = None,
+    linear: bool = False,
 ) -> Collapsed:
     """Find the patterns of a sample, and choose its grid.
 
@@ -295,7 +306,9 @@ def collapse(
     divides cells further, where rows with the same covariates are to be treated differently. `other` holds further
     covariates that a model will be averaged over, and `extra` further thresholds at which it must be fitted. `modelled`
     says whether the outcome will be modelled, by default if there are covariates, and `rounded` whether outcomes may
-    be rounded to the grid. `sampling` is the design, if not the one that the sample's columns describe.
+    be rounded to the grid. `sampling` is the design, if not the one that the sample's columns describe. `like`
+    supplies the grid, for a sample in which some rows only have a stand-in for their outcome. If `linear`, the
+    draws move along the influence functions even without a model.
     """
     if options.bootstrap == "exact":
         _check_exact_band(sample, options)
@@ -303,14 +316,14 @@ def collapse(
     modelled = is_modelled(sample, options) if modelled is None else modelled
     cell, example = _cells(sample, split)
     patterns, pattern = _distinct(sample, sample.group if kind is None else kind, cell)
-    outcomes = _outcomes(patterns, sample, options, modelled, other)
-    grid = make_grid(outcomes, options.thresholds, modelled, extra)
+    outcomes = like.outcomes if like else _outcomes(patterns, sample, options, modelled, other)
+    most = MOST_LINEAR_POINTS if linear else MOST_POINTS
+    grid = like.grid if like else make_grid(outcomes, options.thresholds, modelled, extra, most)
     if patterns.event is None:  # with censoring, the order of any two times matters
         # A model that moves outcomes needs them as they were observed.
         patterns, merged = round_up(
             patterns, grid.points if rounded and outcomes.unobserved is None else outcomes.values
         )
         pattern = merged[pattern]
-    return Collapsed(
-        sample, options, outcomes, grid, patterns, pattern, example, modelled, sampling or sampling_of(sample)
-    )
+    sampling = sampling or sampling_of(sample, options.shared.places_of(sample) if options.shared else None)
+    return Collapsed(sample, options, outcomes, grid, patterns, pattern, example, modelled, sampling, linear)

@@ -20,7 +20,6 @@ from ..kernels.compile import Bools, Floats, Ints
 from .learners import Classifier, Route, classify, weight_route
 from .learners import check_learner as check_learner
 from .new_rows import Factors, Predicted, Rows, factors_of, predict
-from .propensity import arm_of
 from .settings import Options
 from ..samples.roles import is_constant_within
 from ..samples.sample import Sample
@@ -43,7 +42,7 @@ def _labelled_folds(sample: Sample) -> Ints:
 
 def make_folds(sample: Sample, count: int | None, rng: np.random.Generator) -> Ints:
     """Each row's fold (n,): one of `count` at random, or if that is None, from the sample's column of labels."""
-    arm = arm_of(sample)
+    arm = sample.arm
     if count is None:
         fold = _labelled_folds(sample)
     else:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..bands.grid import Grid
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import totals
 from .collapse import Fit, Part, People
@@ -121,20 +122,23 @@ class ModelAverage(Statistic):
 
 # %% ../../nbs/pipeline/curves.ipynb #7d7d66d0
 class Filled(Statistic):
-    """A CDF at the thresholds, `coarse`, spread over all the points in proportion to a `histogram`."""
+    """A CDF at the thresholds, `coarse`, spread over all the points in proportion to a `histogram`.
+
+    The thresholds are those of `grid`, if it has others than the analysis has.
+    """
 
     on_grid = True
 
-    def __init__(self, coarse: Statistic, histogram: Statistic | None = None) -> None:
-        self.coarse, self.histogram = coarse, histogram or Histogram(coarse.part)
+    def __init__(self, coarse: Statistic, histogram: Statistic | None = None, grid: Grid | None = None) -> None:
+        self.coarse, self.histogram, self.grid = coarse, histogram or Histogram(coarse.part), grid
         self.part, self.fits = coarse.part, coarse.fits
 
     def at(self, block: Block) -> Floats:
-        return block.grid.fill(self.coarse.at(block), self.histogram.at(block))
+        return (self.grid or block.grid).fill(self.coarse.at(block), self.histogram.at(block))
 
     def influence(self, derivative: Derivative) -> Floats:
         coarse, histogram = self.coarse, self.histogram
-        return derivative.sample.grid.fill_influence(
+        return (self.grid or derivative.sample.grid).fill_influence(
             derivative.estimate(coarse),
             derivative.estimate(histogram),
             coarse.influence(derivative),

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..bands.grid import Grid
-from ..bootstrap.blocks import block_size, run_blocks
+from ..bootstrap.blocks import block_size, run_tasks
 from ..bootstrap.influence import Influence, Resamples
 from ..bootstrap.schemes import Resampler, subsample_fraction
 from ..bootstrap.units import MOST_UNITS, UnitResampler
@@ -67,8 +67,8 @@ class PublishedJob:
     recipe: Recipe
     resamplers: list[Resampler]
 
-    def __call__(self, rng: np.random.Generator, size: int) -> Drawn:
-        weights = [resampler.draw(rng, size) for resampler in self.resamplers]
+    def __call__(self, rng: np.random.Generator, draws: range) -> Drawn:
+        weights = [resampler.draw(rng, len(draws)) for resampler in self.resamplers]
         return self.recipe.evaluate(Block(self.recipe.grid, weights[0] if len(weights) == 1 else np.hstack(weights)))
 
 # %% ../../nbs/pipeline/draws.ipynb #ad6c673a
@@ -82,6 +82,8 @@ def unit_resampler(collapsed: Collapsed, has_model: bool) -> UnitResampler:
     units = collapsed.sampling.units(collapsed.pattern, options.rng, MOST_UNITS if has_model else _MOST_PLAIN_PATTERNS)
     numbers = len(units.copies) * (options.draws + _COPIES_OF_INFLUENCE * has_model * len(collapsed.grid.points))
     check_memory(numbers, f"Resampling {len(units.copies):,} units", "Use fewer draws, thresholds or strata")
+    if options.shared is not None:
+        return options.shared.resampler(units)
     fraction = subsample_fraction(options.bootstrap, collapsed.sample.units, options.subsample)
     return UnitResampler(units, options.bootstrap, fraction)
 
@@ -98,15 +100,16 @@ class RefitJob:
     estimate: Floats  # (N,)
     sampling_weights: Floats  # (A,)
 
-    def __call__(self, rng: np.random.Generator, size: int) -> Drawn:
-        counts, grid, own = self.resampler.counts(rng, size), self.recipe.grid, self.sampling_weights
+    def __call__(self, rng: np.random.Generator, draws: range) -> Drawn:
+        counts, grid, own = self.resampler.block(rng, draws), self.recipe.grid, self.sampling_weights
         weights = self.resampler.in_patterns(counts)
-        if not self.recipe.fits or weights.min() >= 0:
+        has_negatives, ways = bool(self.recipe.fits) and weights.min() < 0, self.resampler.units.ways
+        if ways == 1 and not has_negatives:
             drawn = self.recipe.evaluate(Block(grid, weights))
         else:
             # No model can be fitted at a negative weight. Go only part of the way, and scale the change back up.
-            cut = (1 - weights / own).max(axis=1, keepdims=True)
-            step = np.where(cut > 1, _LARGEST_CUT / np.maximum(cut, 1), 1)
+            cut = has_negatives * (1 - weights / own).max(axis=1, keepdims=True)
+            step = np.where(cut > ways, _LARGEST_CUT / np.maximum(cut, 1), 1 / ways)
             drawn = self.recipe.evaluate(Block(grid, own + step * (weights - own)))
             drawn.values = self.estimate + (drawn.values - self.estimate) / step
             drawn.coefficients = [np.asarray(change / step[..., None], np.float32) for change in drawn.coefficients]
@@ -122,21 +125,22 @@ class OneStepJob:
     resampler: UnitResampler
     estimate: Floats  # (N,)
 
-    def __call__(self, rng: np.random.Generator, size: int) -> Drawn:
-        counts = self.resampler.counts(rng, size).astype(np.float32)
+    def __call__(self, rng: np.random.Generator, draws: range) -> Drawn:
+        counts = self.resampler.block(rng, draws).astype(np.float32)
         resamples = Resamples(counts, self.resampler.units.copies, self.resampler.scale)
         deviations = np.hstack([resamples.deviations(influence) for influence in self.influences])
         return Drawn(self.estimate + deviations, counts=counts)
 
 # %% ../../nbs/pipeline/draws.ipynb #5bdc3e9a
-def gather(job: Callable[[np.random.Generator, int], Drawn], block: int, options: Options) -> Drawn:
+def gather(job: Callable[[np.random.Generator, range], Drawn], block: int, options: Options) -> Drawn:
     """All the draws of a `job`, which is run `block` draws at a time."""
 
     def room_for(array: Floats) -> Floats:
         return np.empty((options.draws, *array.shape[1:]), array.dtype)
 
     whole, done = Drawn(np.empty(0)), 0
-    for drawn in run_blocks(job, options.draws, block, options.rng, options.n_jobs, options.progress):
+    blocks = [range(start, min(start + block, options.draws)) for start in range(0, options.draws, block)]
+    for drawn in run_tasks(job, blocks, list(map(len, blocks)), options.rng, options.n_jobs, options.progress):
         if not done:
             counts = None if drawn.counts is None else room_for(drawn.counts)
             whole = Drawn(room_for(drawn.values), list(map(room_for, drawn.coefficients)), counts)

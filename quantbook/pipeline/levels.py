@@ -12,8 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import Arg, Col, Message, OverlapError, SmallSampleWarning, warned
 from ..formulas.design import Design, distinct_rows
@@ -21,6 +19,7 @@ from ..inference.policy import FEWEST_ROWS
 from ..kernels.compile import Bools, Ints
 from .collapse import Part
 from .settings import Options
+from ..samples.blocks import balance_blocks, joined_clusters
 from ..samples.overlap import common_support
 from ..samples.roles import is_constant_within
 from ..samples.sample import Sample
@@ -76,14 +75,6 @@ def _thin(sample: Sample, name: str, level: Ints, arm: Ints, needs: Sequence[tup
 _FEWEST_BLOCKS, _LONE_BLOCKS = 5, 0.25  # so many lone levels, and such a share of all, mark a factor as the blocks
 
 
-def _joined(sample: Sample, level: Ints, whole: Bools) -> Ints:
-    """Each row's cluster (n,), after the rows or clusters in each of the levels marked `whole` (L,) are joined."""
-    unit, rows = np.arange(len(level)) if sample.cluster is None else sample.cluster, whole[level]
-    size = int(unit.max()) + 1
-    links = sparse.coo_array((np.ones(rows.sum()), (unit[rows], size + level[rows])), (size + len(whole),) * 2)
-    return renumber(connected_components(links, directed=False)[1][unit].astype(np.int64))[0]
-
-
 def _with_clusters(sample: Sample, cluster: Ints, name: str) -> tuple[Sample, str]:
     """The sample with these clusters, and a sentence if its strata had to go."""
     changed = replace(sample, cluster=cluster, names={**sample.names, "cluster": name})
@@ -113,7 +104,7 @@ def cluster_thin_levels(
     if thin is None or thin.unmeasured <= _MATERIAL:
         return sample, []
     are_blocks = thin.lone.sum() >= max(_FEWEST_BLOCKS, _LONE_BLOCKS * len(thin.lone))
-    cluster = _joined(sample, thin.level, thin.lone | are_blocks)
+    cluster = joined_clusters(sample, thin.level, thin.lone | are_blocks)
     if (blocks_only and not are_blocks) or (sample.cluster is not None and cluster.max() == sample.cluster.max()):
         return sample, []  # in the second case, the caller's clusters hold the levels whole already
 
@@ -152,11 +143,12 @@ def refuse_spent_groups(sample: Sample, needs: Sequence[tuple[int, int]], by: st
 def comparable(
     sample: Sample, needs: list[tuple[int, int]], options: Options, by: str = "group"
 ) -> tuple[Sample, list[str]]:
-    """The sample as a model of the outcome can use it: within the overlap, and with thin levels as clusters."""
+    """The sample as a model can use it: within the overlap, balanced, and with thin levels as clusters."""
     refuse_spent_groups(sample, needs, by)
     sample, on_overlap = common_support(sample, needs, options.overlap, by)
+    sample, on_blocks = balance_blocks(sample)
     sample, on_levels = cluster_thin_levels(sample, needs, options, by)
-    return sample, on_overlap + on_levels
+    return sample, on_overlap + on_blocks + on_levels
 
 # %% ../../nbs/pipeline/levels.ipynb #48431aa0
 def thin_columns(part: Part, kept: Ints) -> Bools:

@@ -8,8 +8,10 @@ __all__ = ['Run', 'bootstrap', 'make_estimates', 'make_bands']
 # %% ../../nbs/pipeline/run.ipynb #1414b334
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from ..bands.shaping import shape_curve
 from ..bootstrap.blocks import block_size
@@ -39,6 +41,7 @@ from ..results.about import GROUPS, About
 from ..results.bands import Bands
 from ..results.coefficients import Coefficients
 from ..results.diagnostics import Diagnostics
+from ..results.supplements import Supplement
 
 # %% ../../nbs/pipeline/run.ipynb #6a0409d4
 @dataclass(frozen=True, eq=False)
@@ -111,6 +114,19 @@ def _influences(
     return on_statistics, {fit: centred(derivative.on_terms(fit), derivative.mass(fit.part)) for fit in recipe.reported}
 
 
+def _main_influences(recipe: Recipe, sample: Block, places: Ints, loadings: "sparse.csr_array[np.float64]") -> Floats:
+    """The influence (U, N) of any `loadings` on each fifth of every curve, and on the other statistics."""
+    derivative, columns = Derivative(sample, loadings, places), []
+    gaps = np.diff(sample.grid.points[places], append=sample.grid.points[places[-1]])
+    for statistic in recipe.statistics:
+        influence = statistic.influence(derivative)
+        if statistic.on_grid:
+            fifth = np.clip(5 * derivative.estimate(statistic), 0, 4).astype(int)
+            influence = influence @ (gaps[:, None] * (fifth[:, None] == np.arange(5)))
+        columns.append(influence)
+    return np.hstack(columns)
+
+
 def _draw_afresh(run: Run, recipe: Recipe, resampler: UnitResampler) -> Run:
     """The `run` with every statistic evaluated in each draw of the units."""
     weights = run.collapsed.weights
@@ -132,14 +148,16 @@ def _draw_published(run: Run, recipe: Recipe) -> Run:
 
 def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
     """The `run` with draws of the units, each unit's influence, and a finer band if it has a model."""
-    collapsed, options, has_model = run.collapsed, run.collapsed.options, run.collapsed.modelled
+    collapsed, options, has_model = run.collapsed, run.collapsed.options, run.collapsed.modelled or run.collapsed.linear
     resampler, knots = unit_resampler(collapsed, has_model or bool(recipe.fits)), _knots(run.cdfs)
     if not all(each.smooth for each in recipe.statistics):
         return _draw_afresh(run, recipe, resampler)
-    units, places = resampler.units, np.arange(len(collapsed.grid.points)) if has_model else knots
+    places = np.arange(len(collapsed.grid.points)) if has_model else knots
+    units = resampler.units.adapted(partial(_main_influences, recipe, sample, places))
+    resampler = replace(resampler, units=units)
     influence, on_coefficients = _influences(recipe, sample, units, places)
 
-    if has_model and options.model.refit == "one-step":
+    if has_model and (options.model.refit == "one-step" or not collapsed.modelled):
         job = OneStepJob([influence[each] for each in recipe.statistics], resampler, run.estimate)
         drawn = gather(job, block_size(len(run.estimate), _ONE_STEP_BLOCK), options)
     else:
@@ -148,7 +166,7 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
     for curve in run.curves:
         influence[curve] = influence[curve]._replace(values=influence[curve].values[:, np.isin(places, knots)])
     # Now that the curves are known, the band can be built between thresholds wherever they rise little.
-    if has_model and run.curves:
+    if collapsed.modelled and run.curves:
         collapsed = replace(collapsed, grid=refine(collapsed.grid, collapsed.outcomes, run.cdfs))
     assert drawn.counts is not None
     return replace(
@@ -259,6 +277,7 @@ def make_bands(
     identified: Floats | None = None,
     diagnostics: Diagnostics | None = None,
     tested: Range | None = None,
+    supplement: Supplement | None = None,
 ) -> Bands:
     """The result of a run whose curves have these `keys`. An effect is one key minus another.
 
@@ -288,4 +307,6 @@ def make_bands(
     )
     settings = options.level, options.prob_range, options.shape
     places = {name: effect.among(keys) for name, effect in (effects or {}).items()}
-    return Bands(inference, places, about, *settings, run.coefficients, tested or options.tested)
+    return Bands(
+        inference, places, about, *settings, run.coefficients, tested or options.tested, _supplement=supplement
+    )

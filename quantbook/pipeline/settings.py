@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bootstrap.blocks import Progress
+from ..bootstrap.shared import SharedDraws
 from ..checks import check_count, check_jobs, check_level, check_numbers, check_prob_range, check_rng
 from ..errors import Arg, InputError, Message
 from ..inference.policy import INFERENCES, Policy
@@ -66,6 +67,7 @@ class Options:
     rng: np.random.Generator
     n_jobs: int | None
     progress: Progress
+    shared: SharedDraws | None = None  # for one of several analyses that use the same draws
 
     @property
     def traits(self) -> Traits:

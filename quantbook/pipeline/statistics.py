@@ -82,6 +82,7 @@ class Block:
         self.lost = np.zeros(len(weights), dtype=bool)  # the draws that lost a category or a group
         self.fits: dict[Fit, Fits] = {}
         self._shares: dict[People, Floats] = {}
+        self._values: dict[Statistic, Floats] = {}
 
     @classmethod
     def of_sample(cls, collapsed: Collapsed) -> "Block":
@@ -99,6 +100,12 @@ class Block:
             self._shares[people] = shares
             self.lost |= empty
         return self._shares[people]
+
+    def value(self, statistic: Statistic) -> Floats:
+        """A statistic that is needed several times, as (B, N)."""
+        if statistic not in self._values:
+            self._values[statistic] = statistic.at(self)
+        return self._values[statistic]
 
     def by_cell(self, people: People) -> Floats:
         """The share of the people in each of their cells, as (B, C)."""

@@ -19,12 +19,14 @@ from ..bands.functionals import Functional, Transform
 from ..bands.indices import AT_A_LINE
 from ..bands.minkowski import Curve
 from ..bands.parts import part_edges
+from ..bands.randomisation import Assignment
 from ..checks import check_choice, check_prob_range
-from ..errors import Arg, Col, InputError, SmallSampleWarning, UnboundedWarning, warn
+from ..errors import Arg, Col, Func, InputError, Message, SmallSampleWarning, UnboundedWarning, warn
 from ..inference.estimates import Estimates, Range
 from ..inference.interface import Inference
 from quantbook.inference.joint import (
     JointBand,
+    Rivals,
     cdf_effect_curve,
     effect_curve,
     probs_to_draw,
@@ -35,23 +37,27 @@ from quantbook.inference.joint import (
 from ..inference.keys import Signed
 from ..inference.measures import kind_of, measure, relative_effects, standard_errors, win_probability
 from ..inference.parts import Parts, tests_of_parts
+from ..inference.siblings import make_parts
 from ..inference.summaries import lorenz_curves, restriction
-from ..inference.tests import table_of_differences, table_of_tests
+from ..inference.tests import randomisation_tests, table_of_differences, table_of_tests
 from ..kernels.compile import Bools, Floats
 from ..options import Option
 from ..plots.bands import draw_balance, draw_overlap
 from ..plots.style import Pen, as_panels
 from ..reports.phrases import Conclusion
 from ..reports.summary import Summary
+from . import cutoff  # noqa: F401 (so that a saved discontinuity finds its reader)
 from .about import ASSUMES, CAUTION, DOUBTED, About, summary_doubt
 from .coefficients import Coefficients
 from .conclusions import Findings, conclude
 from .diagnostics import Diagnostics
+from .events import EventStudy
 from .figures import Picture, check_scale, draw_coefficients, outcomes_to_draw
 from .result import Result, View
 from .saving import Archive, Stored
-from .stored import read_bands, store_bands
+from .stored import read_assignment, read_bands, store_assignment, store_bands
 from .summary import summarise, summary_probs
+from .supplements import FURTHER_VIEWS, Supplement, read_supplement, store_supplement
 from quantbook.results.tables import (
     asked_outcomes,
     asked_probs,
@@ -92,11 +98,20 @@ class Bands(Result, saved_as="quantbook.Bands"):
     _shape: str = "rearrange"
     _coefficients: tuple[Coefficients, ...] = ()
     _tested: Range | None = None
+    _family: Rivals | None = None
+    _assignment: Assignment | None = None
+    _supplement: Supplement | None = None
 
     readings = (
         Option("probs", "numbers", "The quantiles in the table, such as 0.25 0.5 0.75."),
         Option("band", "choice", "What the limits cover at once.", "joint", BANDS),
-        Option("view", "choice", "What the figure shows. By default the effects, or else the quantiles.", None, VIEWS),
+        Option(
+            "view",
+            "choice",
+            "What the figure shows. By default the effects, or else the quantiles.",
+            None,
+            VIEWS | FURTHER_VIEWS,
+        ),
     )
 
     def __post_init__(self) -> None:
@@ -116,7 +131,8 @@ class Bands(Result, saved_as="quantbook.Bands"):
 
     @cached_property
     def _joint(self) -> JointBand:
-        return JointBand(self._inference, self._effects, self.level, self.prob_range, self._shape, self._tested)
+        settings = self.level, self.prob_range, self._shape, self._tested
+        return JointBand(self._inference, self._effects, *settings, self._family)
 
     def cdf(self, y: ArrayLike | None = None, band: str = "joint") -> pd.DataFrame:
         """The distribution functions, with columns ``name, y, estimate, lower, upper``.
@@ -298,11 +314,11 @@ class Bands(Result, saved_as="quantbook.Bands"):
 
     def _parts(self, parts: int | ArrayLike) -> Parts:
         edges = part_edges(parts)
-        return self._fifths if np.array_equal(edges, self._fifths.edges) else Parts(self._joint, edges)
+        return self._fifths if np.array_equal(edges, self._fifths.edges) else make_parts(self._joint, edges)
 
     @cached_property
     def _fifths(self) -> Parts:
-        return Parts(self._joint, part_edges(5))
+        return make_parts(self._joint, part_edges(5))
 
     def win_probability(self) -> pd.DataFrame:
         """For each effect, the chance that a row of the other group beats one of the baseline, with ties as half.
@@ -377,7 +393,7 @@ class Bands(Result, saved_as="quantbook.Bands"):
 
         Parameters
         ----------
-        method : {"cdf", "ks", "cvm", "band", "parts"}, optional
+        method : {"cdf", "ks", "cvm", "band", "parts", "randomisation"}, optional
             ``"cdf"``, the default, tests the difference of the CDFs, which is valid for any outcome, and gives a
             constant effect the test ``"shift"`` if there are ties and ``"windows"`` if not.
             ``"ks"`` and ``"cvm"`` test the quantile effect of a continuous
@@ -385,6 +401,9 @@ class Bands(Result, saved_as="quantbook.Bands"):
             default is ``"ks"`` if the outcome has no material ties, and otherwise ``"band"``.
             ``"parts"`` tests the effects on `parts` and has its own hypotheses: ``"no effect"``, as `conclusion`
             judges it; ``"equal parts"``; and ``"no trend"`` from the bottom of the distribution to the top.
+            ``"randomisation"`` draws the lottery of a blocked experiment again, and is exact at any size. It tests
+            that nobody's outcome changed, by the mean and the fifths or by the mean alone, and adds the column
+            ``assignments``: the number of lotteries compared.
         parts : int or array, optional
             As in `parts`. Naming it chooses that method.
         """
@@ -392,6 +411,8 @@ class Bands(Result, saved_as="quantbook.Bands"):
             return tests_of_parts(self._parts(5 if parts is None else parts))
         if parts is not None:
             raise InputError(Arg("parts"), " needs ", Arg("method", "parts"), ".")
+        if method in ("randomisation", "randomization"):
+            return randomisation_tests(self._joint, self._assignment)
         return table_of_tests(self._joint, method)
 
     def differences(self) -> pd.DataFrame:
@@ -430,6 +451,34 @@ class Bands(Result, saved_as="quantbook.Bands"):
         """
         return self._diagnostics.balance()
 
+    def events(self) -> pd.DataFrame:
+        """The mean effect by time since a staggered adoption, with columns ``time, estimate, lower, upper``.
+
+        Time is counted in periods, and 0 is the first treated one. Each is compared with the time -1, so the earlier
+        rows should be near zero. The limits hold for all the rows at once.
+        """
+        return self._further("events").table("events", self.level)
+
+    def cohorts(self) -> pd.DataFrame:
+        """Under staggered adoption: each cohort's mean effect, with columns ``cohort, estimate, lower, upper``.
+
+        The limits hold for all the rows at once. For one cohort's quantiles, name it as `cohort` in the call.
+        """
+        return self._further("cohorts").table("cohorts", self.level)
+
+    def _further(self, view: str, **unused: object) -> Supplement:
+        """The supplement that has a `view`, which takes none of the `unused` arguments."""
+        if self._supplement is None or view not in self._supplement.views:
+            source = (
+                Message(Func("did_effects"), " with ", Arg("adoption"))
+                if view in EventStudy.views
+                else Func("rd_effects")
+            )
+            raise InputError(Arg("view", view), " needs a result of ", source, ".")
+        if given := [name for name, value in unused.items() if value]:
+            raise InputError(Arg(given[0]), " cannot be used with ", Arg("view", view), ".")
+        return self._supplement
+
     def plot(
         self,
         ax: "Axes | Sequence[Axes] | None" = None,
@@ -450,7 +499,8 @@ class Bands(Result, saved_as="quantbook.Bands"):
             By default a new figure, with a panel for each effect if there are several. The first panel is returned,
             and its ``figure`` holds the rest. Give one Axes to draw them all together, or one for each effect.
         view : {"effect", "quantile", "cdf", "cdf_effect", "ratio", "lorenz", "coefficients", "overlap", "balance"}
-            The table to draw. By default the effects, or the quantiles if there are none.
+            The table to draw. By default the effects, or the quantiles if there are none. Staggered adoption adds
+            ``"events"`` and ``"cohorts"``, and a discontinuity ``"running"`` and ``"bandwidth"``.
         name : str, optional
             One distribution or effect to draw alone; for ``"coefficients"``, the term.
         band : str, optional
@@ -463,9 +513,12 @@ class Bands(Result, saved_as="quantbook.Bands"):
         parts : int or array or None
             The parts that are drawn over the quantile effect, as in `parts`. None draws the band alone.
         """
-        view = check_choice(view or self._main_view, "view", VIEWS)
+        view = check_choice(view or self._main_view, "view", VIEWS | FURTHER_VIEWS)
         check_scale(scale, view, self._about)
         pen = Pen(color, label)
+        if view in FURTHER_VIEWS:
+            supplement = self._further(view, name=name, band=band)
+            return supplement.draw(view, self.level, self._about, as_panels(ax, 1)[0], pen)
         if view == "overlap":
             return draw_overlap(self._diagnostics.histogram, self._diagnostics.arms, as_panels(ax, 1)[0])
         if view == "balance":
@@ -487,18 +540,21 @@ class Bands(Result, saved_as="quantbook.Bands"):
         return changed
 
     def _stored(self) -> Stored:
-        return store_bands(self._joint, self._about, self._coefficients)
+        stored = store_bands(self._joint, self._about, self._coefficients)
+        return stored.plus(store_assignment(self._assignment)).plus(store_supplement(self._supplement))
 
     @classmethod
     def _restored(cls, archive: Archive) -> Self:
         joint, about, fits = read_bands(archive)
-        return cls(
-            joint.inference, joint.effects, about, joint.level, joint.prob_range, joint.shape, fits, joint.tested
-        )
+        settings = joint.level, joint.prob_range, joint.shape
+        extras = joint.family, read_assignment(archive, len(joint.effects)), read_supplement(archive)
+        return cls(joint.inference, joint.effects, about, *settings, fits, joint.tested, *extras)
 
     def tidy(self, view: str | None = None, *, name: str | None = None, band: str | None = None) -> pd.DataFrame:
         """The table that `plot` draws with the same arguments: by default that of `effect`, or else of `quantile`."""
-        view = check_choice(view or self._main_view, "view", VIEWS)
+        view = check_choice(view or self._main_view, "view", VIEWS | FURTHER_VIEWS)
+        if view in FURTHER_VIEWS:
+            return self._further(view, name=name, band=band).table(view, self.level)
         if band is not None and view in WITHOUT_BANDS:
             raise InputError(Arg("band"), " cannot be used with ", Arg("view", view), ".")
         method, chosen = getattr(self, view), {} if band is None else {"band": band}
@@ -513,7 +569,9 @@ class Bands(Result, saved_as="quantbook.Bands"):
         `band` is as in `effect`. The attribute ``table`` holds the quantiles.
         """
         read = self._effects_at if self._effects else self._quantiles
-        return summarise(self._answer, read(summary_probs(self._joint) if probs is None else probs, band), band)
+        summary = summarise(self._answer, read(summary_probs(self._joint) if probs is None else probs, band), band)
+        further = self._supplement.printed(self.level) if self._supplement else {}
+        return replace(summary, leading={**summary.leading, **further})
 
     def conclusion(self) -> Conclusion:
         """Whether there is an effect, how large and where, what cannot be ruled out, and on what assumption.
@@ -525,7 +583,9 @@ class Bands(Result, saved_as="quantbook.Bands"):
 
     def views(self) -> list[View]:
         """Each table that `tidy` and `plot` have for this result, with its curves, bands and scales."""
-        return band_views(self._joint, self._about, self._coefficients)
+        further = self._supplement.views if self._supplement else ()
+        own = band_views(self._joint, self._about, self._coefficients)
+        return own + [View(FURTHER_VIEWS[view], {"view": view}, {"view": view}) for view in further]
 
     def _declared(self, assumption: str, warnings: Sequence[str]) -> Self:
         said = {ASSUMES: assumption} | ({CAUTION: DOUBTED} if warnings else {})

@@ -45,6 +45,7 @@ class View:
     probs: tuple[float, ...] = ()  # the quantiles that it is about, if others can be had
     with_probs: str = ""  # the method that gives the result at others; if none, they are the `probs` of `tidy`
     panels: int = 1  # `plot` takes a list of so many axes, unless one `name` is chosen
+    share_heights: bool = True  # whether those panels have one vertical axis
     height: float = 3.6  # of a single panel, in inches
 
 # %% ../../nbs/results/result.ipynb #3c43b3de

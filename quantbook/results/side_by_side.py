@@ -7,6 +7,7 @@ __all__ = ['Entry', 'table']
 
 # %% ../../nbs/results/side_by_side.ipynb #96c4d171
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..errors import Arg, InputError
 from ..reports.journal import JournalTable
 from .about import CAUTION
 from .bands import Bands
+from .family import Family
 from .result import Result
 from .rif import RifResult, statistic_heading
 
@@ -32,11 +34,16 @@ class Entry(NamedTuple):
 _FIFTHS = ("Bottom fifth", "Second fifth", "Middle fifth", "Fourth fifth", "Top fifth")
 
 
-def _of_bands(result: Bands, rows: Sequence[str | float], with_errors: bool) -> Iterator[Entry]:
-    """The effects on each of the `rows`; or if there are none, the distribution's own values."""
-    names = list(result.summary().table["name"].unique())  # type: ignore[index]
-    for name in names:
-        prefix = f"{name[0].upper()}{name[1:]}: " if len(names) > 1 else ""
+def _of_parts(result: Any, rows: Sequence[str | float], with_errors: bool) -> Iterator[Entry]:
+    """For a result with parts: its effects on each of the `rows`, or else the distribution's own values."""
+    if with_errors and not isinstance(result, Bands):
+        raise InputError(f"{type(result).__name__} has no standard errors. Use ", Arg("errors", "intervals"), ".")
+    main = result.summary().table
+    keys = [key for key in ("outcome", "subgroup", "name") if key in main]
+    effects = list(dict.fromkeys(main[keys].itertuples(index=False, name=None)))
+    for effect in effects:
+        name = ", ".join(word for word in effect if word != "total" or len(keys) == 1)
+        prefix = f"{name[0].upper()}{name[1:]}: " if len(effects) > 1 else ""
         for row in rows:
             asked = row if isinstance(row, str) else f"p{100 * row:g}"
             if row == "parts":
@@ -47,13 +54,20 @@ def _of_bands(result: Bands, rows: Sequence[str | float], with_errors: bool) -> 
             if with_errors:
                 of = result.standard_errors(asked)
                 errors = of["std_error"][of["name"] == name]
-            for label, each, error in zip(labels, table[table["name"] == name].itertuples(), errors, strict=True):
-                yield Entry(prefix + label, each.estimate, (each.lower, each.upper), error)
+            own = table[(table[keys].to_numpy() == np.array(effect, dtype=object)).all(axis=1)].to_dict("records")
+            for label, each, error in zip(labels, own, errors, strict=True):
+                yield Entry(prefix + label, _estimate(each), (each["lower"], each["upper"]), error)
+
+
+def _estimate(row: Mapping[Any, Any]) -> Any:
+    return row["estimate"] if "estimate" in row else (row["lower_bound"], row["upper_bound"])
 
 
 def _of_any(result: Result, with_errors: bool) -> Iterator[Entry]:
     """The rows of a result's main table."""
     table = result.tidy()
+    if "lower" not in table:
+        raise InputError(f"{type(result).__name__} holds no estimates. Its own table comes from tidy().")
     if with_errors and not isinstance(result, RifResult):
         raise InputError(f"{type(result).__name__} has no standard errors. Use ", Arg("errors", "intervals"), ".")
     errors = result.standard_errors()["std_error"] if isinstance(result, RifResult) else [None] * len(table)
@@ -71,9 +85,8 @@ def _of_any(result: Result, with_errors: bool) -> Iterator[Entry]:
             for key in at
             if row[key] == row[key]
         ]
-        estimate = row["estimate"] if "estimate" in row else (row["lower_bound"], row["upper_bound"])
         label = ", ".join(words) or "Estimate"
-        yield Entry(label[0].upper() + label[1:], estimate, (row["lower"], row["upper"]), error)
+        yield Entry(label[0].upper() + label[1:], _estimate(row), (row["lower"], row["upper"]), error)
 
 # %% ../../nbs/results/side_by_side.ipynb #6db26e70
 _MOST_DECIMALS = 8
@@ -100,14 +113,17 @@ def _cells(entries: Sequence[Entry], digits: int, with_errors: bool) -> dict[str
 def _note(results: Mapping[str, Result], labels: Sequence[str], with_errors: bool) -> str:
     """What the numbers are, and how they were found."""
     levels = " or ".join(dict.fromkeys(f"{100 * result.level:g}%" for result in results.values()))
+    facts = {heading: result.summary().facts for heading, result in results.items()}
     sentences = [
         "Bootstrap standard errors are in parentheses."
         if with_errors
         else f"{levels} confidence limits are in brackets."
     ]
     if not with_errors and any(label.endswith(_FIFTHS) for label in labels):
-        sentences.append("Within a column, those of the fifths hold together.")
-    facts = {heading: result.summary().facts for heading, result in results.items()}
+        in_families = all("Family" in own for own in facts.values())
+        sentences.append(
+            f"Within a {'family of columns' if in_families else 'column'}, those of the fifths hold together."
+        )
     for name in "Effect", "Gap", "Units", "Method", "Adjustment", "Terms", "Weights", "Inference", "Bootstrap":
         # The number of thresholds differs between outcomes, and is of no interest to a reader.
         said = {
@@ -127,6 +143,13 @@ def _note(results: Mapping[str, Result], labels: Sequence[str], with_errors: boo
     return " ".join(sentences)
 
 # %% ../../nbs/results/side_by_side.ipynb #a132161f
+def _as_columns(heading: str, result: Result) -> list[tuple[str, Result]]:
+    """The columns for one result: itself, or each member of a family."""
+    if not isinstance(result, Family):
+        return [(heading, result)]
+    return [(", ".join(filter(None, [heading, *np.atleast_1d(key)])), result[key]) for key in result]
+
+
 def table(
     results: Mapping[str, Result] | Sequence[Result] | Result,
     *,
@@ -139,7 +162,7 @@ def table(
     Parameters
     ----------
     results : dict of results, or a list of them
-        Each column's heading, and its result. A list's columns are numbered.
+        Each column's heading, and its result. A list's columns are numbered. A `Family` has a column for each member.
     rows : list of str or float
         For `Bands`: ``"parts"`` for the fifths, any summary that `Bands.functional` knows by name alone, or a
         probability for that quantile. Other results give the rows of their own tables.
@@ -161,17 +184,20 @@ def table(
     >>> qb.table({"Visits": visits}, rows=["mean"]).body[0]
     ['Mean', '1.11']
     """
+    if isinstance(results, Family):
+        results = {"": results}
     if not isinstance(results, Mapping):
         listed = results if isinstance(results, Sequence) else [results]
         results = {f"({k + 1})": result for k, result in enumerate(listed)}
     if not results or not all(isinstance(result, Result) for result in results.values()):
         raise InputError(Arg("results"), " must hold one or more results of quantbook, by their columns' headings.")
+    results = dict(chain.from_iterable(_as_columns(heading, result) for heading, result in results.items()))
     with_errors = check_choice(errors, "errors", ["intervals", "standard"]) == "standard"
     rows, digits = [rows] if isinstance(rows, str | float) else list(rows), check_count(digits, "digits")
 
     columns = []
     for result in results.values():
-        entries = _of_bands(result, rows, with_errors) if isinstance(result, Bands) else _of_any(result, with_errors)
+        entries = _of_parts(result, rows, with_errors) if hasattr(result, "parts") else _of_any(result, with_errors)
         columns.append(_cells(list(entries), digits, with_errors))
     labels, body = list(dict.fromkeys(label for column in columns for label in column)), []
     for label in labels:
@@ -180,7 +206,7 @@ def table(
 
     facts = [result.summary().facts for result in results.values()]
     # Each of these facts begins with its count.
-    sizes = {"Observations": "Rows", "Clusters": "Clusters", "Strata": "Strata"}
+    sizes = {"Observations": "Rows", "Clusters": "Clusters", "Strata": "Strata", "Blocks": "Blocks"}
     foot = [[title, *(own.get(fact, "").partition(" ")[0] for own in facts)] for title, fact in sizes.items()]
     return JournalTable(
         ["", *map(str, results)], body, [row for row in foot if any(row[1:])], _note(results, labels, with_errors)

@@ -78,6 +78,18 @@ class Sample:
         return f"{self.group_heading} = {label}" if self.group_heading and _BARE_CODE.fullmatch(label) else label
 
     @property
+    def arm(self) -> Ints:
+        """What each row was assigned (n,): its group, or its arm of the instrument if there is one."""
+        return self.group if self.instrument is None else self.instrument
+
+    @property
+    def arm_titles(self) -> tuple[str, ...]:
+        """The arms as a reader should see them."""
+        if self.instrument is None:
+            return self.titles
+        return tuple(f"{self.names['instrument']} = {label}" for label in self.instrument_labels)
+
+    @property
     def masses(self) -> Floats | None:
         """The total weight of the rows that each entry stands for; None if it is 1 for all."""
         if self.counts is None:
@@ -101,7 +113,7 @@ class Sample:
             return self
         lost = self.rows(~keep)
         dropped = {**self.dropped, cause: self.dropped.get(cause, 0) + lost}
-        return replace(self._at(np.flatnonzero(keep)), dropped=dropped, left_out=self.left_out + lost)
+        return replace(self.at(np.flatnonzero(keep)), dropped=dropped, left_out=self.left_out + lost)
 
     def expanded(self, what: str) -> "Sample":
         """The sample with an entry for every row, which the method `what` needs."""
@@ -109,9 +121,10 @@ class Sample:
             return self
         rows = Message(what, f" of {self.rows():,} rows")
         check_memory(_NUMBERS_FOR_A_ROW * self.rows(), rows, "Use a sample of them")
-        return replace(self._at(np.repeat(np.arange(len(self.y)), self.counts)), counts=None)
+        return replace(self.at(np.repeat(np.arange(len(self.y)), self.counts)), counts=None)
 
-    def _at(self, rows: Ints) -> "Sample":
+    def at(self, rows: Ints) -> "Sample":
+        """The entries at these places, which may repeat."""
         plain = {role: getattr(self, role) for role in ("y", "group", "counts", "event", "y_low", "y_mean")}
         numbered = {role: getattr(self, role) for role in ("cluster", "strata", "instrument")}
         changes: dict[str, Any] = {role: values[rows] for role, values in plain.items() if values is not None}
@@ -170,6 +183,10 @@ def _design_facts(sample: Sample) -> dict[str, str]:
     for title, role, places in (("Clusters", "cluster", sample.cluster), ("Strata", "strata", sample.strata)):
         if places is not None:
             facts[title] = f"{places.max() + 1:,} by {names[role]}"
+    if "crossed" in names:
+        facts["Clusters"] += f", crossed with {sample.others['crossed'].nunique():,} by {names['crossed']}"
+    if "blocks" in names:
+        facts["Blocks"] = f"{sample.others['blocks'].nunique():,} by {names['blocks']}, each weighted by its size"
     if sample.replicates is not None:
         facts["Replicates"] = f"{len(sample.replicates):,} sets of weights, {names['replicates']}"
     if sample.event is not None:

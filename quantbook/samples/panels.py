@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from ..errors import Col, Func, Message
+from ..errors import Arg, Col, Func, Message
 from ..formulas.design import Design
 from ..kernels.compile import Bools, Floats, Ints
 from ..tables.columns import codes, renumber
@@ -88,6 +88,6 @@ def panel_doubts(design: Design, group: Ints, cluster: Ints | None, names: Mappi
             pattern = Message(Col(treatment), " switches once within units of ", Col(unit), ", as ", Col(time))
             case = " goes on. If this is a panel with a treatment that starts, "
             risk = "those covariates do not make the analysis a difference in differences, and it can be far off."
-            advice = Message(" Use ", Func("did_effects"), ", with one cohort and the units that are not yet treated.")
+            advice = Message(" Use ", Func("did_effects"), ", with each unit's start as ", Arg("adoption"), ".")
             return [Message("Column ", pattern, case, risk, advice)]
     return []

@@ -21,10 +21,9 @@ from .roles import is_constant_within
 from ..tables.columns import codes, label_text, renumber
 from ..tables.dates import ranks_in_time
 
-STAGGERED = (
-    "Staggered adoption, in which units start treatment at different times, is not supported. Keep one cohort and "
-    "units that are not yet treated, mark each unit's cohort in all its rows, and compare one period before that "
-    "cohort's start with one after it."
+STAGGERED = Message(
+    "Staggered adoption, in which units start at different times, is another call: give each unit's first treated ",
+    Message("period as ", Arg("adoption"), ", in place of the group."),
 )
 
 # %% ../../nbs/samples/periods.ipynb #91a135a4

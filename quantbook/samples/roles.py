@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Replicates', 'COLUMN_CHECKS', 'as_numbers', 'check_weights', 'check_counts', 'check_events', 'check_durations',
-           'relative_weights', 'is_constant_within', 'number_design', 'replicate_columns', 'replicate_changes',
-           'replicate_doubts']
+           'relative_weights', 'is_constant_within', 'two_ways', 'without_nested', 'number_design', 'replicate_columns',
+           'replicate_changes', 'replicate_doubts']
 
 # %% ../../nbs/samples/roles.ipynb #fe83e47d
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ from scipy.special import stdtrit
 from ..checks import check_numbers
 from ..errors import Arg, Col, InputError, Message, QuantbookWarning, warn
 from ..kernels.compile import Bools, Floats, Ints
-from ..tables.columns import Frame, Table, at_row, codes, numbers
+from ..tables.columns import Column, Frame, Table, at_row, codes, numbers
 
 Replicates: TypeAlias = Sequence[str] | Frame | Floats  # the columns' names, or their values as (rows, replicates)
 
@@ -102,9 +102,32 @@ def is_constant_within(values: Ints | Bools, sets: Ints) -> bool:
     return bool((of_set[sets] == values).all())
 
 
+def two_ways(cluster: Column | None) -> dict[str, Column | None]:
+    """The roles that the argument `cluster` stands for. Of two columns, the second is "crossed"."""
+    is_list = isinstance(cluster, list | tuple) and all(isinstance(each, str) or np.ndim(each) for each in cluster)
+    ways = list(cluster) if isinstance(cluster, list | tuple) and is_list else []
+    if len(ways) == 2 and all(isinstance(way, str) for way in ways) and ways[0] == ways[1]:
+        raise InputError(Arg("cluster"), " names column ", Col(ways[0]), " twice.")
+    return dict(zip(("cluster", "crossed"), ways, strict=False)) if len(ways) in (1, 2) else {"cluster": cluster}
+
+
+def without_nested(roles: Mapping[str, "pd.Series[Any]"]) -> dict[str, "pd.Series[Any]"]:
+    """The `roles` with only the larger of two ways of clustering, if the other lies within it and so adds nothing."""
+    kept = dict(roles)
+    if "crossed" in roles:
+        first, second = codes(roles["cluster"])[0], codes(roles["crossed"])[0]
+        if is_constant_within(first, second):
+            del kept["crossed"]
+        elif is_constant_within(second, first):
+            kept["cluster"] = kept.pop("crossed")
+    return kept
+
+
 def number_design(roles: Mapping[str, "pd.Series[Any]"]) -> tuple[Ints | None, Ints | None]:
     """Each row's cluster and stratum, if `roles` has them. Refuses a cluster that lies in two strata."""
     cluster, strata = (_number_units(roles[role]) if role in roles else None for role in ("cluster", "strata"))
+    if "crossed" in roles and "strata" in roles:
+        raise InputError(Arg("strata"), " cannot be used with two columns in ", Arg("cluster"), ". Leave it out.")
     if cluster is not None and strata is not None and not is_constant_within(strata, cluster):
         problem = Message(Col(roles["cluster"].name), " lie in several strata of ", Col(roles["strata"].name))
         advice = ". If clusters are numbered afresh in each stratum, combine the two columns into one label."

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..checks import listing
-from ..errors import Col, InputError, Message
+from ..errors import Col, Func, InputError, Message
 from ..kernels.compile import Bools, Floats, Ints
 from .groups import MOST_ARMS, in_other_groups
 from ..tables.columns import codes, label_text, renumber
@@ -109,8 +109,10 @@ def attrition_doubts(tallies: list[Losses], causes: list[str]) -> list[str]:
                 f" lose unequal shares of their rows{losses.periods[period]} to {' or '.join(causes)}: {rates[0]}, "
                 f"against {rates[1]}. The rows that remain may not be comparable, and the limits do not allow for that."
             )
-            advice = "why values are missing, and try the analysis with low and with high values in their place."
-            return [Message("The groups of column ", Col(losses.name), problem, " Find out ", advice)]
+            advice = Message(
+                " Find out why. In an experiment, ", Func("attrition_bounds"), " allows for lost outcomes."
+            )
+            return [Message("The groups of column ", Col(losses.name), problem, advice)]
     return []
 
 # %% ../../nbs/samples/rows.ipynb #d53075e3

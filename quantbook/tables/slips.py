@@ -52,7 +52,7 @@ def check_not_swapped(formula: object, data: object) -> None:
 
 # %% ../../nbs/tables/slips.ipynb #046f615c
 _FOR_SEVERAL = {
-    "cluster": "If one lies within the other, name the larger. Otherwise combine them into one label.",
+    "cluster": "For clusters that cross, list two. Of those that lie within each other, name the largest.",
     "weights": Message("Name the main weight, and list replicate weights as ", Arg("replicates", ...), "."),
 } | dict.fromkeys(["group", "strata", "time"], "Name one, or combine them into one label.")
 

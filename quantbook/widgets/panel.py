@@ -121,7 +121,7 @@ class Panel(Page):
         changes, tidy, plot, on_axes = self._calls(view)
         shown: Result = chained(self._result, changes)
         table, summary = tidy.to(shown.tidy), shown.summary()
-        sheet = Sheet(height=view.height, panels=1 if "name" in plot.options else view.panels)
+        sheet = Sheet(height=view.height, panels=1 if "name" in plot.options else view.panels, share=view.share_heights)
         chained(plot.to(shown.plot, ax=sheet.ax), on_axes)
         self.image.value, self.table, self.notes = sheet.png(), table, summary.notes
         adjusted = chain_code("shown = result", changes)

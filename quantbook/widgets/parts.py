@@ -82,6 +82,7 @@ def png(pixels: Any) -> bytes:
 _SPARE = (3.0, 1.0)
 _LEFT, _BOTTOM, _RIGHT, _TOP = 0.75, 0.52, 0.2, 0.35
 _GAPS = {"wspace": 0.12, "hspace": 0.45}  # between panels, as a share of one
+_WIDE_GAP = {"wspace": 0.35}  # with room for each panel's own labels
 _PADDING = 8  # pixels kept outside the outermost ink
 _WHITE = 0xFFFFFFFF  # a pixel's four bytes as one number
 
@@ -98,7 +99,7 @@ def _inked_span(inked: Any, spare: float) -> slice:
 class Sheet:
     """One pair of axes, `ax`, in a frame of this size in inches; or a list of several `panels` that share theirs."""
 
-    def __init__(self, width: float = 6.5, height: float = 3.6, panels: int = 1) -> None:
+    def __init__(self, width: float = 6.5, height: float = 3.6, panels: int = 1, share: bool = True) -> None:
         rows, columns, size = panel_grid(panels)
         width, height = (width, height) if panels == 1 else size
         across, up = _SPARE
@@ -107,7 +108,9 @@ class Sheet:
         left, bottom = [across + _LEFT, up + _BOTTOM] / paper
         wide, high = [width - (_LEFT + _RIGHT), height - (_BOTTOM + _TOP)] / paper
         frame = {"left": left, "bottom": bottom, "right": left + wide, "top": bottom + high}
-        axes = self._figure.subplots(rows, columns, sharey=True, squeeze=False, gridspec_kw=frame | _GAPS).ravel()
+        axes = self._figure.subplots(
+            rows, columns, sharey=share, squeeze=False, gridspec_kw=frame | _GAPS | ({} if share else _WIDE_GAP)
+        ).ravel()
         for spare in axes[panels:]:
             spare.remove()
         self.ax: Any = axes[0] if panels == 1 else list(axes[:panels])
