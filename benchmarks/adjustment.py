@@ -85,4 +85,4 @@ def rows() -> Iterator[Row]:
         yield speedup(work, beside, own, doubleml_seconds(pensions, theirs), target)
 
     work, beside = "Reweighted wage decomposition, 1,000 draws", f"ddecompose's recorded {DDECOMPOSE_DRAW} s a draw"
-    yield speedup(work, beside, seconds(partial(reweighted, qb.datasets.load_wages())), DRAWS * DDECOMPOSE_DRAW, 1000)
+    yield speedup(work, beside, seconds(partial(reweighted, qb.datasets.load_wages())), DRAWS * DDECOMPOSE_DRAW, 1500)

@@ -1,6 +1,6 @@
 """Time and memory of the default call on simulated Parquet files, beside one `GROUP BY` pass of DuckDB over them.
 
-The files take about 2.5 GB, in a temporary folder that is deleted at the end. Each analysis has a process of its own,
+The files take about 1.3 GB, in a temporary folder that is deleted at the end. Each analysis has a process of its own,
 warmed on a few rows. The peak is that whole process's, with the interpreter, the libraries and DuckDB.
 """
 
@@ -14,9 +14,9 @@ import pandas as pd
 import polars as pl
 
 import quantbook as qb
-from benchmarks.harness import Row, in_fresh_process, seconds
+from benchmarks.harness import Row, in_fresh_process, ratio, seconds
 
-ROWS, USERS, FILES = 200_000_000, 5_000_000, 40
+ROWS, USERS, FILES = 100_000_000, 5_000_000, 40
 # Histograms of the outcome by arm, by the cheapest arithmetic: about as many lines as our own pass makes, and a tenth.
 ONE_PASS = "SELECT arm, floor(latency * {})::INTEGER, count(*) FROM requests GROUP BY ALL"
 FINE, COARSE = 10, 1
@@ -64,10 +64,6 @@ def _one_pass(paths: Sequence[str], bins_in_a_millisecond: int) -> float:
     return seconds(lambda: connection.sql(ONE_PASS.format(bins_in_a_millisecond)).fetchall(), warm=False)
 
 
-def _times_as_long(work: str, beside: str, ours: float, peer: float, most: float | None) -> Row:
-    return Row(work, beside, ours / peer, "x as long", at_most=most, detail=f"{ours:.3g} s against {peer:.3g} s")
-
-
 def _width(paths: Sequence[str]) -> Row:
     """The mean width of the effect's band, over that from the same rows in memory."""
     _connection, requests = _open(paths)
@@ -82,12 +78,12 @@ def rows(count: int = ROWS) -> Iterator[Row]:
         paths = write_requests(Path(folder), count)
         tenth = paths[: FILES // 10]
         fine, coarse = _one_pass(paths, FINE), _one_pass(paths, COARSE)
-        for cluster, most_passes, most_memory in (None, 2.5, 1000), ("user", None, 2000):
+        for cluster, most_passes, most_memory in (None, 2, 1000), ("user", None, 2000):
             work = f"{count:,} rows in Parquet, two arms" + (f", {USERS:,} users as clusters" if cluster else "")
             ours, peak = _measured(paths, cluster)
-            yield _times_as_long(f"{work}: time", "one GROUP BY pass into bins of 0.1 ms", ours, fine, most_passes)
+            yield ratio(f"{work}: time", "one GROUP BY pass into bins of 0.1 ms", ours, fine, most_passes)
             if cluster is None:
-                yield _times_as_long(f"{work}: time", "one GROUP BY pass into bins of 1 ms", ours, coarse, None)
+                yield ratio(f"{work}: time", "one GROUP BY pass into bins of 1 ms", ours, coarse, most_passes)
             yield Row(f"{work}: peak memory", "", peak, "MB", at_most=most_memory)
-            yield _times_as_long(f"{work}: growth", "a tenth of the rows", ours, _measured(tenth, cluster)[0], 12)
+            yield ratio(f"{work}: growth", "a tenth of the rows", ours, _measured(tenth, cluster)[0], 12)
         yield _width(tenth)

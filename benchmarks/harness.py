@@ -45,6 +45,12 @@ def speedup(work: str, beside: str, ours: float, peer: float | None, target: flo
     return Row(work, beside, peer / ours, "x faster", target, detail=f"{ours:.3g} s against {peer:.3g} s")
 
 
+def ratio(work: str, beside: str, ours: float, peer: float, most: float | None) -> Row:
+    """The row for two timings in seconds, of which ours should be at `most` so many times the peer's."""
+    detail = f"{ours:.3g} s against {peer:.3g} s" if peer == peer else f"{ours:.3g} s; the peer is not installed"
+    return Row(work, beside, ours / peer, "x as long", at_most=most, detail=detail)
+
+
 def seconds(call: Callable[[], object], repeats: int = 3, warm: bool = True) -> float:
     """The median wall time of `call`, after one untimed call unless `warm` is false."""
     if warm:

@@ -29,6 +29,10 @@ def default_call(formula: str, data: pd.DataFrame, group: str, **options: str) -
     return qb.quantile_effects(formula, data, group=group, rng=1, progress=False, **options).effect()
 
 
+def printed_call(formula: str, data: pd.DataFrame, group: str) -> str:
+    return repr(qb.quantile_effects(formula, data, group=group, rng=1, progress=False))
+
+
 def statsmodels_seconds(formula: str, data: pd.DataFrame, group: str) -> float:
     """One logit for each group and threshold, averaged over everyone."""
     import statsmodels.api as sm
@@ -47,10 +51,10 @@ def statsmodels_seconds(formula: str, data: pd.DataFrame, group: str) -> float:
         return seconds(fit_all, 1, warm=False)
 
 
-def beside_statsmodels(work: str, formula: str, data: pd.DataFrame, group: str) -> Row:
-    ours, peer = seconds(partial(default_call, formula, data, group)), statsmodels_seconds(formula, data, group)
+def beside_statsmodels(work: str, formula: str, data: pd.DataFrame, group: str, most: float) -> Row:
+    ours, peer = seconds(partial(printed_call, formula, data, group), 5), statsmodels_seconds(formula, data, group)
     beside, detail = "statsmodels GLM at 250 thresholds, no draw", f"{ours:.3g} s against {peer:.3g} s"
-    return Row(f"{work}, 1,000 draws", beside, ours / peer, "x its time", at_most=0.333, detail=detail)
+    return Row(f"{work}, 1,000 draws, printed", beside, ours / peer, "x its time", at_most=most, detail=detail)
 
 
 def study_seconds(rows: int) -> float:
@@ -84,7 +88,7 @@ def cubic() -> Row:
 
 
 def rows() -> Iterator[Row]:
-    yield beside_statsmodels("10,000 simulated rows, 10 covariates", STUDY, study(10_000), "group")
-    yield beside_statsmodels("The 401(k) data, 9 covariates", PENSIONS, qb.datasets.load_pensions(), "eligible")
+    yield beside_statsmodels("10,000 simulated rows, 10 covariates", STUDY, study(10_000), "group", 0.15)
+    yield beside_statsmodels("The 401(k) data, 9 covariates", PENSIONS, qb.datasets.load_pensions(), "eligible", 0.333)
     yield cubic()
     yield from million_rows()

@@ -91,6 +91,7 @@ def blocked(
 BLOCKED: dict[str, tuple[Rows, str, dict[str, str]]] = {
     "50 strongly matched pairs": (partial(_blocks, [(1, 1)], 50, alike=0.9), "y", {}),
     "30 blocks of 2+2": (partial(_blocks, [(2, 2)], 30), "y", {}),
+    "20 blocks of 3+3": (partial(_blocks, [(3, 3)], 20), "y", {}),
     "30 blocks of 1+1 to 12+3": (partial(_blocks, [(1, 1), (3, 1), (2, 2), (12, 3), (2, 8)], 30), "y", {}),
     "6 blocks of 4+2 or 2+3 clusters": (partial(_blocks, [(4, 2), (2, 3)], 6, rows=8), "y", {"cluster": "unit"}),
     "8 blocks, 3 arms, covariate, weights": (partial(_blocks, [(12, 6, 6), (6, 10, 8)], 8), "y ~ x", {"weights": "w"}),

@@ -1,10 +1,13 @@
 """Work that would not fit is refused before any of it is done, with what to reduce."""
 
+import time
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import quantbook as qb
+from quantbook.bootstrap import blocks
 from quantbook.formulas.basis import Basis
 from quantbook.pipeline import collapse, draws
 
@@ -45,7 +48,7 @@ def start(*_, **__):
 @pytest.fixture
 def no_fits(monkeypatch):
     monkeypatch.setattr(collapse, "fit_model", start)
-    monkeypatch.setattr(draws, "run_blocks", start)
+    monkeypatch.setattr(draws, "run_tasks", start)
 
 
 @pytest.mark.parametrize("name", ALL)
@@ -94,3 +97,32 @@ def test_the_user_can_raise_the_limit(data, monkeypatch, tmp_path):
             call()
     qb.set_memory_limit(1)
     assert run().cdf().equals(qb.load(tmp_path / "run.qb").cdf())
+
+
+def test_a_slow_call_shows_its_time_and_a_quiet_one_does_not(monkeypatch, capsys):
+    monkeypatch.setattr(blocks, "_PATIENCE", 0)
+    monkeypatch.setattr(blocks, "_TICK", 0.01)
+    for progress in False, True:
+        with blocks.stopwatch(progress, "A fit"):
+            time.sleep(0.3)
+        assert ("A fit: working" in capsys.readouterr().err) == progress
+
+
+def test_twenty_arms_share_their_points():
+    y = np.random.default_rng(0).normal(size=8000)
+    two, twenty = (qb.quantile_effects(y, group=np.arange(8000) % arms, draws=20, rng=1) for arms in (2, 20))
+    assert twenty._estimates.draws.size < 3 * two._estimates.draws.size
+    medians = [np.quantile(y[k::20], 0.5, method="inverted_cdf") for k in range(20)]
+    np.testing.assert_allclose(twenty.quantile(0.5).estimate, medians, atol=0.01)  # a step of the grid is 0.003
+
+
+def test_many_censored_rows_take_one_step_and_get_the_same_errors(monkeypatch):
+    rng = np.random.default_rng(0)
+    y, end = rng.exponential(size=(2, 24_000)) * [[1], [2]]
+    errors = []
+    for most in collapse.MOST_POINTS_IN_ALL, 10**6:
+        monkeypatch.setattr(collapse, "MOST_POINTS_IN_ALL", most)
+        result = qb.quantile_bands(np.minimum(y, end), event=y <= end, draws=2000, rng=1)
+        errors.append(result.standard_errors([0.2, 0.7, 2.0]).std_error.to_numpy())
+    assert not np.array_equal(*errors)
+    np.testing.assert_allclose(*errors, rtol=0.1)  # three and a half times the noise of their ratio

@@ -17,7 +17,8 @@ from .direct import Studentised, without_noise
 from .inversion import TOLERANCE
 from .rare import Rare, many_looks, score_errors
 from .supt import normal_value, studentise
-from ..kernels.compile import Floats
+from ..kernels.compile import Floats, kernel
+from ..kernels.weights import slices
 
 # %% ../../nbs/bands/calibrated.ipynb #396e59c6
 @dataclass(frozen=True)
@@ -83,9 +84,23 @@ def mean_squares(deviations: Floats) -> Floats:
 _HEAVY_TAILS = 4.0  # a kurtosis; that of a normal law is 3
 
 
+@kernel
+def _even_moments(deviations: Floats) -> Floats:
+    """The mean second and fourth powers (2, N) of each column of `deviations` (B, N), with no array of powers."""
+    sums = np.zeros((2, deviations.shape[1]))
+    second, fourth = sums[0], sums[1]
+    for row in deviations:
+        for n in range(len(row)):
+            square = np.float64(row[n]) ** 2
+            second[n] += square
+            fourth[n] += square**2
+    return sums / len(deviations)
+
+
 def guarded_variances(deviations: Floats) -> Floats:
     """`mean_squares`, raised where the draws have heavy tails, which would otherwise set the critical value for all."""
-    return np.asarray(np.maximum(mean_squares(deviations), np.sqrt(mean_squares(deviations**2) / _HEAVY_TAILS)))
+    second, fourth = _even_moments(np.ascontiguousarray(deviations))
+    return np.asarray(np.maximum(second, np.sqrt(fourth / _HEAVY_TAILS)))
 
 # %% ../../nbs/bands/calibrated.ipynb #26565af8
 _LEAST_RATIO = 0.3  # of a draw's standard error to the sample's; reached only with about six units or fewer
@@ -125,11 +140,14 @@ class ScaledCdf:
 
 def scale_cdf(stack: Floats, scale: CdfScale, variance_ratios: Floats, units: float) -> ScaledCdf:
     """Steps 1 to 3 for the `stack` (1 + B, T) of a CDF. `variance_ratios` (B,) are on the scale."""
-    heights = scale.forward(stack.astype(np.float32))
-    deviations = heights[1:] - heights[0]
+    heights = np.empty(stack.shape, dtype=np.float32)
+    for rows in slices(len(stack), stack.shape[1], shortest=1):
+        heights[rows] = scale.forward(stack[rows].astype(np.float32))
+    deviations = heights[1:]
+    deviations -= heights[0]  # in place, as these are the largest arrays of a result
     errors = shrunk_errors(guarded_variances(deviations), np.ones(stack.shape[1]), binomial_variance(stack[0]), units)
     return ScaledCdf(
-        scale, stack[0], deviations, np.where(errors > TOLERANCE, errors, 0), error_ratios(variance_ratios)
+        scale, stack[0].copy(), deviations, np.where(errors > TOLERANCE, errors, 0), error_ratios(variance_ratios)
     )
 
 # %% ../../nbs/bands/calibrated.ipynb #c7747b05

@@ -40,19 +40,25 @@ class Arm:
         lows: Floats | None = None,
     ) -> tuple[Self, Self]:
         """The treated and the control arm. Weights are positive; clusters count from 0; `lows` start the bins."""
-        weights = np.ones(outcome.size) if weights is None else weights / weights.max()  # so that no sum overflows
-        order = np.lexsort((weights, outcome, treated))  # so that the order of the table's rows changes nothing
-        counts = np.ones(outcome.size, dtype=np.int64) if counts is None else counts
-        weights = weights * counts
-        units = np.arange(outcome.size) if cluster is None else cluster[order]
+        weights = None if weights is None else weights / weights.max()  # so that no sum overflows
+        # The rows are sorted, so that their order in the table changes nothing.
+        order = np.lexsort((outcome, treated) if weights is None else (weights, outcome, treated))
+        if counts is not None:
+            weights = counts * (1.0 if weights is None else weights)
+        units = np.arange(outcome.size, dtype=np.int32) if cluster is None else cluster[order]
+        controls = int(np.sum(~treated))
         arms = []
-        for member in (treated[order], ~treated[order]):
+        for member in slice(controls, None), slice(controls):
             rows = order[member]
-            values, bins = np.unique(outcome[rows], return_inverse=True)
-            envelope = Envelope.from_masses(values.astype(float), np.bincount(bins, weights[rows]).astype(float))
-            shares = weights[rows] / weights[rows].sum()
-            arm = cls(envelope, bins, shares, units[member], int(units.max()) + 1, counts[rows], cluster is not None)
-            arms.append(arm if lows is None else replace(arm, lows=lows[rows][np.searchsorted(outcome[rows], values)]))
+            ordered = outcome[rows]
+            is_new = np.r_[True, ordered[1:] != ordered[:-1]]
+            bins, masses = is_new.cumsum(dtype=np.int32) - 1, None if weights is None else weights[rows]
+            envelope = Envelope.from_masses(ordered[is_new].astype(float), np.bincount(bins, masses).astype(float))
+            # What is the same in every row is kept as one number, which saves a third of a large result.
+            shares = np.broadcast_to(1 / len(rows), len(rows)) if masses is None else masses / masses.sum()
+            copies = np.broadcast_to(np.int64(1), len(rows)) if counts is None else counts[rows]
+            arm = cls(envelope, bins, shares, units[member], int(units.max()) + 1, copies, cluster is not None)
+            arms.append(arm if lows is None else replace(arm, lows=lows[rows][is_new]))
         return arms[0], arms[1]
 
     @property

@@ -25,8 +25,10 @@ from .uniform import MarginalRegion
 from ..checks import check_count
 from ..errors import Arg, Func, Message, QuantbookWarning, warn
 from ..inference.calibrated import make_inference
+from ..inference.estimates import Estimates
 from ..inference.keys import Key
 from ..models.base import ModelOptions
+from ..models.links import LINKS
 from ..options import COVARIATES, Option, Rule, When
 from ..partial.partial_id import check_bounds_level
 from ..pipeline import run as pipeline
@@ -53,18 +55,23 @@ def _tail_rows(arm: Arm) -> float:
     return float(one_row / np.max([*variances, one_row / arm.effective_rows]))
 
 
-def _marginal_region(
-    sample: Sample, scale: EffectScale, options: Options, choose_range: bool
-) -> tuple[MarginalRegion, pipeline.Run]:
-    """Estimate and draw the two distributions. With `choose_range`, the band reaches as far as the rows allow."""
+def _draw_groups(sample: Sample, options: Options) -> tuple[Estimates, dict[str, str], list[str]]:
+    """The two distributions with their draws, facts and notes. The run, which holds every row again, is let go."""
     collapsed = collapse(sample, replace(options, model=ModelOptions()))
     run = pipeline.bootstrap(collapsed, [Observed(collapsed.part(0)), Observed(collapsed.part(1))])
+    return pipeline.make_estimates(run, list(map(Key, sample.labels))), dict(run.facts), list(run.notes)
+
+
+def _marginal_region(
+    sample: Sample, scale: EffectScale, options: Options, choose_range: bool
+) -> tuple[MarginalRegion, dict[str, str], list[str]]:
+    """The region, facts and notes. With `choose_range`, the band reaches as far as the rows allow."""
+    estimates, facts, notes = _draw_groups(sample, options)
     lows = None if sample.y_low is None else scale.to_values(sample.y_low)
     treated, control = Arm.pair(
         scale.to_values(sample.y), sample.group == 1, sample.weights, sample.cluster, sample.counts, lows
     )
     rows = np.array([_tail_rows(control), _tail_rows(treated)])
-    estimates = pipeline.make_estimates(run, list(map(Key, sample.labels)))
     inference = make_inference(options.inference, replace(estimates, rows=rows))
 
     if not options.draws:  # the exact band holds everywhere
@@ -75,7 +82,7 @@ def _marginal_region(
     else:
         prob_range = options.prob_range
         inference.warn_of_thin_tails(prob_range)
-    return make_region((treated, control), inference, prob_range, scale), run
+    return make_region((treated, control), inference, prob_range, scale), facts, notes
 
 # %% ../../nbs/bounds/effect_bounds.ipynb #cc6398be
 def _comparable(sample: Sample, by_cells: bool, options: Options) -> tuple[Sample, list[str]]:
@@ -105,8 +112,7 @@ def _bounds(
     )
     region: MarginalRegion | ConditionalRegion
     if sample.design is None:
-        region, run = _marginal_region(sample, scale, options, choose_range)
-        facts, run_notes = dict(run.facts), list(run.notes)
+        region, facts, run_notes = _marginal_region(sample, scale, options, choose_range)
     else:
         region, facts, run_notes = fit_conditional(with_cell_dummies(sample) if by_cells else sample, scale, options)
         facts["Covariates"] = f"{', '.join(sample.design.side.columns)} ({len(sample.design.x):,} cells)"
@@ -156,7 +162,9 @@ _OPTIONS = [
     OPTIONS["model"].but(choices={**OPTIONS["model"].choices, "cells": "none, but each distinct value apart"}),
     OPTIONS["prob_range"].but(help="The quantiles that the groups' band covers. By default all but 20 rows in a tail."),
     OPTIONS["bootstrap"].but(help=OPTIONS["bootstrap"].help + " With covariates it is exponential."),
-    OPTIONS["refit"].but(help="How a draw moves the model."),
+    OPTIONS["refit"].but(
+        help="How a draw moves the model. By default, as for a band if it is a binary regression, and else exactly."
+    ),
 ]
 
 # %% ../../nbs/bounds/effect_bounds.ipynb #0e89ead2
@@ -190,7 +198,7 @@ def effect_bounds(
     prob_range: tuple[float, float] | None = None,
     model: str = "logit",
     bootstrap: str | None = None,
-    refit: str = "exact",
+    refit: str | None = None,
     **given: Unpack[_BoundsOptions],
 ) -> EffectBounds:
     """Bound the distribution of individual effects: how many were helped, and how many harmed.
@@ -212,8 +220,9 @@ def effect_bounds(
     """
     ratio = scale == "ratio"
     by_cells = model == "cells"
-    settings = {**given, "level": check_bounds_level(level), "bootstrap": bootstrap, "refit": refit}
+    settings = {**given, "level": check_bounds_level(level), "bootstrap": bootstrap}
     settings["model"] = "logit" if by_cells else model  # with a dummy for each cell, any link is saturated
+    settings["refit"] = refit or (None if settings["model"] in LINKS else "exact")
     if prob_range is not None:
         settings["prob_range"] = prob_range
     options = Options.of(settings)

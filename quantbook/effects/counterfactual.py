@@ -142,6 +142,7 @@ def counterfactual(
         baseline=baseline,
         compare=compare,
         compares_models=structure is not None,
+        absorb=options.absorbs and covariates is None,
         **options.roles,
     )
     source = 0  # the group whose conditional distribution is used

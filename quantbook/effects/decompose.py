@@ -207,7 +207,8 @@ def decompose(
     roles = dict(options.roles)
     if any(isinstance(step, MinimumWage) for step in listed):
         roles["unbinned"] = "A minimum wage"
-    sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, **roles)
+    absorb = options.absorbs and adjust == "model" and not listed
+    sample = make_sample(formula, data, group=group, baseline=baseline, compare=compare, absorb=absorb, **roles)
     if adjust == "reweight":
         return _reweight(sample, options, listed, int(start == "other"))
     return _decompose(sample, options, listed, int(start == "other"), variance)

@@ -46,7 +46,7 @@ def quantile_bands(
     0  visits   0.5       4.0    4.0    4.0
     """
     options = Options.of(given, event)
-    collapsed = collapse(make_sample(formula, data, **options.roles), options)
+    collapsed = collapse(make_sample(formula, data, absorb=options.absorbs, **options.roles), options)
     collapsed.check_memory(curves=1, reported=1)
     name, everyone = collapsed.sample.outcome, collapsed.part(0)
     if collapsed.modelled:

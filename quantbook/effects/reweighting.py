@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from ..kernels.compile import Bools, Floats, Ints
-from ..kernels.weights import effective_size, reweighted_totals
+from ..kernels.weights import accumulate, effective_size, reweighted_totals
 from ..pipeline.collapse import Collapsed, Fit, Part
 from ..pipeline.propensity import Adjusted, Arms, Term
 from ..pipeline.statistics import Block, Derivative, Pooled, Statistic
@@ -105,8 +105,13 @@ class Reweighted(Statistic):
         return product
 
     def at(self, block: Block) -> Floats:
-        shares, size = block.shares(self.people), len(block.grid.points) + 1
-        running = reweighted_totals(shares, self._factor(block), self.people.cell, self.point, size).cumsum(axis=1)
+        # The last running sum is the total, so the weights need not be made shares first.
+        people, size = self.people, len(block.grid.points) + 1
+        factors = self._factor(block)
+        running = accumulate(reweighted_totals(block.weights, people.patterns, factors, people.cell, self.point, size))
+        if not (running[:, -1] > 0).all():  # a draw lost all of these people, which `shares` mends and counts
+            shares, own = block.shares(people), np.arange(len(self.point))
+            running = accumulate(reweighted_totals(shares, own, factors, people.cell, self.point, size))
         return np.asarray(running[:, :-1] / running[:, -1:])
 
     def mass(self, derivative: Derivative) -> Floats:

@@ -316,7 +316,7 @@ def rif_regression(
     columns = [sample.design.terms[j] for j in sample.design.basis.kept]
     labels = pd.DataFrame([(each, column) for each in rifs for column in columns], columns=["statistic", "term"])
     terms = Terms.of(labels, run.estimate, run.influence[coefficients], run.resamples)
-    is_thin = np.tile(thin_columns(regressions.part, sample.design.basis.kept), len(rifs))
+    is_thin = np.tile(thin_columns(regressions.part, sample.design.basis), len(rifs))
     terms = replace(terms, errors=np.where(is_thin, np.inf, terms.errors))
     notes = (*run.notes, *density_doubts(regressions, repr(sample.outcome)), *design_doubts(sample, options))
     title = f"RIF regression of {sample.outcome}"

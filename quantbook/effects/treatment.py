@@ -62,7 +62,7 @@ def treatment_effects(sample: Sample, options: Options, population: str) -> Band
     collapsed = collapse(sample, options)
     collapsed.check_memory(curves=len(every), reported=len(every))
     groups, names, baselines = [collapsed.part(k) for k in every], list(sample.labels), [0] * len(arms)
-    fits = [collapsed.fit(names[k], groups[k]) for k in every] if collapsed.modelled else []
+    fits = collapsed.fit_each(dict(zip(names, groups, strict=True))) if collapsed.modelled else []
 
     curves: list[Statistic]
     if not fits:
@@ -233,7 +233,8 @@ def quantile_effects(
 
     def sample_of(outcome: Column) -> Sample:
         roles: dict[str, Any] = {**groups, **options.roles, **adjustment.roles}
-        return make_sample(outcome, data, blocks=blocks, by=by, **roles)
+        absorb = options.absorbs and adjust == "model" and instrument is None
+        return make_sample(outcome, data, blocks=blocks, by=by, absorb=absorb, **roles)
 
     analyse = partial(_analyse, adjustment, population)
     if by is None and not listed_formulas(formula):

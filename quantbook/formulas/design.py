@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .absorbed import AbsorbedBasis
 from .basis import Basis
-from .encoding import Encoding, check_size, make_encoding
+from .encoding import Encoding, absorbing, check_size, make_encoding
 from .expressions import Values, flatten, take_rows
 from .formula import Side
 from ..kernels.compile import Floats, Ints
@@ -49,7 +50,7 @@ def distinct_rows(columns: Iterable[Any], length: int) -> tuple[Ints, Ints]:
 class Design:
     """The covariates of some rows, as a matrix with one row for each cell and P columns."""
 
-    x: Floats  # (cells, P)
+    x: Floats  # (cells, P); but an absorbed factor is one last column of codes, in place of its dummies
     terms: tuple[str, ...]  # (P,) the columns' names
     cell: Ints  # (rows,)
     covariates: pd.DataFrame  # (rows, columns): a factor is categorical, anything else is float
@@ -69,17 +70,19 @@ class Design:
         """The term of the formula that each of the P columns belongs to."""
         spec = self.encoding.spec
         names = [self.side.restore(str(term)) for term, columns in spec.term_indices.items() for _ in columns]
+        if absorbed := self.encoding.absorbed:
+            names += [self.side.restore(absorbed.alias)] * (len(absorbed.levels) - 1)
         return ("Intercept", *names[len(names) - len(self.terms) + 1 :])
 
     @cached_property
-    def basis(self) -> Basis:
+    def basis(self) -> Basis | AbsorbedBasis:
         """The basis of these cells, factorised on first use."""
-        return Basis.of(self.x)
+        return AbsorbedBasis.of(self.x) if self.encoding.absorbed else Basis.of(self.x)
 
     @property
     def redundant(self) -> tuple[str, ...]:
         """The columns that earlier ones already span."""
-        kept = self.basis.kept
+        kept = set(self.basis.kept.tolist())
         return tuple(term for j, term in enumerate(self.terms) if j not in kept)
 
     def cells_for_changing(self, name: str) -> Ints:
@@ -123,7 +126,7 @@ def _collapse(encoding: Encoding, values: Mapping[str, Values], covariates: pd.D
     return Design(x, terms, cell, covariates, encoding)
 
 
-def make_design(side: Side, columns: Iterable["pd.Series[Any]"]) -> Design:
-    """The design for `columns`, which are `side.columns` without missing values."""
+def make_design(side: Side, columns: Iterable["pd.Series[Any]"], absorb: bool = False) -> Design:
+    """The design for `columns`, which are `side.columns` without missing values. It may `absorb` a wide factor."""
     encoding, values = make_encoding(side, columns)
-    return _collapse(encoding, values, encoding.fitted)
+    return _collapse(absorbing(encoding, values) if absorb else encoding, values, encoding.fitted)

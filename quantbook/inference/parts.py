@@ -46,6 +46,17 @@ MEAN_FIRST = 1.15  # on the mean's t statistic, which then has about half of the
 NO_EFFECT, ON_THE_MEAN = "no effect", "no effect on the mean"
 
 
+_SMALL_STRATA = 0.9  # the share of the degrees of freedom that is left when strata have ten units
+
+
+def _more_cautious(deviations: Floats, ratios: Floats, count: int, level: float) -> Floats:
+    """The draws' own error `ratios` (B, C), or each one's neighbour's if that widens the first `count` columns."""
+    unpaired = np.roll(ratios, 1, axis=0)
+    unpaired[:, count] = ratios[:, count]  # the mean draws on every stratum
+    sizes = np.abs(studentise(deviations, np.sqrt(mean_squares(deviations))))
+    return max(ratios, unpaired, key=lambda each: calibrated_value((sizes / each)[:, :count].max(axis=1), level))
+
+
 class Moves(NamedTuple):
     """The C = 2 N + 2 columns of one effect or distribution, and how the draws move them."""
 
@@ -123,11 +134,15 @@ class Parts:
         for name, curves in self.rows.items():
             stack = combine([self._stacks[k] for k in curves])
             stack = np.where(np.abs(stack) > noise, stack, 0)
+            deviations = inference.estimates.rescaling * (stack[1:] - stack[0])
+            ratios, units = inference.own_error_ratios(curves, self._summarise), inference.estimates.influence
+            if units is not None and units.resamples.scale**2 <= _SMALL_STRATA:
+                ratios = _more_cautious(deviations, ratios, self.count, self.joint.level)
             found[name] = Moves(
                 estimate=stack[0],
-                deviations=inference.estimates.rescaling * (stack[1:] - stack[0]),
+                deviations=deviations,
                 hidden=hidden[list(curves)].sum(axis=0),
-                ratios=inference.own_error_ratios(curves, self._summarise),
+                ratios=ratios,
                 noise=noise,
                 is_unknown=inference.unmeasured(curves) or self.is_too_few(name) or not np.ptp(self._values),
             )

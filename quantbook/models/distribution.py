@@ -99,15 +99,15 @@ class DistributionRegression(_Thresholds):
         return fits
 
     def cdf(self, values: Floats, x: Floats) -> Floats:
-        out = np.repeat(self.above_all[:, None].astype(float), len(x), axis=1)
+        out = np.empty((len(x), len(self.index)))
+        out[:, : self.fitted.start], out[:, self.fitted.stop :] = 0, 1
         beta = np.where(self.exact[:, None], values[self.fitted], self.fits.beta)
         first_order = values[self.fitted] - beta  # not zero only for one-step fits, which follow the tangent
         for rows in slices(len(x), len(beta)):
             eta = beta @ x[rows].T
-            out[self.fitted, rows] = self.link.mean(eta)
-            if first_order.any():
-                out[self.fitted, rows] += self.link.slope(eta) * (first_order @ x[rows].T)
-        return out.T
+            moved = self.link.slope(eta) * (first_order @ x[rows].T) if first_order.any() else None
+            out[rows, self.fitted] = (self.link.mean(eta) if moved is None else self.link.mean(eta) + moved).T
+        return out
 
     def average(self, values: Floats, x: Floats, weights: Floats) -> Floats:
         out, beta = np.tile(self.above_all.astype(float), (len(values), 1)), values[:, self.fitted]

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..bands.grid import Grid
 from ..kernels.compile import Bools, Floats, Ints
-from ..kernels.weights import totals
+from ..kernels.weights import running_totals, totals
 from .collapse import Fit, Part, People
-from .overfit import honest_influence, linear_stand_in, overfitted
+from .overfit import has_incidental_bias, honest_influence, linear_stand_in, overfitted
 from .statistics import Block, Derivative, Statistic
 from .survival import KaplanMeier
 
@@ -47,7 +47,7 @@ class Observed(Statistic):
 
     def at(self, block: Block) -> Floats:
         shares = block.shares(self.part) if self.counted is None else block.shares(self.part) * self.counted
-        return totals(shares, self.part.point, len(block.grid.points)).cumsum(axis=1)
+        return running_totals(shares, self.part.point, len(block.grid.points))
 
     def influence(self, derivative: Derivative) -> Floats:
         return self.influence_at(derivative, derivative.places)
@@ -107,7 +107,11 @@ class ModelAverage(Statistic):
             linear = ModelAverage(linear_stand_in(self.fit, places), self.population)
             gaps = derivative.estimate(self)[places] - derivative.estimate(linear)
             influence[:, places] = honest_influence(
-                influence[:, places], linear._derivative(derivative), gaps, derivative.copies
+                influence[:, places],
+                linear._derivative(derivative),
+                gaps,
+                derivative.copies,
+                has_incidental_bias(self.fit),
             )
         return influence
 

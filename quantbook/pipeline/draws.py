@@ -18,6 +18,7 @@ from ..bootstrap.schemes import Resampler, subsample_fraction
 from ..bootstrap.units import MOST_UNITS, UnitResampler
 from ..checks import check_memory
 from ..kernels.compile import Floats, Ints
+from ..kernels.weights import slices
 from .collapse import Collapsed, Fit
 from .grid import MOST_POINTS
 from .settings import Options
@@ -88,6 +89,7 @@ def unit_resampler(collapsed: Collapsed, has_model: bool) -> UnitResampler:
     return UnitResampler(units, options.bootstrap, fraction)
 
 # %% ../../nbs/pipeline/draws.ipynb #1f9e341e
+_FEWEST_TOGETHER = 16  # draws, to repay the calls of NumPy
 _LARGEST_CUT = 0.9  # of a pattern's weight, in a draw that had to be shortened
 
 
@@ -101,7 +103,19 @@ class RefitJob:
     sampling_weights: Floats  # (A,)
 
     def __call__(self, rng: np.random.Generator, draws: range) -> Drawn:
-        counts, grid, own = self.resampler.block(rng, draws), self.recipe.grid, self.sampling_weights
+        counts = self.resampler.block(rng, draws)
+        if self.recipe.fits:
+            drawn = self._evaluate(counts)
+        else:  # a few draws at a time, whose arrays stay in the processor's cache
+            drawn = Drawn(np.empty((len(counts), len(self.estimate))))
+            for rows in slices(len(counts), len(self.sampling_weights), shortest=_FEWEST_TOGETHER):
+                some = self._evaluate(counts[rows])
+                drawn.values[rows], drawn.lost = some.values, drawn.lost + some.lost
+        drawn.counts = counts.astype(np.float32)
+        return drawn
+
+    def _evaluate(self, counts: Floats) -> Drawn:
+        grid, own = self.recipe.grid, self.sampling_weights
         weights = self.resampler.in_patterns(counts)
         has_negatives, ways = bool(self.recipe.fits) and weights.min() < 0, self.resampler.units.ways
         if ways == 1 and not has_negatives:
@@ -113,7 +127,6 @@ class RefitJob:
             drawn = self.recipe.evaluate(Block(grid, own + step * (weights - own)))
             drawn.values = self.estimate + (drawn.values - self.estimate) / step
             drawn.coefficients = [np.asarray(change / step[..., None], np.float32) for change in drawn.coefficients]
-        drawn.counts = counts.astype(np.float32)
         return drawn
 
 

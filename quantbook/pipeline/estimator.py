@@ -15,6 +15,7 @@ from typing import Any, Literal, TypeVar, cast, get_args
 
 import pandas as pd
 
+from ..bootstrap.blocks import one_blas_thread, stopwatch
 from ..checks import check_choice
 from ..errors import Arg, Func, InputError, QuantbookWarning, doubts, warn
 from ..formulas.formula import parse
@@ -171,7 +172,9 @@ def estimator(
             heard: list[str] = []
             listening = doubts.set(heard)
             try:
-                result = function(*args, **kwargs)
+                # The library shares out the cores itself, and an idle thread of the BLAS would spin on one of them.
+                with stopwatch(call.get("progress"), title), one_blas_thread():
+                    result = function(*args, **kwargs)
             finally:
                 doubts.reset(listening)
             return result._declared(assumption, heard) if isinstance(result, Result) else result

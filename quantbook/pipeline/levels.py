@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import Arg, Col, Message, OverlapError, SmallSampleWarning, warned
+from ..formulas.absorbed import AbsorbedBasis
+from ..formulas.basis import Basis
 from ..formulas.design import Design, distinct_rows
 from ..inference.policy import FEWEST_ROWS
 from ..kernels.compile import Bools, Ints
@@ -151,7 +153,10 @@ def comparable(
     return sample, on_overlap + on_blocks + on_levels
 
 # %% ../../nbs/pipeline/levels.ipynb #48431aa0
-def thin_columns(part: Part, kept: Ints) -> Bools:
-    """Which of the `kept` columns (p,) of a part's covariates are other than zero in too few rows to have an error."""
+def thin_columns(part: Part, basis: Basis | AbsorbedBasis) -> Bools:
+    """Which terms (p,) that a `basis` keeps of a part's covariates are other than zero in too few rows for an error."""
     rows = np.bincount(part.cell, part.pattern_rows)
-    return np.array([rows.sum(where=part.x[:, j] != 0) < FEWEST_ROWS for j in kept])
+    counts = np.array([rows.sum(where=column != 0) for column in part.x.T])
+    if isinstance(basis, AbsorbedBasis):
+        counts = np.r_[counts[:-1], np.bincount(part.x[:, -1].astype(np.int64), rows)[1:]]
+    return np.asarray(counts[basis.kept] < FEWEST_ROWS)

@@ -21,7 +21,7 @@ from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import effective_size
 from .collapse import Collapsed, Fit
 from .draws import Drawn
-from .overfit import overfitted
+from .overfit import has_incidental_bias, overfitted
 from .settings import Options
 from ..reports.summary import number
 from ..samples.sample import Sample
@@ -91,9 +91,17 @@ def _on_many_columns(collapsed: Collapsed, fits: list[Fit]) -> list[str]:
     return []
 
 
+def _on_thin_levels(fits: list[Fit]) -> list[str]:
+    if not any(map(has_incidental_bias, fits)):
+        return []
+    problem = "So many thin levels bias the slopes of a logit or probit, and the limits are widened to allow for it. "
+    return [warned(Message(problem, Arg("model", "linear"), " has no such bias."), SmallSampleWarning)]
+
+
 def fit_notes(collapsed: Collapsed, fits: list[Fit], drawn: Drawn, cdfs: Floats | None) -> list[str]:
     """Notes on the data, failed fits, lost rows and redundant columns. A failure that matters is a warning too."""
     notes, design = [*collapsed.sample.doubts, *_on_many_columns(collapsed, fits)], collapsed.sample.design
+    notes += _on_thin_levels(fits)
     for k, fit in enumerate(fits):
         own = fit.model.estimate.failed[0].astype(int)
         in_draws = drawn.failed.get(k, np.zeros_like(own))

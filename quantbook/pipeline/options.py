@@ -141,8 +141,8 @@ _LIMITS = [
     Option(
         "progress",
         "python",
-        """Whether to show a bar; by default one appears after two seconds. Or a function, which is called with the
-        draws done and the total.""",
+        """Whether to show a bar or a clock; by default one appears after two seconds. Or a function, which is
+        called with the draws done and the total.""",
     ),
 ]
 _SECTIONS = {"columns": _COLUMNS, "design": _DESIGN, "method": _METHOD, "limits": _LIMITS}

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..bands.shaping import shape_curve
-from ..bootstrap.blocks import block_size
+from ..bootstrap.blocks import block_size, side_by_side
 from ..bootstrap.influence import Influence, Resamples
 from ..bootstrap.units import UnitResampler, Units
 from ..checks import check_memory
@@ -22,7 +22,7 @@ from ..inference.calibrated import make_inference
 from ..inference.estimates import Estimates, Range, UnitInfluence
 from ..inference.keys import Contrast, Key
 from ..kernels.compile import Bools, Floats, Ints
-from .collapse import COPIES_OF_DRAWS, Collapsed, Fit
+from .collapse import COPIES_OF_DRAWS, WORTH_THREADS, Collapsed, Fit
 from quantbook.pipeline.draws import (
     Drawn,
     OneStepJob,
@@ -33,10 +33,10 @@ from quantbook.pipeline.draws import (
     unit_resampler,
 )
 from .grid import refine
-from .levels import thin_columns
 from .notes import design_doubts, fit_notes, method_facts
 from .statistics import Block, Derivative, Statistic
 from .survival import follow_up
+from .terms import OnTerms
 from ..results.about import GROUPS, About
 from ..results.bands import Bands
 from ..results.coefficients import Coefficients
@@ -60,7 +60,7 @@ class Run:
     resamples: Resamples | None = None
     knots: Ints | None = None  # the points at which the influence on the curves is kept
     influence: Mapping[Statistic, Influence] = field(default_factory=dict)
-    on_coefficients: Mapping[Fit, Influence] = field(default_factory=dict)
+    on_coefficients: Mapping[Fit, OnTerms] = field(default_factory=dict)
     # Added last:
     coefficients: tuple[Coefficients, ...] = ()
     facts: Mapping[str, str] = field(default_factory=dict)
@@ -88,6 +88,8 @@ class Run:
 # %% ../../nbs/pipeline/run.ipynb #9bb2a416
 _TAIL_KNOTS = np.array([0, 1e-4, 3e-4, 0.001, 0.002, 0.005, 0.01])
 _KNOT_PROBS = np.r_[_TAIL_KNOTS, np.linspace(0.02, 0.98, 49), 1 - _TAIL_KNOTS]
+# A worker keeps the memory of its largest block: 60 MB for 250 draws, which a large sample cannot spare.
+_LARGE_SAMPLE, _SMALL_BLOCK = 500_000, 25
 _ONE_STEP_BLOCK = 250  # draws in one matrix product: enough for full speed, and still a few blocks to share out
 
 
@@ -101,17 +103,26 @@ def _knots(cdfs: Floats) -> Ints:
 
 
 def _influences(
-    recipe: Recipe, sample: Block, units: Units, places: Ints
-) -> tuple[dict[Statistic, Influence], dict[Fit, Influence]]:
+    run: Run, recipe: Recipe, sample: Block, units: Units, places: Ints
+) -> tuple[dict[Statistic, Influence], dict[Fit, OnTerms]]:
     """Each unit's influence on the statistics, at the grid's `places`, and on the reported coefficients."""
-
-    def centred(values: Floats, mass: Floats) -> Influence:
-        return Influence(units.centred(values).astype(np.float32, copy=False), units.centred(mass).astype(np.float32))
-
     copies = units.copies[: units.loadings.shape[0]]  # signed units are resampled twice over, up and down
     derivative = Derivative(sample, units.loadings, places, leverage=not units.signed, copies=copies)
-    on_statistics = {each: centred(each.influence(derivative), each.mass(derivative)) for each in recipe.statistics}
-    return on_statistics, {fit: centred(derivative.on_terms(fit), derivative.mass(fit.part)) for fit in recipe.reported}
+
+    def centred(values: Floats) -> Floats:
+        return units.centred(values).astype(np.float32, copy=False)
+
+    def on_statistic(statistic: Statistic) -> Influence:
+        return Influence(centred(statistic.influence(derivative)), centred(statistic.mass(derivative)))
+
+    def on_fit(fit: Fit) -> OnTerms:
+        return OnTerms.of(fit, derivative.linearised(fit), units, centred(derivative.mass(fit.part)))
+
+    is_large = bool(recipe.fits) and len(run.collapsed.weights) >= WORTH_THREADS
+    n_jobs = run.collapsed.options.n_jobs if is_large else 1
+    on_statistics = side_by_side([partial(on_statistic, each) for each in recipe.statistics], n_jobs)
+    on_fits = side_by_side([partial(on_fit, fit) for fit in recipe.reported], n_jobs)
+    return dict(zip(recipe.statistics, on_statistics, strict=True)), dict(zip(recipe.reported, on_fits, strict=True))
 
 
 def _main_influences(recipe: Recipe, sample: Block, places: Ints, loadings: "sparse.csr_array[np.float64]") -> Floats:
@@ -131,6 +142,8 @@ def _draw_afresh(run: Run, recipe: Recipe, resampler: UnitResampler) -> Run:
     """The `run` with every statistic evaluated in each draw of the units."""
     weights = run.collapsed.weights
     block = recipe.draws_in_a_block(len(weights), len(run.estimate))
+    if run.collapsed.options.policy.studentised and len(run.collapsed.pattern) >= _LARGE_SAMPLE:
+        block = min(block, _SMALL_BLOCK)
     drawn = gather(RefitJob(recipe, resampler, run.estimate, weights), block, run.collapsed.options)
     return replace(run, drawn=drawn, fraction=resampler.fraction, pseudo_clusters=resampler.units.pseudo_clusters)
 
@@ -155,7 +168,7 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
     places = np.arange(len(collapsed.grid.points)) if has_model else knots
     units = resampler.units.adapted(partial(_main_influences, recipe, sample, places))
     resampler = replace(resampler, units=units)
-    influence, on_coefficients = _influences(recipe, sample, units, places)
+    influence, on_coefficients = _influences(run, recipe, sample, units, places)
 
     if has_model and (options.model.refit == "one-step" or not collapsed.modelled):
         job = OneStepJob([influence[each] for each in recipe.statistics], resampler, run.estimate)
@@ -182,12 +195,6 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
     )
 
 # %% ../../nbs/pipeline/run.ipynb #f110ee29
-def _without_thin_columns(influence: Floats, fit: Fit) -> Floats:
-    """The `influence` (U, J, p) on a fit, made zero for the coefficients whose error it cannot measure."""
-    influence[..., thin_columns(fit.part, fit.basis.kept)] = 0
-    return influence
-
-
 def _coefficients(run: Run, fit: Fit, deviations: Floats | None, thresholds: Floats) -> Coefficients:
     """The coefficients of a fit on the formula's terms, at the band's `thresholds` if they depend on the outcome."""
     model, to_terms, influence = fit.model, fit.basis.to_terms, run.on_coefficients.get(fit)
@@ -202,7 +209,7 @@ def _coefficients(run: Run, fit: Fit, deviations: Floats | None, thresholds: Flo
         estimate=np.where(model.unidentified(to_terms), np.nan, estimate)[shown],
         deviations=None if deviations is None else deviations[:, shown],
         rescaling=run.rescaling,
-        influence=None if influence is None else _without_thin_columns(influence.values[:, shown], fit),
+        influence=None if influence is None else influence.at(shown),
         mass=None if influence is None else influence.mass,
     )
 

@@ -18,6 +18,7 @@ from ..bootstrap.shared import SharedDraws
 from ..checks import check_count, check_jobs, check_level, check_numbers, check_prob_range, check_rng
 from ..errors import Arg, InputError, Message
 from ..inference.policy import INFERENCES, Policy
+from ..models.absorbed import ABSORBING
 from ..models.base import ModelOptions, Traits
 from ..models.registry import describe
 from .options import OPTIONS
@@ -76,6 +77,11 @@ class Options:
     @property
     def policy(self) -> Policy:
         return INFERENCES[self.inference]
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether the outcome's model can do without a factor's dummies."""
+        return self.model.name in ABSORBING and self.model.refit == "one-step" and self.policy.studentised
 
     @classmethod
     def of(cls, given: Mapping[str, Any], event: Column | None = None) -> "Options":

@@ -6,6 +6,7 @@
 __all__ = ['Statistic', 'Pooled', 'Block', 'Derivative']
 
 # %% ../../nbs/pipeline/statistics.ipynb #03690ab1
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -154,6 +155,7 @@ class Derivative:
         self._linearised: dict[Fit, Linearised] = {}
         self._estimates: dict[Statistic, Floats] = {}
         self._influences: dict[Statistic, Floats] = {}
+        self._locks: dict[object, threading.Lock] = {}  # so that two threads never do the same costly work
 
     def estimate(self, statistic: Statistic) -> Floats:
         """The statistic at the sampling weights, with one number for each column of its influence."""
@@ -163,8 +165,9 @@ class Derivative:
 
     def influence(self, statistic: Statistic) -> Floats:
         """The influence on a statistic that is needed several times."""
-        if statistic not in self._influences:
-            self._influences[statistic] = statistic.influence(self)
+        with self._locks.setdefault(statistic, threading.Lock()):
+            if statistic not in self._influences:
+                self._influences[statistic] = statistic.influence(self)
         return self._influences[statistic]
 
     def _wanted(self, statistic: Statistic, block: Block) -> Floats:
@@ -210,15 +213,10 @@ class Derivative:
 
     def linearised(self, fit: Fit) -> Linearised:
         """The influence on a fitted model."""
-        if fit not in self._linearised:
-            self._linearised[fit] = fit.model.linearise(self.shares(fit.part), self.leverage)
+        with self._locks.setdefault(fit, threading.Lock()):
+            if fit not in self._linearised:
+                self._linearised[fit] = fit.model.linearise(self.shares(fit.part), self.leverage)
         return self._linearised[fit]
-
-    def on_terms(self, fit: Fit) -> Floats:
-        """The influence on a fit's J sets of coefficients on the formula's terms, as (U, J, p) in single precision."""
-        on_basis = self.linearised(fit).coefficients()
-        flat = on_basis.reshape(-1, on_basis.shape[-1]) @ fit.basis.to_terms.T.astype(np.float32)
-        return flat.reshape(on_basis.shape)
 
     def differences(self, statistic: Statistic) -> Floats:
         """The influence on any statistic, by central differences."""

@@ -6,6 +6,7 @@
 __all__ = ['Coefficients']
 
 # %% ../../nbs/results/coefficients.ipynb #cae48ed4
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,10 @@ import pandas as pd
 from ..bands.calibrated import studentise_by_own_errors
 from ..bands.direct import ROUNDING, Studentised, studentise_stack
 from ..bootstrap.influence import Influence, Resamples
+from ..checks import check_memory
 from ..inference.estimates import in_range
 from ..inference.joint import JointBand
-from ..kernels.compile import Bools, Floats
+from ..kernels.compile import Bools, Floats, Ints
 
 # %% ../../nbs/results/coefficients.ipynb #0e72e3ce
 @dataclass(frozen=True, eq=False)
@@ -30,19 +32,29 @@ class Coefficients:
     estimate: Floats  # (J, p), NaN where there is no finite estimate
     deviations: Floats | None  # (B, J, p) draws minus estimate
     rescaling: float = 1.0
-    influence: Floats | None = None  # (U, J, p)
+    influence: Floats | Callable[[Ints], Floats] | None = None  # (U, J, p), or what gives it for some terms
     mass: Floats | None = None  # (U,) each unit's share of the fitted rows
 
-    def _studentised(self, term: int, used: Bools, resamples: Resamples | None) -> Studentised:
-        """One term at the `used` values of the index."""
+    def influence_on(self, terms: Ints | None = None) -> Floats | None:
+        """The influence (U, J, K) on some `terms` (K,), or on all."""
+        if not callable(self.influence):
+            return self.influence if self.influence is None or terms is None else self.influence[:, :, terms]
+        if terms is None:
+            assert self.mass is not None
+            what = f"The limits of {len(self.terms):,} coefficients"
+            check_memory(len(self.mass) * self.estimate.size, what, "Save the tables, or use fewer thresholds")
+        return self.influence(np.arange(len(self.terms)) if terms is None else terms)
+
+    def _studentised(self, term: int, used: Bools, pulls: Floats | None, resamples: Resamples | None) -> Studentised:
+        """One term at the `used` values of the index. `pulls` (U, J, 1) is the influence on it."""
 
         def stack(deviations: Floats) -> Floats:
             return np.asarray(self.estimate[used, term] + np.pad(deviations, [(1, 0), (0, 0)]))
 
-        if resamples is None or self.influence is None or self.mass is None:
+        if resamples is None or pulls is None or self.mass is None:
             assert self.deviations is not None
             return studentise_stack(stack(self.deviations[:, used, term]), self.rescaling)
-        influence = Influence(self.influence[:, used, term], self.mass)
+        influence = Influence(pulls[:, used, 0], self.mass)
         deviations = resamples.deviations(influence) if self.deviations is None else self.deviations[:, used, term]
         # Each value of the index counts equally, so that a noisy tail does not set every draw's error.
         sizes = np.linalg.norm(influence.values.astype(float), axis=0)
@@ -57,11 +69,11 @@ class Coefficients:
             shown = in_range(self.index, joint.prob_range)
         known = shown & ~np.isnan(self.estimate[:, j])
         lower, upper = np.full(len(known), -np.inf), np.full(len(known), np.inf)
-        if self.influence is not None:  # a coefficient that no unit moves fits its rows exactly, and has no error
-            pulls = np.abs(self.influence[:, :, j]).max(axis=0)
-            known &= pulls > ROUNDING * np.nanmax(np.abs(self.estimate[:, j]), initial=0)
+        pulls = self.influence_on(np.array([j]))
+        if pulls is not None:  # a coefficient that no unit moves fits its rows exactly, and has no error
+            known &= np.abs(pulls[:, :, 0]).max(axis=0) > ROUNDING * np.nanmax(np.abs(self.estimate[:, j]), initial=0)
         if known.any():
-            statistics = self._studentised(j, known, units.resamples if units else None)
+            statistics = self._studentised(j, known, pulls, units.resamples if units else None)
             _, lower[known], upper[known] = joint.inference.direct_band(statistics, joint.level, uniform)
         index = {self.index_name: self.index} if self.index_name else {}
         columns = {**index, "estimate": self.estimate[:, j], "lower": lower, "upper": upper}

@@ -181,7 +181,7 @@ def store_bands(joint: JointBand, about: About, coefficients: tuple[Coefficients
         names = {"name": fit.name, "terms": fit.terms, "index_name": fit.index_name}
         manifest["coefficients"] += [{**names, "stretch": float(fit.rescaling), "refitted": fit.deviations is not None}]
         arrays |= {f"index/{k}": fit.index, f"coefficients/{k}": fit.estimate, f"moves/{k}": fit.deviations}
-        arrays |= {f"units/coefficients/{k}": fit.influence, f"units/mass/{k}": fit.mass}
+        arrays |= {f"units/coefficients/{k}": fit.influence_on(), f"units/mass/{k}": fit.mass}
     return store_joint(joint).plus(store_about(about)).plus(Stored(manifest, arrays))
 
 # %% ../../nbs/results/stored.ipynb #9a45168d

@@ -33,7 +33,7 @@ def _unseen(fitted: Design, target: Design) -> tuple[Bools, str]:
             levels = column[~column.isin(fitted.covariates[str(name)].unique())].unique()
             if len(levels):
                 return rows, f"{name} = {listing(label_text(level) for level in levels)}"
-    return rows, "values of " + listing(np.array(target.terms)[broken.any(axis=0)].tolist())
+    return rows, "values of " + listing([target.terms[j] for j in np.flatnonzero(broken.any(axis=0))])
 
 # %% ../../nbs/samples/overlap.ipynb #7347a667
 # Rows outside the fitted range are worth a word when they pass all three of these.

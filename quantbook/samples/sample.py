@@ -159,7 +159,13 @@ _SHARED_ROLES = ("group", "weights", "counts", "cluster", "strata", "instrument"
 
 
 def _to_arrays(
-    used: _UsedColumns, table: Table, positions: Ints | None, counts: Ints | None, baseline: object, most_groups: int
+    used: _UsedColumns,
+    table: Table,
+    positions: Ints | None,
+    counts: Ints | None,
+    baseline: object,
+    most_groups: int,
+    absorb: bool,
 ) -> Sample:
     """The sample of the `used` columns, which hold the rows of the `table` at `positions`."""
     y, roles, weights = used.outcome(), without_nested(used.roles), used.weights
@@ -186,7 +192,7 @@ def _to_arrays(
         strata=strata,
         instrument=instrument,
         instrument_labels=offers,
-        design=make_design(used.right, used.covariates) if used.right else None,
+        design=make_design(used.right, used.covariates, absorb) if used.right else None,
         names=names,
         given=table.length or 0,
         positions=positions,
@@ -216,6 +222,7 @@ def make_sample(
     unbinned: str | None = None,
     compares_models: bool = True,
     keeps_unseen: bool = False,
+    absorb: bool = False,
     **columns: Column | None,
 ) -> Sample:
     """Check the data of one analysis. `formula` is a formula, or an array of outcomes.
@@ -224,6 +231,7 @@ def make_sample(
     `unbinned` names an option, if one was chosen, for which a lazy frame's outcome must not be binned. Unless the
     estimator `compares_models` of the groups, the group among the covariates is merely redundant. If it
     `keeps_unseen` rows, whose outcome is missing, they get a stand-in for it, and the role "seen" tells them apart.
+    With `absorb`, a factor with many levels may get no dummies.
     """
     check_not_swapped(formula, data)
     pair = None if compare is None else check_pair(compare)
@@ -241,7 +249,7 @@ def make_sample(
                 ".",
             )
         found = aggregate(engine, formula, data, columns, unbinned)
-        return _from_aggregates(found, baseline=baseline, compare=compare, most_groups=most_groups)
+        return _from_aggregates(found, baseline=baseline, compare=compare, most_groups=most_groups, absorb=absorb)
     table = Table(data)
     used, doubts = _fetch(formula, table, columns, replicates, compares_models)
     used = used.with_stand_ins() if keeps_unseen else used
@@ -250,7 +258,7 @@ def make_sample(
     used, positions, counts = _select(used, usable.positions)
 
     first = pair[0] if pair and baseline is None else baseline
-    sample = _to_arrays(used, table, positions, counts, first, most_groups)
+    sample = _to_arrays(used, table, positions, counts, first, most_groups, absorb)
     sample = replace(sample, dropped=usable.dropped, left_out=usable.left_out)
     doubts += attrition_doubts(usable.losses, usable.missing)
     if used.replicates:
