@@ -3,6 +3,7 @@ BIN := .venv/bin
 # Two stamps: the demo needs the library alone, and every other target the development tools too.
 LIBRARY := .venv/.library-installed
 READY := .venv/.installed
+AXE := .venv/node_modules/axe-core/axe.min.js
 
 # The tests of `make check`, which must stay under three minutes on two cores. A file is quick only if it is listed.
 # These run every estimator: the doctests, the contracts, the seeded numbers, and a sample of every simulated design.
@@ -25,6 +26,10 @@ $(LIBRARY): settings.ini setup.py | $(BIN)/python
 $(READY): settings.ini setup.py | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $(LIBRARY) $@
+
+# The accessibility checker. Without npm its tests skip, except in CI.
+$(AXE): | $(BIN)/python
+	-npm install --silent --no-save --ignore-scripts --prefix .venv axe-core@4.11
 
 demo: $(LIBRARY)
 	$(BIN)/quantbook demo
@@ -49,7 +54,7 @@ check: lint
 	$(BIN)/python tools/run_notebooks.py --changed
 	$(BIN)/pytest --quiet --numprocesses 2 $(QUICK)
 
-test: lint
+test: lint $(AXE)
 	$(BIN)/python tools/run_notebooks.py
 	$(BIN)/pytest --quiet --numprocesses 2 --dist loadgroup
 

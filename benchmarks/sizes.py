@@ -4,25 +4,37 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 import quantbook as qb
-from benchmarks import ordinary, scale
+from benchmarks import ordinary
 from benchmarks.harness import Row, seconds
 
 SIZES = (1_000, 10_000, 100_000, 1_000_000)
 LARGEST_REPEATED = 10_000  # rows; a longer call is steady enough to time once
+COUNTS = "visits ~ age + C(region)"
+
+
+def simulate(rows: int) -> pd.DataFrame:
+    """Wages and counts of visits in two arms, with forty ages in four regions."""
+    rng, arm = np.random.default_rng(0), np.arange(rows) % 2
+    age, region = rng.integers(20, 60, rows), rng.integers(4, size=rows)
+    index = age / 60 + region / 10 + rng.random(rows) / 2 + arm / 5
+    outcomes: dict[str, object] = {"wage": rng.lognormal(index, 0.5), "visits": rng.poisson(np.exp(index))}
+    return pd.DataFrame({"age": age, "region": region, "arm": arm, **outcomes})
+
 
 # Each job's data for a number of rows, and its call.
 JOBS: dict[str, tuple[Callable[[int], pd.DataFrame], Callable[[pd.DataFrame], object]]] = {
-    "Continuous, no covariates": (scale.simulate, lambda data: ordinary.default_call("wage", data, "arm")),
-    "Counts, 160 kinds of people": (scale.simulate, lambda data: ordinary.default_call(scale.COUNTS, data, "arm")),
+    "Continuous, no covariates": (simulate, lambda data: ordinary.default_call("wage", data, "arm")),
+    "Counts, 160 kinds of people": (simulate, lambda data: ordinary.default_call(COUNTS, data, "arm")),
     "Continuous, ten covariates": (ordinary.study, lambda data: ordinary.default_call(ordinary.STUDY, data, "group")),
     "The same, doubly robust": (
         ordinary.study,
         lambda data: ordinary.default_call(ordinary.STUDY, data, "group", adjust="doubly-robust"),
     ),
-    "Bounds on who gained": (scale.simulate, lambda data: qb.effect_bounds("wage", data, group="arm", rng=1).cdf()),
+    "Bounds on who gained": (simulate, lambda data: qb.effect_bounds("wage", data, group="arm", rng=1).cdf()),
 }
 
 

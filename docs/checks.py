@@ -5,7 +5,7 @@ import re
 from itertools import pairwise
 from pathlib import Path
 
-from docs.pages import CAPTION, Cell, code, directives, has_figure, lesson_of
+from docs.pages import CAPTION, Cell, code, description, directives, has_figure, lesson_of
 
 DRAWS = re.compile(r"\.plot\(|new_axes\(")
 DEFINITION = re.compile(r"^def .*\n(?:(?:[ )].*)?(?:\n|$))*", re.MULTILINE)  # which draws nothing until it is called
@@ -27,6 +27,12 @@ def _missing_figures(cells: list[Cell]) -> list[str]:
     return [f"the cell that begins {code(cell)[:40]!r} draws, but has no stored figure" for cell in unfinished]
 
 
+def _missing_descriptions(cells: list[Cell]) -> list[str]:
+    figures = [(k, cell) for k, cell in enumerate(cells) if has_figure(cell) and code(cell) and not lesson_of(cell)]
+    mute = [cell for k, cell in figures if not description(cells, k)]
+    return [f"the figure of the cell that begins {code(cell)[:40]!r} has no caption or fig-alt" for cell in mute]
+
+
 def _missing_lead(cells: list[Cell]) -> list[str]:
     """An application opens with its finding, in a captioned figure, before its first section."""
     for cell, following in pairwise(cells):
@@ -41,5 +47,6 @@ def _missing_lead(cells: list[Cell]) -> list[str]:
 def faults(path: Path) -> list[str]:
     """What is wrong with the stored notebook at `path`, in words."""
     cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-    found = _missing_figures(cells) + (_missing_lead(cells) if path.parent.name == "applications" else [])
+    found = _missing_figures(cells) + _missing_descriptions(cells)
+    found += _missing_lead(cells) if path.parent.name == "applications" else []
     return [f"{path.parent.name}/{path.name}: {fault}" for fault in found]

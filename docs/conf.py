@@ -13,6 +13,7 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx-mathjax-offline",
     "sphinx_proof",
+    "docs.values",
 ]
 
 nb_execution_mode = "off"
@@ -30,16 +31,20 @@ napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "sphinx_book_theme"
-html_static_path = ["static"]
 html_css_files = ["book.css"]
-html_js_files = ["lessons.js"]
+html_js_files = ["lessons.js", "book.js", "pages.js", "search.js"]
+templates_path = ["templates"]
 html_copy_source = False
 html_show_copyright = False
-html_context = {"default_mode": "light"}  # the figures are drawn on white
+html_context = {"default_mode": "auto"}  # light or dark, as the device is
 html_theme_options = {
+    "article_header_start": ["toggle-primary-sidebar.html", "breadcrumbs.html"],
     "collapse_navbar": True,
+    "footer_content_items": ["author.html", "licence.html"],
     "home_page_in_toc": False,
     "navbar_persistent": [],
+    "pygments_light_style": "a11y-high-contrast-light",
+    "pygments_dark_style": "a11y-high-contrast-dark",
     "show_toc_level": 2,
     "use_download_button": False,
     "use_fullscreen_button": False,

@@ -1,12 +1,18 @@
-"""The order of the book, from contents.toml: the tables of contents, and each chapter's opening page."""
+"""The order of the book, from contents.toml: its three doors, and the opening page of each chapter."""
 
 import fnmatch
 import tomllib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from docs import bibliography
 
-PARTS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))["parts"]
+_CONTENTS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+DOORS: list[str] = _CONTENTS["doors"]
+CHAPTERS = {f"chapters/{name}": chapter for name, chapter in _CONTENTS["chapters"].items()}
+INTERNALS = "chapters/internals"
+
+Tree = dict[str, list[str]]  # the pages of each chapter, among which may be other chapters
 
 
 def notebooks(folder: Path) -> set[str]:
@@ -14,36 +20,41 @@ def notebooks(folder: Path) -> set[str]:
     return {path.with_suffix("").as_posix() for path in paths if ".ipynb_checkpoints" not in path.parts}
 
 
-def toctree(names: list[str], *options: str) -> str:
-    return "\n".join(["```{toctree}", *options, "", *(f"/{name}" for name in names), "```", ""])
-
-
-def pages(names: set[str]) -> tuple[dict[str, str], str]:
-    """The chapters' opening pages by path, and the front page's contents. Each of `names` must have a place."""
-    groups = [group for part in PARTS for group in (part, *part.get("chapters", []))]
-    named = {page for group in groups for page in group.get("pages", []) if "*" not in page}
-    if absent := named - names:
+def tree(names: set[str]) -> Tree:
+    """The chapters with their patterns filled in. Each of the pages' `names` must have a place."""
+    named = {page for chapter in CHAPTERS.values() for page in chapter["pages"] if "*" not in page}
+    if absent := named - names - CHAPTERS.keys():
         raise SystemExit(f"docs/contents.toml lists pages that do not exist: {', '.join(sorted(absent))}")
-    # The reference has a table of contents of its own.
+    # The public interface has a table of contents of its own.
     left = {name for name in names - named - {"index"} if not name.startswith("reference/")}
-
-    def expand(patterns: list[str]) -> list[str]:
-        found = []
-        for pattern in patterns:
-            found += [pattern] if pattern in named else sorted(fnmatch.filter(left, pattern))
-            left.difference_update(found)
-        return found
-
-    files, front = {}, []
-    for part in PARTS:
-        entries = expand(part.get("pages", []))
-        for chapter in part.get("chapters", []):
-            entries.append(f"chapters/{chapter['name']}")
-            inside = toctree(expand(chapter["pages"]), ":maxdepth: 1")
-            files[f"{entries[-1]}.md"] = (
-                f"# {chapter['title']}\n\n{bibliography.link(chapter['about'].strip())}\n\n{inside}"
-            )
-        front.append(toctree(entries, ":hidden:", f":caption: {part['title']}"))
+    found: Tree = {name: [] for name in CHAPTERS}
+    for name, chapter in CHAPTERS.items():
+        for pattern in chapter["pages"]:
+            found[name] += [pattern] if pattern in named else sorted(fnmatch.filter(left, pattern))
+            left.difference_update(found[name])
     if left:
         raise SystemExit(f"Give these notebooks a place in docs/contents.toml: {', '.join(sorted(left))}")
-    return files, "\n".join(front)
+    return found
+
+
+def within(book: Tree, chapter: str) -> Iterator[str]:
+    """A `chapter`, and everything in it at any depth."""
+    yield chapter
+    for page in book.get(chapter, []):
+        yield from within(book, page)
+
+
+def toctree(names: list[str]) -> str:
+    return "\n".join(["```{toctree}", ":hidden:", "", *(f"/{name}" for name in names), "```", ""])
+
+
+def openings(book: Tree, subtitles: Mapping[str, str]) -> dict[str, str]:
+    """Each chapter's opening page, by its path. It lists the chapter's pages with their `subtitles`."""
+    about = {name: bibliography.link(" ".join(chapter["about"].split())) for name, chapter in CHAPTERS.items()}
+    lines = {name: text.partition(". ")[0].removesuffix(".") + "." for name, text in about.items()} | dict(subtitles)
+    files = {}
+    for name, pages in book.items():
+        listed = "\n".join(f"- {{doc}}`/{page}`<br>{lines.get(page, '')}" for page in pages)
+        blocks = [f"# {CHAPTERS[name]['title']}", about[name], f"````{{container}} listed\n{listed}\n````"]
+        files[f"{name}.md"] = "\n\n".join([*blocks, toctree(pages)])
+    return files

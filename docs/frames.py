@@ -108,7 +108,7 @@ def moving_figure(name: str, still: str) -> str:
     frames = base64.b64encode(path_of(name).read_bytes()).decode()
     return (
         f'<div class="lesson" data-frames="{frames}"><div class="lesson-sliders"></div>'
-        f'<img alt="A figure of simulated data" src="data:image/png;base64,{"".join(still.split())}">'
+        f'<img alt="Simulated data, as the text below says" src="data:image/png;base64,{"".join(still.split())}">'
         '<p class="lesson-caption" aria-live="polite"></p></div>'
     )
 

@@ -15,6 +15,10 @@ RESULT = re.compile(r"\*\*(Theorem|Lemma|Corollary|Algorithm|Definition) \((.+?)
 # A paragraph wholly in italics, at the head of the cell that follows a figure.
 CAPTION = re.compile(r"\*(?!\*)([^\n]+?)\*(?:\n\n|$)")
 SOLUTION = "**Solution.**"
+ALTERNATIVE = "fig-alt:"  # the directive that describes a figure for those who cannot see it
+INTERNAL = """````{container} internal-page
+**Internals.** You do not need this page to use the library. {doc}`The guides </chapters/guides>` show how.
+````"""
 # The parts of a markdown cell that are not running text: a fence, a heading, a link, code or mathematics.
 MARKUP = re.compile(
     r"(^```[\s\S]*?^```|^#+ .*|\[[^\]\[]*\]\([^)\s]*\)|`[^`]+`|(?<!\\)\$\$[\s\S]+?\$\$|(?<!\\)\$[^$]+\$)", re.MULTILINE
@@ -35,6 +39,23 @@ def code(cell: Cell) -> str:
 
 def has_figure(cell: Cell) -> bool:
     return any("image/png" in output.get("data", {}) for output in cell.get("outputs", []))
+
+
+def description(cells: list[Cell], place: int) -> str:
+    """The alternative text of the figure in the cell at `place`: its directive's, or else its caption as plain text."""
+    for directive in directives(cells[place]):
+        if directive.startswith(ALTERNATIVE):
+            return directive.removeprefix(ALTERNATIVE).strip()
+    following = next((cell for cell in cells[place + 1 :] if code(cell)), None)
+    caption = following and CAPTION.match("".join(following["source"]))
+    return re.sub(r"\]\([^)]*\)|[][`$\\]", "", caption[1]) if caption else ""
+
+
+def subtitle(path: Path) -> str:
+    """The line under a notebook's title, without any link, as that would start from the notebook's folder."""
+    opening = "".join(json.loads(path.read_text(encoding="utf-8"))["cells"][0]["source"])
+    found = re.search(r"^> (.+)", opening, re.MULTILINE)
+    return re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", found[1]) if found else ""
 
 
 def lesson_of(cell: Cell) -> str | None:
@@ -62,13 +83,15 @@ def folded_as(cell: Cell) -> str | None:
     return "the library's code" + (f" for {', '.join(names[:3])}" if names else "")
 
 
-def code_cell(cell: Cell) -> Cell:
+def code_cell(cell: Cell, alternative: str) -> Cell:
     metadata: dict[str, Any] = {}
     if "echo: false" in directives(cell):
         metadata = {"tags": ["remove-input"]}
     elif name := folded_as(cell):
         prompts = {"code_prompt_show": f"Show {name}", "code_prompt_hide": f"Hide {name}"}
         metadata = {"tags": ["hide-input"], "mystnb": prompts}
+    if has_figure(cell):
+        metadata["mystnb"] = metadata.get("mystnb", {}) | {"image": {"alt": alternative}}
     outputs = []
     for output in cell["outputs"]:
         if (lesson := lesson_of(cell)) and (picture := output.get("data", {}).get("image/png")):
@@ -87,6 +110,8 @@ def markup(text: str, folder: Path) -> str:
     if link := re.fullmatch(r"\[([^\]]*)\]\(([^:#)]+)(#.*)?\)", text):
         if link[2].endswith(".ipynb"):  # Jupyter's anchors keep their capitals, and MyST's do not
             return f"[{link[1]}]({link[2]}{(link[3] or '').lower()})"
+        if link[2].endswith("/LICENSE"):
+            return f"{{doc}}`{link[1]} </licence>`"
         if (folder / link[2]).exists():
             return link[1]
     return text
@@ -129,16 +154,18 @@ def fold_solutions(cells: list[Cell]) -> list[Cell]:
     return folded + [markdown_cell("last-solution", "</details>")] * is_open
 
 
-def prepare(path: Path, ending: str = "") -> str:
+def prepare(path: Path, ending: str = "", is_internal: bool = False) -> str:
     """The notebook at `path`, with the markdown `ending` added, as the JSON that Sphinx reads."""
     notebook = json.loads(path.read_text(encoding="utf-8"))
     cells: list[Cell] = []
-    for cell in notebook["cells"]:
+    for place, cell in enumerate(notebook["cells"]):
         if cell["cell_type"] == "markdown":
             text = prose("".join(cell["source"]), path.parent)
+            if is_internal and not cells:  # under the title and the subtitle
+                text = re.sub(r"\A.*\n\n> .*|\A.*", lambda top: f"{top[0]}\n\n{INTERNAL}", text)
             cells.append(cell | {"source": with_caption(text) if cells and has_figure(cells[-1]) else text})
         elif cell["cell_type"] == "code" and code(cell):
-            cells.append(code_cell(cell))
+            cells.append(code_cell(cell, description(notebook["cells"], place)))
     cells = fold_solutions(cells)
     if ending:
         cells.append(markdown_cell("ending", ending))

@@ -1,6 +1,6 @@
-"""The audit of the level for thousands of thin levels, and for many censored rows. All data are simulated.
+"""The audit of the level for thousands of thin levels, many censored rows, and bounds with a continuous covariate.
 
-The treatment does nothing in any of them.
+All data are simulated. Except in the bounds, the treatment does nothing.
 """
 
 from collections.abc import Callable, Sequence
@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import quantbook as qb
 from simulations.audit import COMMON, PROBS, heard, holds
@@ -36,7 +37,7 @@ def thin_levels(
     x, noise = rng.normal(size=(2, len(arm)))
     score = (0.5 * rng.normal(size=levels) + 0.3 * (np.arange(levels) % len(sizes)))[level] + 0.5 * x + 0.7 * noise
     data = pd.DataFrame({"y": OUTCOMES[outcome](score), "x": x, "level": level, "arm": arm})
-    return _judge(partial(qb.quantile_effects, formula, data, group="arm", model=model, rng=rng, **COMMON))
+    return _judge(lambda: qb.quantile_effects(formula, data, group="arm", model=model, rng=rng, **COMMON))
 
 
 def censored(rows: int, rng: np.random.Generator) -> dict[str, float]:
@@ -44,7 +45,16 @@ def censored(rows: int, rng: np.random.Generator) -> dict[str, float]:
     arm = np.arange(rows) % 2
     duration, end = rng.exponential(size=rows), rng.exponential(np.where(arm, 2, 4))
     y, event = np.minimum(duration, end), duration <= end
-    return _judge(partial(qb.quantile_effects, y, group=arm, event=event, rng=rng, **COMMON))
+    return _judge(lambda: qb.quantile_effects(y, group=arm, event=event, rng=rng, **COMMON))
+
+
+def bounds(rows: int, rng: np.random.Generator) -> dict[str, float]:
+    """Given the covariate, the groups are logistic and a shift of 1 apart, which gives the bounds a formula."""
+    x, arm, effects = rng.normal(size=rows), np.arange(rows) % 2, np.linspace(-6, 8, 29)
+    data = pd.DataFrame({"y": 2 * x + arm + rng.logistic(size=rows), "x": x, "arm": arm})
+    limits, warned = heard(lambda: qb.effect_bounds("y ~ x", data, group="arm", rng=rng, **COMMON).cdf(effects))
+    twice = 2 * special.expit((effects - 1) / 2)
+    return {"band": holds(limits, np.maximum(twice - 1, 0)) and holds(limits, np.minimum(twice, 1)), "warns": warned}
 
 
 LEVELS = {
@@ -61,4 +71,8 @@ _THIN = [
         ("1,000 levels of 6+2, a covariate", "count", "linear"),
     ]
 ]
-TABLES = {"audit-wide": Table([*_THIN, Design("24,000 censored rows", partial(censored, 24_000), {})], 200, 1)}
+_OTHERS = [
+    Design("24,000 censored rows", partial(censored, 24_000), {}),
+    Design("bounds with a covariate, 1,000 rows", partial(bounds, 1000), {}, fragile=True),
+]
+TABLES = {"audit-wide": Table([*_THIN, *_OTHERS], 200, 1)}

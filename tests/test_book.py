@@ -6,14 +6,19 @@ import os
 import re
 import subprocess
 import sys
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
 from bs4 import BeautifulSoup
+from playwright.sync_api import expect, sync_playwright
 
 import quantbook as qb
-from docs import bibliography, checks, contents, frames, pages
+from docs import bibliography, checks, contents, frames, pages, reference, values
+from quantbook.catalogue import estimators
 from tools import readme
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -45,7 +50,7 @@ def stray_markup(content):
     """The running text in which TeX or markdown still shows."""
 
     def is_literal(tag):
-        return tag.name in ("code", "pre", "script") or {"math", "cell_output"} & set(tag.get("class", []))
+        return tag.name in ("code", "pre", "script") or {"math", "cell_output", "sig"} & set(tag.get("class", []))
 
     return [text.strip() for text in content.find_all(string=STRAY) if not text.find_parent(is_literal)]
 
@@ -108,8 +113,6 @@ def test_the_reference_has_every_public_name_and_method(site, folder):
 
 @pytest.fixture(scope="module")
 def browser(chromium):
-    from playwright.sync_api import sync_playwright
-
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium)
 
@@ -164,14 +167,134 @@ def test_a_figure_moves_with_its_slider(folder, tab):
     assert picture.screenshot() != before
 
 
-def test_search_finds_a_page(folder, tab):
-    tab.goto((folder / "search.html").as_uri() + "?q=Makarov")
-    tab.wait_for_selector("#search-results a[href*='bounds/makarov.html']")
+MADE = {"reference/index", "bibliography", "values", "licence"}
+BOOK = contents.tree(NOTEBOOKS | MADE)
+GUIDES = [name for name in BOOK["chapters/guides"] if name in NOTEBOOKS]
+each_width = pytest.mark.parametrize("width", [1300, 390], ids=["desktop", "phone"])
+
+
+@pytest.fixture(scope="module")
+def served(folder):
+    """The site's address on this machine. A search fetches its snippets, which a file cannot do."""
+    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    yield f"http://127.0.0.1:{server.server_port}"
+    server.shutdown()
+
+
+@each_width
+def test_search_puts_the_right_page_first_and_quotes_its_text(served, browser, width):
+    wanted = {
+        "cluster": "guide/clustered",
+        "clustered standard errors": "guide/clustered",
+        "survey weights": "guide/weights",
+        "missing values": "guide/missing",
+        "p-value": "guide/reporting",
+        "install": "guide/install",
+        "LaTeX": "guide/reading_a_result",
+        "Makarov": "bounds/makarov",
+        "quantile_effects": "reference/bands",
+    }
+    page = browser.new_page(viewport={"width": width, "height": 900})
+    for words, name in wanted.items():
+        page.goto(f"{served}/search.html?q={words}")
+        page.wait_for_selector("#search-results li:nth-child(3)")
+        first = page.locator("#search-results li > a").evaluate_all("links => links.map(link => link.pathname)")[:3]
+        assert f"/{name}.html" in first, (words, first)
+    page.goto(f"{served}/search.html?q=cluster")
+    snippet = page.locator("#search-results li .context").first.inner_text()
+    assert "cluster" in snippet.lower() and not re.search("Contents|Light|Dark|\\.ipynb", snippet)
+    page.close()
+
+
+def test_there_are_three_doors_and_the_internals_are_marked_and_folded(site, folder):
+    links = site[folder / "index.html"].select(".bd-docs-nav a")
+    assert [link.text.strip() for link in links] == ["Guides", "The ideas", "Reference"]
+    marked = {name for name in NOTEBOOKS if site[folder / f"{name}.html"].select(".internal-page")}
+    assert marked == NOTEBOOKS & set(contents.within(BOOK, contents.INTERNALS)) and "pipeline/run" in marked
+    assert all(page.select("a[href$='licence.html']") for path, page in site.items() if path.parent.name == "guide")
+
+
+@each_width
+def test_a_reader_sees_where_they_are(folder, tab, width):
+    tab.set_viewport_size({"width": width, "height": 700})
+    tab.goto((folder / "samples/panels.html").as_uri())
+    crumbs = tab.locator(".bd-breadcrumbs")
+    assert crumbs.is_visible() and re.search(r"Reference\s+Internals\s+Reading and checking", crumbs.text_content())
+    if width < 1000:
+        tab.locator(".bd-header-article .primary-toggle").click()
+    expect(tab.locator(".bd-docs-nav a.current")).to_be_in_viewport()
+
+
+def test_every_figure_has_a_description(site):
+    images = [image for page in site.values() for image in page.select("article img")]
+    assert len(images) > 150 and not [image for image in images if len(image.get("alt", "").split()) < 5]
+
+
+@each_width
+def test_a_figure_enlarges_and_the_device_chooses_dark_mode(folder, tab, width):
+    tab.set_viewport_size({"width": width, "height": 900})
+    tab.emulate_media(color_scheme="dark")
+    tab.goto((folder / "guide/start.html").as_uri())
+    expect(tab.locator("html")).to_have_attribute("data-theme", "dark")
+    figure = tab.locator("article img").first
+    figure.click()
+    assert tab.locator("dialog[open] img").bounding_box()["width"] > 1.5 * figure.bounding_box()["width"]
+    tab.keyboard.press("Escape")
+    expect(tab.locator("dialog.enlarged")).to_have_count(0)
+
+
+BROKEN_CODE = """() => [...document.querySelectorAll("td code .pre")]
+    .filter(word => word.getClientRects().length > 1).map(word => word.textContent)"""
+
+
+def test_on_a_phone_no_page_scrolls_sideways_and_no_code_in_a_table_breaks(folder, tab):
+    tab.set_viewport_size({"width": 390, "height": 800})
+    internal = set(contents.within(BOOK, contents.INTERNALS))
+    names, faults = sorted((NOTEBOOKS - internal) | MADE | {"reference/bands"}), {}
+    for name in names:
+        tab.goto((folder / f"{name}.html").as_uri())
+        tab.evaluate("window.MathJax?.startup?.promise")
+        if broken := tab.evaluate(BROKEN_CODE) or tab.evaluate("document.documentElement.scrollWidth > innerWidth"):
+            faults[name] = broken
+    assert not faults
+
+
+@pytest.mark.parametrize(("width", "scheme"), [(1300, "light"), (390, "dark")])
+def test_the_guides_have_no_serious_fault_of_accessibility(folder, tab, serious_faults, width, scheme):
+    tab.set_viewport_size({"width": width, "height": 900})
+    tab.emulate_media(color_scheme=scheme)
+    faults = {}
+    for name in ["index", "chapters/guides", *GUIDES]:
+        tab.goto((folder / f"{name}.html").as_uri())
+        if found := serious_faults(tab):
+            faults[name] = found
+    assert not faults
+    tab.evaluate("document.querySelector('article').append(new Image(50, 50))")
+    assert "image-alt" in serious_faults(tab)
+
+
+def test_the_reference_explains_every_value_that_a_docstring_lists(site, folder):
+    explained = {(taker, each["name"]): each["values"] for each in values.WRITTEN for taker in each["in"]}
+    things = {name.removeprefix("quantbook."): thing for name, thing in reference.public().items()}
+    for name, thing in list(things.items()):
+        members = inspect.getmembers(thing, inspect.isfunction) if inspect.isclass(thing) else []
+        things |= {f"{name}.{method}": function for method, function in members if not method.startswith("_")}
+    listed = [
+        (name, option, value)
+        for name, thing in things.items()
+        for option, choices in re.findall(r"^(\w+) : \{(.+?)\}", inspect.getdoc(thing) or "", re.MULTILINE)
+        for value in re.findall(r'"([^"]+)"', choices)
+    ]
+    assert len(listed) > 50 and not [each for each in listed if each[2] not in explained.get(each[:2], ())]
+    shown = {code.text for code in site[folder / "values.html"].select("td code")}
+    options = [option for each in estimators().values() for option in each.options.values() if option.kind == "choice"]
+    assert {f'"{value}"' for option in options for value in option.choices} <= shown
 
 
 def test_a_notebook_without_a_place_fails_the_build():
     with pytest.raises(SystemExit, match=r"these notebooks a place .* bands/new"):
-        contents.pages(NOTEBOOKS | {"reference/index", "bibliography", "bands/new"})
+        contents.tree(NOTEBOOKS | MADE | {"bands/new"})
 
 
 @pytest.mark.parametrize("name", ["effects/treatment", "applications/oregon"])
@@ -184,7 +307,11 @@ def test_a_page_without_its_figure_fails_the_build(name, tmp_path):
     assert not checks.faults(source) and "no stored figure" in checks.faults(copy)[0]
 
 
-CHAPTERS = next(part["chapters"] for part in contents.PARTS if part["title"] == "The ideas")
+CHAPTERS = [
+    {"name": name.removeprefix("chapters/"), "pages": BOOK[name]}
+    for name in BOOK["chapters/ideas"]
+    if name != "chapters/evidence"
+]
 
 
 @pytest.mark.parametrize("name", [name for chapter in CHAPTERS for name in chapter["pages"][:-1]])

@@ -218,6 +218,7 @@ def test_the_command_line_gives_the_same_table(name, formula, tmp_path, capsys):
 @each_call
 def test_the_app_gives_the_same_table(name, formula):
     declared, form = ESTIMATORS[name], qb.explore(study())
+    form.choices.design.value = declared.designs[0]
     form.choices.method.value = name
     answers = {"outcome": "y", **({"regressors": covariates(formula)} if "~" in formula else {})}
     for key, value in least(declared).items():
@@ -227,6 +228,8 @@ def test_the_app_gives_the_same_table(name, formula):
             answers[key] = value
     for key, value in answers.items():
         form.controls[key].value = str(value) if isinstance(value, int | float) else value
+    if "treated" in form.controls:
+        form.controls["treated"].index = 2  # the second label, after the blank entry
     form.button.click()
     assert form.panel is not None, form.message.value
     assert f"qb.{name}(" in form.panel.code and len(form.panel.image.value) > 1000

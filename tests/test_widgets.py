@@ -19,6 +19,7 @@ from pandas.testing import assert_frame_equal
 import quantbook as qb
 from quantbook.catalogue import estimators
 from quantbook.errors import Col, Message
+from quantbook.pipeline.estimator import DESIGNS
 from quantbook.widgets.advice import in_controls
 from quantbook.widgets.sources import SHIPPED
 
@@ -48,6 +49,8 @@ def run_code(panel, **given):
 
 def answer(form, **choices):
     for name, value in choices.items():
+        if name == "estimator":
+            form.choices.design.value = METHODS[value].designs[0]
         control = form.choices.method if name == "estimator" else form.controls[name]
         setattr(control, *(("label", value) if value in ("(none)", "(all)") else ("value", value)))
 
@@ -157,15 +160,19 @@ def test_the_code_of_every_method_reproduces_its_numbers(method):
     form = qb.explore()
     form.picker.dataset.index = 1
     design = {"weights": "age", "cluster": "income"} if "draws" in METHODS[method].options else {}
-    design |= {"time": "married"} if method == "did_effects" else {}
+    design |= {"time": "married", "treated": "yes"} if method == "did_effects" else {}
+    design |= {"running": "school", "cutoff": "10"} if method == "rd_effects" else {}
     design |= {"statistic": ("variance",)} if method.startswith("rif") else {}
     changed = {"covariates": "gender", "set": "female"} if method == "counterfactual" else {}
+    if method == "plan":
+        design, changed = {}, {"shift": "2", "rows": "200", "rehearsals": "20"}
     adjusted = {} if METHODS[method].covariates == "none" else {"regressors": ("gender",)}
     panel = fill(form, estimator=method, **adjusted, **design, **changed)
-    design.pop("statistic", None)
+    design = {role: name for role, name in design.items() if role not in ("statistic", "treated", "cutoff")}
     assert panel is not None, form.message.value
     assert f"qb.{method}(" in panel.code and all(f"{role}={name!r}" in panel.code for role, name in design.items())
-    panel.level.value = 0.9
+    if panel.level.layout.display != "none":
+        panel.level.value = 0.9
     run_code(panel)
 
 
@@ -176,7 +183,7 @@ def test_each_shipped_data_set_runs_as_it_opens(label):
     assert len(fill(form).table) == 19
     assert form.bar.value == form.bar.max == 60 and not form.button.disabled
     form.controls["rng"].value = "2"
-    assert "earlier choices" in form.status.value
+    assert "earlier choices" in form.stale.value
 
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
@@ -281,7 +288,11 @@ def test_the_menu_has_every_estimator():
     others = {"specification_test", "explore"}  # which take data, and estimate nothing
     functions = [name for name in qb.__all__ if inspect.isfunction(getattr(qb, name)) and name not in others]
     assert {name for name in functions if "formula" in inspect.signature(getattr(qb, name)).parameters} == set(METHODS)
-    assert set(dict(qb.explore(CPS).choices.method.options).values()) == set(METHODS)
+    choices, offered = qb.explore(CPS).choices, set()
+    for design in DESIGNS:
+        choices.design.value = design
+        offered |= set(dict(choices.method.options).values())
+    assert offered == set(METHODS)
 
 
 def test_only_the_controls_that_apply_are_shown():
@@ -289,9 +300,13 @@ def test_only_the_controls_that_apply_are_shown():
     form.controls["outcome"].value, form.controls["group"].value = "visits", "insurance"
     steps = [
         ({"regressors": ("age",)}, {"adjust", "population", "model", "overlap", "refit"}, set()),
-        ({"adjust": "doubly-robust"}, {"propensity", "folds"}, {"model", "refit"}),
+        ({"adjust": "doubly-robust"}, {"folds"}, {"model", "refit"}),
         ({"instrument": "married"}, set(), {"population"}),
-        ({"estimator": "decompose"}, {"steps", "start", "model", "refit"}, {"instrument", "propensity", "folds"}),
+        (
+            {"estimator": "decompose"},
+            {"steps", "start", "model", "refit"},
+            {"instrument", "propensity", "folds", "blocks", "by", "more_outcomes"},
+        ),
         ({"outcome": "region"}, {"order"}, set()),
         ({"model": "censored-quantile"}, {"censor"}, set()),
     ]
@@ -375,7 +390,7 @@ SAID_IN_PYTHON = re.compile(r"\b[a-z_]+=|\w\(|[a-z]_[a-z]|quantbook\.|categorica
         ({"counts": "share"}, "“Weights”"),
         ({"group": "region", "compare": "(all)", "regressors": ("age",), "adjust": "reweight"}, "“Versus”"),
         ({"replicates": ("age", "school")}, "“Their scale”"),
-        ({"estimator": "did_effects", "time": "region"}, "“Before”"),
+        ({"estimator": "did_effects", "time": "region", "treated": "yes"}, "“Before”"),
         ({"estimator": "conditional_interval", "regressors": ("age", "income")}, "“As categories”"),
         ({"regressors": ("age",), "model": "location"}, "“Model: logit”"),
         ({"estimator": "effect_bounds"}, "“Lowest possible”"),
@@ -431,3 +446,36 @@ def test_a_runs_message_outlasts_a_change_of_another_choice():
     fill(form, outcome="visits")
     form.controls["rng"].value = "2"
     assert "Choose the group" in form.message.value
+
+
+def test_the_treated_may_be_one_of_several_groups():
+    data = NMES.assign(period=np.arange(len(NMES)) % 2)
+    form = qb.explore(data)
+    panel = fill(form, estimator="did_effects", outcome="visits", group="region", time="period", treated="west")
+    pair = "midwest", "west"
+    assert_frame_equal(
+        panel.table, qb.did_effects("visits", data, group="region", time="period", compare=pair, **QUICK).effect()
+    )
+    assert "compare" not in shown(form) and "west" not in dict(form.controls["baseline"].options)
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_a_fuzzy_design_is_told_who_was_treated(frame):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 3000)
+    takes = rng.random(3000) < 0.1 + 0.8 * (x > 0)
+    data = frame({"y": 2 * takes + rng.normal(size=3000), "x": x, "took": np.where(takes, "aid", "none")})
+    form = qb.explore(data)
+    assert fill(form, estimator="rd_effects", outcome="y", running="x", treatment="took") is None
+    assert "“Treated is”" in form.message.value
+    panel = fill(form, treated_value="aid")
+    assert panel.table.estimate.median() > 1 and "took = aid" in panel.conclusion.value
+    run_code(panel, data=data)
+
+
+def test_a_choice_that_a_new_reading_removes_is_named():
+    form = qb.explore()
+    upload(form, "a.csv", b"y,g\n" + b"1,a\n2,b\n3,c\n" * 20)
+    answer(form, outcome="y", group="g", baseline="c")
+    form.picker.boxes["missing"].value = "c"
+    assert form.choices.given["group"] == "g" and "these choices changed: Baseline" in form.message.value

@@ -166,6 +166,7 @@ class _AttritionOptions(SamplingOptions, total=False):
 
 @estimator(
     title="Bounds under attrition",
+    designs=["experiment"],
     question="What is the effect, if the treatment changed whose outcome is seen?",
     assumption=(
         "It assumes a random assignment, and that the treatment does not hide some people while revealing others "

@@ -85,6 +85,7 @@ def _counterfactual(
 # %% ../../nbs/effects/counterfactual.ipynb #96630451
 @estimator(
     title="Counterfactual",
+    designs=["observed", "description"],
     question="What would the distribution be if a covariate changed?",
     assumption="It predicts a policy only if the outcome's distribution at given covariates would stay as it is.",
     command="counterfactual",

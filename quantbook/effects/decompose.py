@@ -163,6 +163,7 @@ _RULES = [
 # %% ../../nbs/effects/decompose.ipynb #56039b4c
 @estimator(
     title="Decomposition",
+    designs=["observed"],
     question="How much of a gap do the covariates explain?",
     assumption="It describes a gap, and does not say what caused it. The groups' covariates must overlap.",
     command="decompose",

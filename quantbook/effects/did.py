@@ -234,6 +234,7 @@ _RULES = [
 # %% ../../nbs/effects/did.ipynb #ebc0b70d
 @estimator(
     title="Difference in differences",
+    designs=["before-after"],
     question="What did a change do to those whom it reached, at once or in turn?",
     assumption="It assumes that without the treatment both groups' distributions would have changed alike.",
     command="did",

@@ -231,6 +231,7 @@ _OPTIONS = [
 
 @estimator(
     title="Regression discontinuity",
+    designs=["cutoff"],
     question="What did a rule do to those at its cutoff?",
     assumption="The differences are effects if nothing else changes at the cutoff, and nobody chooses their side.",
     command="rd",

@@ -42,7 +42,7 @@ def _on_sums(readings: Sequence[Reading], derivative: Derivative, scores: Floats
     for cell, places, factors in readings:
         at_places = totals(np.ascontiguousarray(scores.T * factors), places, len(scores)).T
         of_patterns = np.cumsum(at_places[::-1], axis=0)[::-1][cell.part.point]  # a row counts at its point and above
-        influence += derivative.shares(cell.part) @ (of_patterns - cell.part.weight @ of_patterns)
+        influence += np.asarray(derivative.shares(cell.part) @ (of_patterns - cell.part.weight @ of_patterns))
     return influence
 
 # %% ../../nbs/effects/mixtures.ipynb #a7fb7775

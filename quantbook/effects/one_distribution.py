@@ -22,6 +22,7 @@ from ..tables.columns import Column, Frame
 # %% ../../nbs/effects/one_distribution.ipynb #2005f593
 @estimator(
     title="Quantiles of one outcome",
+    designs=["description"],
     question="Where does each quantile lie?",
     assumption="It assumes only that the rows, or their clusters, were sampled independently.",
     command="bands",

@@ -148,6 +148,7 @@ _PLAN_OPTIONS = [
 
 @estimator(
     title="Plan a study",
+    designs=["plan"],
     question="How large must a study be, or what power has it?",
     assumption="It assumes that the study's rows will be like the pilot's, and that the arms are of equal size.",
     command="plan",

@@ -169,6 +169,7 @@ _ON_BASE_LEVELS = Message(
 
 @estimator(
     title="Decomposition by covariate",
+    designs=["observed"],
     question="Which covariates account for a gap?",
     assumption="It describes a gap to first order, and does not say what caused it. The covariates must overlap.",
     command="rif-decompose",

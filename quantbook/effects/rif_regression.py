@@ -274,6 +274,7 @@ RIF_OPTIONS = [
 # %% ../../nbs/effects/rif_regression.ipynb #198fb475
 @estimator(
     title="RIF regression",
+    designs=["observed", "description"],
     question="Which covariates move a quantile or inequality?",
     assumption="A coefficient is the effect of a small change if that covariate is unrelated to what is left out.",
     command="rif",

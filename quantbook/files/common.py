@@ -14,6 +14,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..checks import listing
 from ..errors import Arg, Col, FormatError, InputError, Message, QuantbookWarning, warn
 from .missing import Missing
 
@@ -87,14 +88,16 @@ def choose(cells_by_row: Mapping[str, pd.Series], wanted: str | None) -> str:
     """
     if wanted is not None:
         if wanted not in cells_by_row:
-            raise FormatError(Arg("sheet", wanted), f" is not in the file, which holds {list(cells_by_row)}.")
+            raise FormatError(Arg("sheet", wanted), f" is not in the file, which holds {listing(cells_by_row)}.")
         return wanted
     used = [name for name, cells in cells_by_row.items() if cells.any()]
     likely = [name for name in used if (cells_by_row[name] > 1).sum() > 1] or used
     if not likely:
         raise FormatError("The file holds no table.")
     if len(likely) > 1:
-        raise FormatError(f"The file holds several tables, {likely}. Choose one, as in ", Arg("sheet", likely[0]), ".")
+        raise FormatError(
+            f"The file holds several tables, {listing(likely)}. Choose one, as in ", Arg("sheet", likely[0]), "."
+        )
     return likely[0]
 
 # %% ../../nbs/files/common.ipynb #c10dc26f

@@ -74,7 +74,8 @@ def _assume_western(contents: bytes, position: int) -> str:
         problem = f"Line {line} is not UTF-8, although other text in the file seems to be."
         raise FormatError(problem, " Correct that line, or give the encoding, such as ", _WESTERN, ".")
     text = contents.decode("cp1252")
-    sample = text[max(position - _SHOWN // 2, 0) : position + _SHOWN // 2]
+    start = max(position - _SHOWN // 2, text.rfind("\n", 0, position) + 1)
+    sample = text[start : position + _SHOWN // 2].splitlines()[0]
     problem = f"The file is not UTF-8, and was read as Western European: line {line} has {sample!r}."
     advice = Message(" Pass ", _WESTERN, " to confirm that, or another encoding if the text looks wrong.")
     warn(Message(problem, advice), QuantbookWarning)

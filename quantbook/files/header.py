@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ..checks import listing
 from ..errors import Arg, Col, FormatError, Message, QuantbookWarning, warn
 from .numerals import MISSING, is_number, tidy
 
@@ -101,7 +102,7 @@ def find_header(head: dict[int, list[str]]) -> int:
         header = _header_with_blanks(rows, header) or header
     _refuse_second_header(rows, header)
     if wide := [number for number in rows if number < header and sum(map(bool, rows[number])) > 1]:
-        problem = f"The column names were taken from row {header}, and rows {wide} above it were left out."
+        problem = f"The column names were taken from row {header}, and rows {listing(wide)} above it were left out."
         advice = Message(" Pass ", Arg("header", header), " to confirm that, or another row's number.")
         warn(Message(problem, advice), QuantbookWarning)
     return header

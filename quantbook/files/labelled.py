@@ -105,7 +105,8 @@ def with_labels(codes: pd.Series, labels: Mapping[Any, str], missing: Missing, k
     if len(used) < len(seen) or _codes_are_amounts(used):
         special = {code: label for code, label in used.items() if _unit_after_code(code, label) is None}
         if special and may_warn:
-            problem = Message("Column ", Col(name), f" has labels for only some values, {special}, and keeps its codes")
+            shown = ", ".join(f"{code} ({label!r})" for code, label in special.items())
+            problem = Message("Column ", Col(name), f" has labels for only some values, {shown}, and keeps its codes")
             advice = ". If a label means that the value is unknown, list it, as in "
             warn(Message(problem, advice, Arg("missing", {name: [list(special)[-1]]}), "."), QuantbookWarning)
         return codes

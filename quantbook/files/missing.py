@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..checks import suggestion
+from ..checks import listing, suggestion
 from ..errors import Arg, Col, InputError, Message, QuantbookWarning, warn
 from .numerals import EXACT_INTEGERS, MISSING, tidy, to_number
 
@@ -159,8 +159,9 @@ class Missing:
                 if not is_usual and not (found if name is None else name in found):
                     warn_of_unused_code(code, name)
                 elif name is None and labelled and found - labelled and _as_number(code, None) is not None:
-                    problem = f"{code!r} has a label in {sorted(labelled)}, but was also made missing in "
-                    risk = f"{sorted(found - labelled)}, where it may be a real value. To confine it to a column, pass "
+                    problem = f"{code!r} has a label in {listing(sorted(labelled))}, but was also made missing in "
+                    risk = f"{listing(sorted(found - labelled))}, where it may be a real value. "
+                    risk += "To confine it to a column, pass "
                     warn(Message(problem, risk, Arg("missing", {min(labelled): [code]}), "."), QuantbookWarning)
 
 # %% ../../nbs/files/missing.ipynb #d6217b43

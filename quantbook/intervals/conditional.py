@@ -25,6 +25,7 @@ from ..tables.columns import Column, Frame
 # %% ../../nbs/intervals/conditional.ipynb #12ad1bb7
 @estimator(
     title="Conditional intervals",
+    designs=["experiment", "observed", "description"],
     question="How does a quantile change with the covariates?",
     assumption="It assumes independent rows of equal weight, and a quantile that is smooth in the covariates.",
     command="interval",

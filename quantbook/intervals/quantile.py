@@ -22,6 +22,7 @@ from ..tables.columns import Column, Frame
 # %% ../../nbs/intervals/quantile.ipynb #ee811680
 @estimator(
     title="Small-sample intervals",
+    designs=["experiment", "observed", "description"],
     question="Where do a few quantiles lie?",
     assumption="It assumes independent rows of equal weight.",
     command="interval",

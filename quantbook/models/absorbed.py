@@ -149,11 +149,11 @@ class AbsorbedRegression(Model):
 
     def _curvatures(self) -> Iterator[_Curved]:
         """That of the estimate at each threshold."""
-        whole = np.bincount(self.cells.cell, self.cells.weight)
+        whole = np.bincount(self.cells.cell, self.cells.weight).astype(float)
         least = FLAT * np.bincount(self.level, whole)
         for t, values in enumerate(self.estimate.values[0]):
             eta = self.x @ values[: self.columns] + values[self.columns :][self.level]
-            below = np.bincount(self.cells.cell, self.cells.weight * (self.bins <= t))
+            below = np.bincount(self.cells.cell, self.cells.weight * (self.bins <= t)).astype(float, copy=False)
             (score,), (curvature,) = self.link.derivatives(eta[None], below[None], whole[None])
             sums = level_sums(self.level, self.x, score, curvature, self.levels)
             inverse = 1 / np.where(sums[:, 1] > least, sums[:, 1], np.inf)

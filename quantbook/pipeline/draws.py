@@ -49,7 +49,7 @@ class Recipe:
         for fit in self.reported:
             model = fit.model
             change = model.coefficients(block.parameters(fit)) - model.coefficients(model.estimate.values)
-            coefficients.append((change @ fit.basis.to_terms.T).astype(np.float32))
+            coefficients.append(np.asarray(change @ fit.basis.to_terms.T, dtype=np.float32))
         failed = {k: block.fits[fit].failed.sum(axis=0) for k, fit in enumerate(self.fits)}
         return Drawn(values, coefficients, failed=failed, lost=int(block.lost.sum()))
 

@@ -9,6 +9,7 @@ __all__ = ['Run', 'bootstrap', 'make_estimates', 'make_bands']
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -197,7 +198,8 @@ def _draw_calibrated(run: Run, recipe: Recipe, sample: Block) -> Run:
 # %% ../../nbs/pipeline/run.ipynb #f110ee29
 def _coefficients(run: Run, fit: Fit, deviations: Floats | None, thresholds: Floats) -> Coefficients:
     """The coefficients of a fit on the formula's terms, at the band's `thresholds` if they depend on the outcome."""
-    model, to_terms, influence = fit.model, fit.basis.to_terms, run.on_coefficients.get(fit)
+    model, influence = fit.model, run.on_coefficients.get(fit)
+    to_terms: Any = fit.basis.to_terms  # sparse for an absorbed factor
     estimate = model.coefficients(model.estimate.values)[0] @ to_terms.T
     in_band: Bools = np.isin(model.index, thresholds) | (model.index_name != "y")
     shown = slice(None) if in_band.all() else in_band

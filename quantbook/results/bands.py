@@ -193,7 +193,8 @@ class Bands(Result, saved_as="quantbook.Bands"):
         probs : array, optional
             By default every 0.05 in `prob_range`.
         band : {"joint", "single", "direct", "pointwise"}
-            ``"single"`` covers each effect's curve alone, and so is narrower than ``"joint"``.
+            What the limits cover at once: every curve at every quantile; one curve; one curve, for an outcome without
+            ties; or one quantile. The last is for a quantile that was chosen in advance.
         allowed : callable, optional
             For a discrete outcome, a restriction on pairs of quantiles that narrows the joint band, such as
             ``lambda other, baseline: other >= baseline``.

@@ -116,7 +116,7 @@ class StudyPlan(Result, saved_as="quantbook.StudyPlan"):
 
     def views(self) -> list[View]:
         """The one view, of the power."""
-        return [View("Power")]
+        return [View("Power", has_level=False)]
 
     def with_level(self, level: float) -> Self:
         """A plan holds at the level that it was made for, and refuses any other."""

@@ -47,6 +47,7 @@ class View:
     panels: int = 1  # `plot` takes a list of so many axes, unless one `name` is chosen
     share_heights: bool = True  # whether those panels have one vertical axis
     height: float = 3.6  # of a single panel, in inches
+    has_level: bool = True  # whether `with_level` can give it at another level
 
 # %% ../../nbs/results/result.ipynb #3c43b3de
 _READERS: dict[str, Callable[[Archive], "Result"]] = {}  # by the name of the format

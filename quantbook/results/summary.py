@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..bands.functionals import probabilities
 from ..bands.minkowski import Curve
-from ..errors import Arg, InputError, Message
+from ..errors import Arg, InputError, Message, Remedy
 from ..inference.joint import JointBand, cdf_effect_curve
 from ..inference.measures import measure
 from ..inference.summaries import restriction
@@ -156,7 +156,12 @@ def summarise(answer: Findings, table: pd.DataFrame, band: str) -> Summary:
     notes += () if answer.is_binary and answer.has_means else on_one_value(joint, about, summary_probs(joint))
     shown = bounds_if_tied(table, joint)
     if "lower_bound" in shown:
-        notes += ("Ties leave each effect between lower_bound and upper_bound. The limits are those of the estimate.",)
+        low_end, high_end = (Remedy("heading", name) for name in ("lower_bound", "upper_bound"))
+        notes += (
+            Message(
+                "Ties leave each effect between ", low_end, " and ", high_end, ". The limits are those of the estimate."
+            ),
+        )
     if joint.estimates.follow_up is not None:
         shown = shown.assign(estimate=[number(q) if np.isfinite(q) else "not reached" for q in shown["estimate"]])
     facts |= {name: fact for name, fact in about.facts.items() if name not in FOR_CONCLUSION}

@@ -11,10 +11,11 @@ from typing import Any, cast
 
 from ..catalogue import estimators
 from ..errors import Arg, Func, Mention, Message, Remedy
-from ..frontend.requests import READING, questions
+from ..frontend.requests import READING
 from ..options import Option
 from ..pipeline.estimator import Estimator
 from .controls import entries, title
+from .meanings import form_questions
 from .tables import HEADINGS
 
 _REMEDIES = {
@@ -36,6 +37,8 @@ def _setting(option: Option, value: object) -> str:
     """The option's control, with the entry to choose there if there is a `value`."""
     if value is None or value is ... or value is True:
         return f"“{title(option)}”"
+    if option.kind == "rows" and value == []:
+        return f"“{title(option)}: none”"
     words = next((words for words, entry in entries(option).items() if entry == value), _typed(value))
     return f"“{title(option)}: {words}”"
 
@@ -44,7 +47,7 @@ def _written(mention: Mention, chosen: Estimator | None) -> str:
     known = estimators()
     options = {option.name: option for option in READING}
     for each in filter(None, [*reversed(known.values()), chosen]):  # the last to name an option has its way
-        options |= {reading.name: reading for reading in cast(Any, each.result).readings} | questions(each)
+        options |= {reading.name: reading for reading in cast(Any, each.result).readings} | form_questions(each)
     match mention:
         case Arg("compare"):
             return "“Baseline” and “Versus”"

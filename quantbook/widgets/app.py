@@ -14,14 +14,22 @@ from pathlib import Path
 from ..files.common import require
 
 # %% ../../nbs/widgets/app.ipynb #74166f2e
-_HEADING = "# quantbook\n\nWho gained, who lost, and how sure are we? Choose the data and the columns, then press Run."
+_HEADING = "# quantbook\n\nWho gained, who lost, and how sure are we? Describe your study, then press Run."
 _LARGEST_UPLOAD = 2**30  # bytes
+
+
+_FORGOTTEN = 120  # seconds, after which a kernel ends if its page vanished without saying so
+_CELL = """import quantbook as qb
+from IPython.display import HTML, display
+from quantbook.widgets.browser import ADDITIONS
+display(HTML(ADDITIONS))
+qb.explore()"""
 
 
 def write_page(folder: Path) -> Path:
     """Write the notebook that voila serves into `folder`, and return its path."""
     nbformat = require("nbformat", "app", "The app")
-    cells = [nbformat.v4.new_markdown_cell(_HEADING), nbformat.v4.new_code_cell("import quantbook as qb\nqb.explore()")]
+    cells = [nbformat.v4.new_markdown_cell(_HEADING), nbformat.v4.new_code_cell(_CELL)]
     kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
     page = folder / "quantbook.ipynb"
     nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), page)
@@ -33,7 +41,8 @@ def voila_arguments(page: Path, port: int, browser: bool) -> list[str]:
     policy = {"Content-Security-Policy": "style-src 'self' 'unsafe-inline'; frame-ancestors 'self'"}
     server = {"websocket_max_message_size": _LARGEST_UPLOAD, "headers": policy, "allow_remote_access": False}
     settings = f"--Voila.tornado_settings={server}"
-    return [str(page), "--Voila.ip=127.0.0.1", f"--port={port}", f"--Voila.open_browser={browser}", settings]
+    culling = [f"--MappingKernelManager.{name}={_FORGOTTEN}" for name in ("cull_idle_timeout", "cull_interval")]
+    return [str(page), "--Voila.ip=127.0.0.1", f"--port={port}", f"--Voila.open_browser={browser}", settings, *culling]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

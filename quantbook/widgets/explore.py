@@ -25,7 +25,7 @@ def explore(subject: Any = None) -> Any:
     Returns
     -------
     ipywidgets.Widget
-        It appears when it is the last line of a cell. It states a conclusion, offers its table and figure for download,
+        It appears when it is the last line of a cell. It states a conclusion, offers a report, a table and a figure,
         and shows the Python that reproduces them, in which what you passed is called ``result`` or ``data``.
 
     Examples

@@ -13,29 +13,31 @@ import ipywidgets as w
 from ..bootstrap.blocks import Progress
 from ..errors import Arg, Func, InputError
 from ..frontend.preparing import Given, Prepared
-from ..frontend.requests import brief, make_call, make_formula, questions
+from ..frontend.requests import brief, make_call, make_formula
 from ..options import REQUIRED
 from ..pipeline.estimator import Estimator
 from ..results.result import Result
 from ..tables.columns import Frame, Table
 from .advice import in_controls
 from .choices import Choices
+from .meanings import check_answered, form_questions, repeated, with_marks
 from .panel import Panel
-from .parts import Messages, Page, close, reporting, row, show
+from .parts import Messages, Page, close, reporting, row, show, warning
 from .sources import LoadedTable, Picker
 from .tables import preview_html
 
 # %% ../../nbs/widgets/form.ipynb #c1c58b28
 def _analyse(estimator: Estimator, given: Given, data: Frame, progress: Progress) -> tuple[Result, list[str]]:
     """The result, and the statements of Python that make it from `data`."""
-    asked = questions(estimator)
+    asked = form_questions(estimator)
     for name, option in asked.items():
         if option.default is REQUIRED and name not in given:
             raise InputError(f"Choose the {name}. {brief(option)}")
     if refused := [name for name in given if name not in asked]:
         raise InputError(Func(estimator.name), " cannot take ", Arg(refused[0]), ". Clear it, or change the method.")
+    check_answered(estimator, given)
 
-    table = Prepared(data).merged(given, {}).ordered(given)
+    table = with_marks(Prepared(data).merged(given, {}).ordered(given), given)
     if any(asked[name].kind == "change" for name in given):  # the change is written for pandas
         table = table.in_pandas()
     call = make_call(estimator, make_formula(given), table.data, given, Table(table.data))
@@ -55,9 +57,9 @@ class Form(Page):
         self.button = w.Button(description="Run", button_style="primary", layout={"width": "120px"})
         self.bar = w.IntProgress(layout={"visibility": "hidden", "width": "216px"})
         self._body = w.VBox([self.preview, self.choices, row(self.button, self.bar, self.status), self.message])
-        self._slot = w.VBox(layout={"margin": "14px 0 0 0"})  # where the panel goes
+        self.stale, self._slot = w.HTML(), w.VBox(layout={"margin": "14px 0 0 0"})  # where the panel goes
         self.picker = Picker(self._use) if data is None else None
-        super().__init__([*([self.picker] if self.picker else []), self._body, self._slot])
+        super().__init__([*([self.picker] if self.picker else []), self._body, self.stale, self._slot])
         self.button.on_click(self._run)
         if self.picker:
             self.picker.load()
@@ -70,20 +72,25 @@ class Form(Page):
         show(self._body, loaded)
         if loaded:
             self.preview.value = preview_html(loaded.data)
-            self.choices.use(loaded)
+            if lost := self.choices.use(loaded):
+                self.message.value += warning(f"As the file is now read, these choices changed: {', '.join(lost)}.")
 
     def _changed(self, report: Messages) -> None:
         if report.error or self.button.disabled:  # otherwise the last run's warnings stay with its result
             self.message.value = report.html(reword=in_controls)
         self.button.disabled = bool(report.error)  # as a column that cannot be read leaves the answers unknown
         if self.panel is not None:
-            stale = (self.choices.estimator, self.choices.given) != self._ran
-            self.status.value = "<p>The result below is for the earlier choices. Press Run.</p>" if stale else ""
+            self._mark_stale(bool(report.error) or (self.choices.estimator, self.choices.given) != self._ran)
+
+    def _mark_stale(self, is_stale: bool) -> None:
+        self.stale.value = warning("Out of date: the result below is for the earlier choices. Press Run." * is_stale)
+        (self._slot.add_class if is_stale else self._slot.remove_class)("qb-stale")
 
     def _clear(self) -> None:
         old, self.panel = self.panel, None
         self.image, self._slot.children = None, ()
-        self.message.value = self.status.value = ""
+        self.message.value = ""
+        self._mark_stale(False)
         if old is not None:
             close(old)
 
@@ -107,7 +114,8 @@ class Form(Page):
         self._set_running(True)
         with reporting() as report:
             result, code = _analyse(estimator, given, self._loaded.data, self._progress)
-            self.panel = Panel(result, ["import quantbook as qb", "", *self._loaded.code, *code], reword)
+            source = ["import quantbook as qb", "", *self._loaded.code, *code]
+            self.panel = Panel(result, source, reword, repeated(given))
             self._slot.children, self.image = [self.panel], self.panel.image
         self.message.value = report.html(self.panel.notes if self.panel else (), reword)
         self._set_running(False)

@@ -19,6 +19,7 @@ from ..reports.summary import Summary, to_csv
 from ..results.result import Result, View
 from .controls import PERCENTILES
 from .parts import Page, Sheet, look, offer, reporting, row, show
+from .report import conclusion_html, on_limits, report_html
 from .tables import download_link, table_html
 
 # %% ../../nbs/widgets/panel.ipynb #ef504232
@@ -49,10 +50,18 @@ def _moved(probs: tuple[float, ...], low: float, high: float) -> tuple[float, ..
 class Panel(Page):
     """The controls, figure, conclusion, table and code for one result.
 
-    `source` holds the Python that made `result`. The library's notes and messages pass through `reword`.
+    `source` holds the Python that made `result`. The library's notes and messages pass through `reword`. `answers`
+    are sentences to put above the conclusion.
     """
 
-    def __init__(self, result: Result, source: Sequence[str] = (), reword: Callable[[str], str] = str) -> None:
+    def __init__(
+        self,
+        result: Result,
+        source: Sequence[str] = (),
+        reword: Callable[[str], str] = str,
+        answers: Sequence[str] = (),
+    ) -> None:
+        self._answers = answers
         self._result, self._source, self._reword, self._busy = result, source, reword, False
         self._views = {view.title: view for view in result.views()}
         probs = next((view.probs for view in self._views.values() if view.probs), (0.5,))
@@ -66,7 +75,10 @@ class Panel(Page):
         self.numbers, self.script = (w.HTML(layout={"flex": f"1 1 {at}", "min_width": "0"}) for at in ("auto", "400px"))
         self.table: pd.DataFrame | None = None
         self.code = ""
-        image = w.Image(format="png", layout={"width": "100%", "max_width": "720px"})
+        image = w.Image(
+            format="png",
+            layout={"width": "100%", "max_width": "720px"},
+        )
         controls = [self.view, *self.menus.values(), self.level, self.probs]
         findings = [self.message, self.conclusion, image, self.leading, self.links]
         figure = w.VBox(findings, layout={"flex": "1 1 420px", "min_width": "0"})
@@ -87,6 +99,7 @@ class Panel(Page):
             offer(menu, offered.get(title, {}))
             show(menu, len(menu.options) > 1)
         show(self.probs, view.probs)
+        show(self.level, view.has_level)
         self._busy = False
 
         self.notes: Sequence[str] = ()
@@ -120,7 +133,9 @@ class Panel(Page):
         """Fill the page with one `view` of the result, under the controls' settings."""
         changes, tidy, plot, on_axes = self._calls(view)
         shown: Result = chained(self._result, changes)
-        table, summary = tidy.to(shown.tidy), shown.summary()
+        table, band, kind = tidy.to(shown.tidy), tidy.options.get("band"), view.table.get("view")
+        is_summarised = band and kind in ("effect", "quantile")  # whether the summary's band is this one
+        summary = Call("summary", (), {"band": band} if is_summarised else {}).to(shown.summary)
         sheet = Sheet(height=view.height, panels=1 if "name" in plot.options else view.panels, share=view.share_heights)
         chained(plot.to(shown.plot, ax=sheet.ax), on_axes)
         self.image.value, self.table, self.notes = sheet.png(), table, summary.notes
@@ -129,15 +144,26 @@ class Panel(Page):
         self.code = "\n".join([*self._source, adjusted, f"table = shown.{tidy}", *drawn])
 
         facts = {name: self._reword(fact) for name, fact in summary.facts.items()}
+        if band and not is_summarised and "Band" in facts:
+            facts["Band"] = f"{100 * shown.level:g}%, {band}"
         self.summary.value = Summary(summary.title, facts, notes=[*map(self._reword, self.notes)]).html()
-        paragraphs = "".join(f"<p>{escape(text)}</p>" for text in summary.conclusion)
-        self.conclusion.value = f'<div class="qb-conclusion"><p><b>Conclusion</b></p>{paragraphs}</div>'
+        limits = on_limits(shown, table, band or "joint") if kind in ("effect", "cdf_effect") else ""
+        self.conclusion.value = conclusion_html(self._answers, summary.conclusion, limits)
+        has_ties = kind == "effect" and summary.shown is not None and "lower_bound" in summary.shown
         self.leading.value = "".join(
             f"<p><b>{escape(caption)}</b></p>{table_html(rows, kind='qb-leading')}"
-            for caption, rows in summary.leading.items()
+            for caption, rows in (summary.printed_tables() if has_ties else summary.leading).items()
         )
         self.numbers.value = table_html(table)
         self.script.value = f"<p><b>The same in Python</b> (click to select)</p><pre>{escape(self.code)}</pre>"
-        table_link = download_link("Download the table", "table.csv", "text/csv", to_csv(Summary("", {}, table)))
-        figure_link = download_link("Download the figure", "figure.png", "image/png", bytes(self.image.value))
-        self.links.value = table_link + figure_link
+        self.links.value = self._downloads(summary.title, table)
+
+    def _downloads(self, title: str, table: pd.DataFrame) -> str:
+        """Links to the report, the table and the figure, as they are now shown."""
+        figure, below = bytes(self.image.value), self.leading.value + self.numbers.value + self.summary.value
+        report = report_html(title, self.conclusion.value, figure, below, self.code)
+        return (
+            download_link("Download the report", "report.html", "text/html", report)
+            + download_link("Download the table", "table.csv", "text/csv", to_csv(Summary("", {}, table)))
+            + download_link("Download the figure", "figure.png", "image/png", figure)
+        )

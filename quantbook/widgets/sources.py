@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import ipywidgets as w
 
-from ..datasets import load_colon, load_cps, load_injury, load_nmes, load_star
+from ..datasets import load_castle, load_colon, load_cps, load_injury, load_nmes, load_senate, load_star
 from ..files.reading import read_table
 from ..frontend.calls import Call, Variable
 from ..frontend.preparing import Given
@@ -30,17 +30,28 @@ class LoadedTable(NamedTuple):
     data: Frame
     code: tuple[str, ...] = ()
     answers: Given | None = None
+    design: str = ""
+    is_read_again: bool = False  # the same file under other options, for which the form keeps its answers
 
 
 # STAR drew its classes within schools, of which one has no regular class.
-_WITHIN_SCHOOLS = {"factors": ("school",), "cluster": "school", "overlap": "trim"}
-#: For each entry of the menu: the loader, and the answers of a demonstration.
-SHIPPED: dict[str, tuple[Callable[[], Frame], Given]] = {
-    "Class size and test scores (STAR)": (load_star, {"outcome": "reading", "group": "class", **_WITHIN_SCHOOLS}),
-    "Insurance and doctor visits (NMES)": (load_nmes, {"outcome": "visits", "group": "insurance"}),
-    "Wages in 1978 and 1985 (CPS)": (load_cps, {"outcome": "log_wage", "group": "year"}),
-    "Survival in a cancer trial": (load_colon, {"outcome": "days", "group": "arm", "event": "died"}),
-    "Weeks off work after an injury": (load_injury, {"outcome": "weeks", "group": "earner", "time": "period"}),
+_STAR = {"outcome": "reading", "group": "class", "factors": ("school",), "cluster": "school", "overlap": "trim"}
+_COLON = {"outcome": "days", "group": "arm", "event": "died", "event_value": 1}
+_INJURY = {"outcome": "weeks", "group": "earner", "treated": "high", "time": "period"}
+_CASTLE = {"outcome": "log_homicide", "time": "year", "adoption": "first_year", "cluster": "state"}
+#: For each entry of the menu: the loader, the design, and the answers of a demonstration.
+SHIPPED: dict[str, tuple[Callable[[], Frame], str, Given]] = {
+    "Class size and test scores (STAR)": (load_star, "experiment", _STAR),
+    "Insurance and doctor visits (NMES)": (load_nmes, "observed", {"outcome": "visits", "group": "insurance"}),
+    "Wages in 1978 and 1985 (CPS)": (load_cps, "observed", {"outcome": "log_wage", "group": "year"}),
+    "Survival in a cancer trial": (load_colon, "experiment", _COLON),
+    "Weeks off work after an injury": (load_injury, "before-after", _INJURY),
+    "Self-defence laws and homicide": (
+        load_castle,
+        "before-after",
+        _CASTLE | {"method": "distribution", "model": "linear"},
+    ),
+    "Incumbents in the US Senate": (load_senate, "cutoff", {"outcome": "vote", "running": "margin"}),
 }
 
 # %% ../../nbs/widgets/sources.ipynb #3dafba1e
@@ -69,7 +80,7 @@ class Picker(w.VBox):  # type: ignore[misc]
     """A menu of data sets and an upload button. `chosen` is called with each new table, or None if there is none."""
 
     def __init__(self, chosen: Callable[[LoadedTable | None], None]) -> None:
-        self._chosen, self._file = chosen, ("", b"")
+        self._chosen, self._file, self._is_read = chosen, ("", b""), False
         self.dataset = w.Dropdown(options=list(SHIPPED), description="Data", **look("400px"))
         self.upload = w.FileUpload(description="Upload a file", layout={"width": "160px"})
         box = {"continuous_update": False, **look("520px")}
@@ -89,6 +100,7 @@ class Picker(w.VBox):  # type: ignore[misc]
             return
         uploaded = self.upload.value[0]
         self._file = (uploaded["name"], bytes(uploaded["content"]))
+        self._is_read = False
         self._busy = True  # each change below would otherwise read the file again
         for box in self.boxes.values():
             box.value = ""
@@ -105,12 +117,12 @@ class Picker(w.VBox):  # type: ignore[misc]
         source, shipped = None, SHIPPED.get(self.dataset.value)
         with reporting() as report:
             if shipped:
-                load, answers = shipped
-                source = LoadedTable(load(), (f"data = qb.datasets.{load.__name__}()",), answers)
+                load, design, answers = shipped
+                source = LoadedTable(load(), (f"data = qb.datasets.{load.__name__}()",), answers, design)
             else:
-                source = read_upload(
-                    *self._file, {each.name: value_of(self.boxes[each.name], each) for each in READING}
-                )
+                typed = {each.name: value_of(self.boxes[each.name], each) for each in READING}
+                source = read_upload(*self._file, typed)._replace(is_read_again=self._is_read)
+            self._is_read = not shipped
         show(self._options, not shipped)
         self.message.value = report.html(reword=in_controls)
         self._chosen(source)

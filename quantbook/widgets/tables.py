@@ -23,7 +23,7 @@ def _grid(kind: str, headings: Iterable[str], rows: Iterable[Iterable[str]]) -> 
     """An HTML table of text, in a box of the class `kind`."""
     head = "".join(f"<th>{escape(heading)}</th>" for heading in headings)
     body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
-    return f'<div class="{kind}"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    return f'<div class="{kind}" tabindex="0"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 # %% ../../nbs/widgets/tables.ipynb #3bee8cff
 _PREVIEW_ROWS, _PREVIEW_COLUMNS, _PREVIEW_LETTERS = 5, 40, 24  # what fits above the form, with some scrolling sideways
@@ -87,10 +87,15 @@ def _cell(value: Any) -> str:
 
 
 def table_html(table: pd.DataFrame, most: int = 60, kind: str = "qb-table") -> str:
-    """A result's `table`, thinned to at `most` so many rows."""
+    """A result's `table`, thinned to at `most` so many rows if they are points along the outcome."""
+    most = most if "y" in table else len(table)
     shown = table.iloc[np.linspace(0, len(table) - 1, min(len(table), most)).round().astype(int)]
     cells = [map(_cell, row) for row in shown.to_numpy(object)]
-    note = f"<p>{most} of {len(table):,} rows, evenly spaced. The download has all.</p>" if len(table) > most else ""
+    note = (
+        f"<p>{most} of {len(table):,} rows, evenly spaced. The table's own download has all.</p>"
+        if len(table) > most
+        else ""
+    )
     return _grid(kind, (HEADINGS.get(name, name) for name in map(str, table.columns)), cells) + note
 
 # %% ../../nbs/widgets/tables.ipynb #23824874
