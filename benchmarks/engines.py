@@ -6,6 +6,7 @@ warmed on a few rows. The peak is that whole process's, with the interpreter, th
 
 import tempfile
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import duckdb
@@ -34,8 +35,8 @@ def write_requests(folder: Path, rows: int) -> list[str]:
     return paths
 
 
-def _analyse(data: object, cluster: str | None = None) -> pd.DataFrame:
-    result = qb.quantile_effects("latency", data, group="arm", cluster=cluster, rng=1, progress=False)
+def _analyse(data: object, cluster: str | None = None, draws: int = 1000) -> pd.DataFrame:
+    result = qb.quantile_effects("latency", data, group="arm", cluster=cluster, draws=draws, rng=1, progress=False)
     return result.effect(np.arange(5, 96) / 100)
 
 
@@ -76,6 +77,7 @@ def _width(paths: Sequence[str]) -> Row:
 def rows(count: int = ROWS) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         paths = write_requests(Path(folder), count)
+        _connection, requests = _open(paths)
         tenth = paths[: FILES // 10]
         fine, coarse = _one_pass(paths, FINE), _one_pass(paths, COARSE)
         for cluster, most_passes, most_memory in (None, 2, 1000), ("user", None, 2000):
@@ -84,6 +86,8 @@ def rows(count: int = ROWS) -> Iterator[Row]:
             yield ratio(f"{work}: time", "one GROUP BY pass into bins of 0.1 ms", ours, fine, most_passes)
             if cluster is None:
                 yield ratio(f"{work}: time", "one GROUP BY pass into bins of 1 ms", ours, coarse, most_passes)
+                few = seconds(partial(_analyse, requests, draws=20))
+                yield ratio(f"{work}: time with only 20 draws", "the pass into bins of 1 ms", few, coarse, None)
             yield Row(f"{work}: peak memory", "", peak, "MB", at_most=most_memory)
             yield ratio(f"{work}: growth", "a tenth of the rows", ours, _measured(tenth, cluster)[0], 12)
         yield _width(tenth)

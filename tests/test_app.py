@@ -20,7 +20,7 @@ from playwright.sync_api import expect, sync_playwright
 import quantbook as qb
 from quantbook.reports.summary import number
 
-PATIENCE = 20  # seconds; the first visit starts a Python process, and the first run may compile
+PATIENCE = 120  # seconds; the first visit starts a Python process, and the first run may compile
 pytestmark = pytest.mark.xdist_group("app")  # one worker starts the server and the browser for all
 
 
