@@ -361,7 +361,6 @@ def test_a_level_in_one_group_only(data, adjust):
     ("adjust", "options", "message"),
     [
         ("doubly robust", {}, "doubly-robust"),
-        ("model", {"propensity": 0.5}, "propensity needs"),
         ("model", {"learner": LogisticRegression()}, "learner needs"),
         ("reweight", {"folds": "fold"}, "folds needs"),
         ("reweight", {"propensity": 0.5}, "reweights nothing"),

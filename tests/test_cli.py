@@ -133,13 +133,13 @@ def test_the_numbers_are_the_librarys(run, data, line, call):
 
 @pytest.mark.parametrize("example", [*EXAMPLES, "demo --figure star.pdf --csv star-effects.csv"])
 def test_the_examples_in_the_help_run(run, example):
-    for name in "star.csv", "nmes.csv", "colon.csv", "injury.csv", "cps.csv":
+    for name in "star.csv", "nmes.csv", "colon.csv", "injury.csv", "cps.csv", "castle.csv", "senate.csv":
         shutil.copy(files("quantbook.data") / name, name)
     helped = run(f"{example.split()[0]} --help")[1]
     assert f"quantbook {example}" in helped and "`" not in helped
     quick = " --draws 40" * ("--draws" in helped)
     status, out, err = run(example + quick)
-    assert status == 0 and "lower" in out and "warning" not in err
+    assert status == 0 and ("power" if example.startswith("plan") else "lower") in out and "warning" not in err
 
 
 @pytest.mark.parametrize(

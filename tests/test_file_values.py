@@ -181,7 +181,7 @@ def test_labels_with_digits_that_are_still_categories(labelled, names):
 
 def test_amounts_with_a_refusal(labelled):
     table, labels = {"hours": [40, 10, 99, 20]}, {"hours": {10: "10", 20: "20", 40: "40", 99: "Refused"}}
-    with pytest.warns(qb.QuantbookWarning, match=r"\{99: 'Refused'\}"):
+    with pytest.warns(qb.QuantbookWarning, match=r"99 \('Refused'\)"):
         assert labelled(table, labels)["hours"].tolist() == [40, 10, 99, 20]
     assert listed(labelled(table, labels, missing="Refused")["hours"]) == [40, 10, None, 20]
 
@@ -205,7 +205,7 @@ def test_a_non_answer_on_a_scale(labelled, code, label):
         mended = labelled(table, labels, missing={"rating": [listing]})
         assert listed(mended["rating"]) == ["awful", None, "best"] and mended["age"].tolist() == table["age"]
         assert list(mended["rating"].cat.categories) == list(RATING.values())
-    with pytest.warns(qb.QuantbookWarning, match=r"also made missing in \['age'\]"):
+    with pytest.warns(qb.QuantbookWarning, match="also made missing in 'age'"):
         labelled(table, labels, missing=[code])
 
 

@@ -79,7 +79,7 @@ def limits(bounds):
         ("count ~ x", {}, "support", (0, 30)),
         ("count ~ x", {"model": "location"}, "support", (0, 30)),
         ("count ~ x", {}, "thresholds", 5),
-        ("count ~ x", {}, "refit", "one-step"),
+        ("count ~ x", {}, "refit", "exact"),
         ("count ~ x", {"model": "cells"}, "refit", "one-step"),
     ],
 )

@@ -56,7 +56,7 @@ def no_fits(monkeypatch):
     ("covariates", "message"),
     [
         ("C(person)", "4,001 columns.*'person' has 4,000 levels.*cluster"),
-        ("x + C(household)", "2,002 columns.*'household' has 2,000 levels.*cluster"),
+        ("x * C(household)", "4,002 columns.*'household' has 2,000 levels.*cluster"),
         ("x + C(a) * C(b)", "6,462 columns.*'b' has 90 levels.*fewer levels or covariates"),
     ],
 )

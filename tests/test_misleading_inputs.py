@@ -202,7 +202,7 @@ def test_other_designs_with_two_factors_are_quiet(panel):
         (lambda d: qb.quantile_bands(d.columns[2:4], d), "one call for each"),
         (lambda d: qb.quantile_bands(d[["y"]]), "one column, not a table"),
         (lambda d: qb.effect_bounds("y", d, group=["g"]), 'as in group="g"'),
-        (lambda d: qb.quantile_bands("y", d, cluster=("x", "z")), 'cluster="x".*combine them'),
+        (lambda d: qb.quantile_bands("y", d, strata=("x", "z")), 'strata="x".*combine them'),
     ],
 )
 def test_a_slip_is_answered_with_the_call(call, message, data):

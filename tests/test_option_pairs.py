@@ -98,7 +98,8 @@ def may_change_nothing(option):
     the bounds, whose own test follows.
     """
     is_left_open = option.kind in ("choice", "range") and option.default in (None, "auto")
-    return is_left_open or option.name in {"n_jobs", "progress", "overlap", "shape", "support", "before", "after"}
+    is_the_only_one = option.name in {"before", "after", "cohort"}  # the study has two periods, and one cohort
+    return is_left_open or is_the_only_one or option.name in {"n_jobs", "progress", "overlap", "shape", "support"}
 
 
 def everything(result):
@@ -109,6 +110,8 @@ def everything(result):
 def test_an_option_changes_the_result_unless_a_warning_says_that_it_has_no_effect(name, formula):
     estimator, faults = ESTIMATORS[name], []
     for option, value in trials(estimator):
+        if least(estimator).get(option) == value:  # no call goes without it
+            continue
         options = together(estimator, (option, value))
         result, idle = attempt(estimator, formula, options)
         without, _ = attempt(

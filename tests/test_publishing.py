@@ -46,7 +46,12 @@ def test_the_cells_are_the_results_numbers():
     assert two_columns(errors="standard").body[1][1] == f"({error:.1f})" and "95% confidence limits" in table.note
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
+def test_a_plan_estimates_nothing_and_is_refused_as_a_column():
+    with pytest.raises(qb.InputError, match="holds no estimates"):
+        qb.table([usual("plan")])
+
+
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "plan"])
 def test_any_result_makes_a_column(name):
     table = qb.table([usual(name)])
     assert len(table.body) >= 2 and all(row[1] for row in table.body) and table.foot[0] == ["Observations", "240"]
@@ -83,7 +88,8 @@ def test_at_a_columns_width_no_title_is_clipped_and_two_results_share_axes(name)
     result, (figure, ax) = usual(name), column_wide()
     one_panel = {"statistic": 0.5} if name.startswith("rif") else {}
     result.plot(ax, color="#123456", label="first", **one_panel)
-    result.with_level(0.8).plot(ax, color="#654321", label="second", **one_panel)
+    second = call(ESTIMATORS[name], "y", level=0.8) if name == "plan" else result.with_level(0.8)
+    second.plot(ax, color="#654321", label="second", **one_panel)
     figure.canvas.draw()
     legend = " ".join(text.get_text() for text in ax.get_legend().get_texts())
     assert "first" in legend and "second" in legend

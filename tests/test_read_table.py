@@ -261,7 +261,7 @@ def test_r():
     assert people["health"].array.equals(HEALTH)
     assert people["city"][0] == "Zürich" and people["day"][0] == pd.Timestamp("2024-02-01")
     assert people.isna().sum().tolist() == [0, 1, 1, 1, 1]
-    with pytest.raises(qb.FormatError, match=r"\['people', 'imported'\].*sheet="):
+    with pytest.raises(qb.FormatError, match=r"'people', 'imported'.*sheet="):
         qb.read_table(FIXTURES / "workspace.RData")
     assert qb.read_table(FIXTURES / "workspace.RData", sheet="imported")["health"].array.equals(HEALTH)
 

@@ -40,8 +40,10 @@ def for_each(names):
 
 def assert_accepts_every_old_call(now, then):
     for name, (kind, default) in then.items():
-        # These now default to None, which under inference="published" means what the old default did.
-        assert now.get(name) in ([kind, default], [kind, "None"] if name in ("refit", "bootstrap", "n_jobs") else [])
+        # Three now default to None, which under inference="published" means what the old default did. And every old
+        # call names what was required, so giving that a default changes none.
+        may_be_none = name in ("refit", "bootstrap", "n_jobs") or default == "required"
+        assert now.get(name) in ([kind, default], [kind, "None"] if may_be_none else [])
     positional = [name for name, (kind, _) in then.items() if kind == "POSITIONAL_OR_KEYWORD"]
     assert list(now)[: len(positional)] == positional
     assert [name for name, (_, default) in now.items() if name not in then and default == "required"] == []

@@ -168,6 +168,7 @@ def least(estimator):
     }
     options |= {name: with_more_union for name, each in estimator.options.items() if each.kind == "change"}
     options |= {"group": "arm"} if "adoption" in estimator.options else {}  # it needs one of the two
+    options |= {"bandwidth": 5.0} if "running" in estimator.options else {}  # fewer rows than all give no finite limit
     quick = {"draws": 20, "rng": 1, "thresholds": 10, "shift": 2.0, "rehearsals": 1}
     return options | {name: value for name, value in quick.items() if name in estimator.options}
 

@@ -64,7 +64,7 @@ class Arm:
     @property
     def effective_rows(self) -> float:
         """The number of equally weighted rows that would be as informative."""
-        return effective_size(1.0, float(self.weights @ (self.weights / self.counts)))
+        return effective_size(1.0, float(np.sum(self.weights**2 / self.counts)))
 
     def quantile(self, ranks: Floats) -> Floats:
         """Weighted order statistics, shaped as `ranks`; infinite at ranks beyond the sample."""

@@ -66,14 +66,14 @@ def _missing_codes(text: str) -> dict[str, list[Any]]:
     return given
 
 
-def read_upload(name: str, contents: bytes, answers: Given) -> LoadedTable:
+def read_upload(name: str, contents: bytes, answers: Given, again: bool = False) -> LoadedTable:
     """The uploaded file, read with the `answers` in the boxes, of which an empty one is None."""
     file = io.BytesIO(contents)
     file.name = name
     given = {key: value for key, value in answers.items() if value is not None}
     given |= _missing_codes(given.pop("missing", ""))
     call = Call("read_table", (Variable(repr(name), file),), reading_arguments(given))
-    return LoadedTable(call.to(read_table), (f"data = qb.{call}",))
+    return LoadedTable(call.to(read_table), (f"data = qb.{call}",), is_read_again=again)
 
 # %% ../../nbs/widgets/sources.ipynb #c0c6411e
 class Picker(w.VBox):  # type: ignore[misc]
@@ -121,7 +121,7 @@ class Picker(w.VBox):  # type: ignore[misc]
                 source = LoadedTable(load(), (f"data = qb.datasets.{load.__name__}()",), answers, design)
             else:
                 typed = {each.name: value_of(self.boxes[each.name], each) for each in READING}
-                source = read_upload(*self._file, typed)._replace(is_read_again=self._is_read)
+                source = read_upload(*self._file, typed, again=self._is_read)
             self._is_read = not shipped
         show(self._options, not shipped)
         self.message.value = report.html(reword=in_controls)
