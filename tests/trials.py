@@ -40,7 +40,8 @@ def _study():
         "chance": 0.45 + 0.1 * (x > 0),
     }
     columns |= {name: w * rng.uniform(0.4, 1.6, ROWS) for name in REPLICATES}
-    return pd.DataFrame(columns | {"margin": took - 0.5 + rng.normal(0, 0.5, ROWS), "since": 2020 * took})
+    margin = (2 * offer - 1) * rng.uniform(0, 1, ROWS)  # the offer is made above 0, so the treatment jumps there
+    return pd.DataFrame(columns | {"margin": margin, "since": 2020 * took})
 
 
 def study():
