@@ -54,7 +54,7 @@ CALLS: dict[str, Callable[[pd.DataFrame], str]] = {
 
 def time_call(call: str, rows: int, levels: int, arms: int) -> None:
     with warnings.catch_warnings(action="ignore"):
-        CALLS[call](study(400, min(levels, 40)))
+        CALLS[call](study(2000, min(levels, 40)))
         print(seconds(partial(CALLS[call], study(rows, levels, arms)), 3 if rows < 10**5 else 1, warm=False))
 
 

@@ -240,10 +240,9 @@ def as_planned(name: str, question: str, rng: np.random.Generator) -> dict[str, 
         gains = rng.random(2 * rows) < effect["shift"] / (0.7 if outcome == "binary" else 1)
         treated = (data.y + gains).clip(upper=1 if outcome == "binary" else None)
     data["y"] = treated.where(data.arm == 1, data.y)
-    result = qb.quantile_effects(
-        formula, data, group="arm", cluster="unit" if cluster_rows > 1 else None, rng=rng, **COMMON
-    )
+    cluster = "unit" if cluster_rows > 1 else None
     with warnings.catch_warnings(action="ignore", category=qb.QuantbookWarning):
+        result = qb.quantile_effects(formula, data, group="arm", cluster=cluster, rng=rng, **COMMON)
         limits = result.effect(0.5, "pointwise") if "quantile" in question else result.functional("mean").tail(1)
     excludes_zero = not holds(limits, 0.0)
     found = result.conclusion().found if question == "conclusion" else excludes_zero

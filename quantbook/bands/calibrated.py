@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FITTED_ALIKE', 'CdfScale', 'binomial_variance', 'capped', 'shrunk_errors', 'mean_squares', 'guarded_variances',
-           'error_ratios', 'ScaledCdf', 'scale_cdf', 'studentise_by_own_errors', 'studentise_difference',
+           'error_ratios', 'ScaledCdf', 'arcsines', 'scale_cdf', 'studentise_by_own_errors', 'studentise_difference',
            'calibrated_values', 'calibrated_value']
 
 # %% ../../nbs/bands/calibrated.ipynb #ff3d5fce
@@ -18,7 +18,6 @@ from .inversion import TOLERANCE
 from .rare import Rare, many_looks, score_errors
 from .supt import normal_value, studentise
 from ..kernels.compile import Floats, kernel
-from ..kernels.weights import slices
 
 # %% ../../nbs/bands/calibrated.ipynb #396e59c6
 @dataclass(frozen=True)
@@ -138,11 +137,27 @@ class ScaledCdf:
         return np.minimum(lower, self.estimate), np.maximum(upper, self.estimate)
 
 
+# The polynomial of Abramowitz and Stegun (1964), 4.4.46, from the highest power down. It errs by 2e-8 at most.
+_ARCSINE = (-0.0012624911, 0.0066700901, -0.0170881256, 0.0308918810, -0.0501743046, 0.0889789874, -0.2145988016)
+
+
+@kernel
+def arcsines(stack: Floats) -> Floats:
+    """The arcsine scale of a `stack` (S, T) in single precision. A polynomial takes a quarter of NumPy's time."""
+    heights = np.empty(stack.shape, dtype=np.float32)
+    for row in range(len(stack)):
+        shares, out = stack[row], heights[row]
+        for t in range(len(shares)):
+            root, series = np.sqrt(min(max(shares[t], 0.0), 1.0)), 0.0
+            for coefficient in _ARCSINE:
+                series = (series + coefficient) * root
+            out[t] = np.pi / 2 - np.sqrt(1 - root) * (series + 1.5707963050)
+    return heights
+
+
 def scale_cdf(stack: Floats, scale: CdfScale, variance_ratios: Floats, units: float) -> ScaledCdf:
     """Steps 1 to 3 for the `stack` (1 + B, T) of a CDF. `variance_ratios` (B,) are on the scale."""
-    heights = np.empty(stack.shape, dtype=np.float32)
-    for rows in slices(len(stack), stack.shape[1], shortest=1):
-        heights[rows] = scale.forward(stack[rows].astype(np.float32))
+    heights = arcsines(stack) if scale.arcsine else stack.astype(np.float32, order="C")
     deviations = heights[1:]
     deviations -= heights[0]  # in place, as these are the largest arrays of a result
     errors = shrunk_errors(guarded_variances(deviations), np.ones(stack.shape[1]), binomial_variance(stack[0]), units)

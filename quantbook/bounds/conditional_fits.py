@@ -18,6 +18,7 @@ from .scale import EffectScale
 from ..checks import check_memory
 from ..errors import Arg, Message
 from ..kernels.compile import Bools, Floats, kernel
+from ..kernels.weights import slices
 from ..models.base import Traits
 from ..models.distribution import DistributionRegression, Saturated
 from ..pipeline import run as pipeline
@@ -55,10 +56,14 @@ class CellCdfs:
             return parameters.T  # they are the cells' own distribution functions
         return shape_curve(self.fit.model.cdf(parameters, self.x))
 
-    def errors(self, block: Block, draw: int) -> tuple[Floats, Floats]:
-        """How far one draw rises above the estimate in each cell, and how far it falls below; each (C,)."""
-        deviations = self.at(block.parameters(self.fit)[draw]) - self.estimate
-        return deviations.max(axis=1, initial=0), -deviations.min(axis=1, initial=0)
+    def errors(self, block: Block, shares: Floats) -> Floats:
+        """Each draw's largest rise above the estimate and largest fall, as (B, 2), averaged with the `shares` (C,)."""
+        out = np.empty((len(block.weights), 2))
+        for draw, parameters in enumerate(block.parameters(self.fit)):
+            checkpoint()
+            deviations = self.at(parameters) - self.estimate
+            out[draw] = shares @ deviations.max(axis=1, initial=0), shares @ -deviations.min(axis=1, initial=0)
+        return out
 
 
 @kernel
@@ -80,14 +85,21 @@ class TangentCdfs(CellCdfs):
     def __init__(self, fit: Fit, everyone: Part) -> None:
         super().__init__(fit, everyone)
         assert isinstance(fit.model, DistributionRegression)
-        self.model, self.columns = fit.model, np.ascontiguousarray(self.x.T, dtype=np.float32)
-        eta = self.model.fits.beta @ self.x.T
-        self.slopes = self.model.link.slope(eta).astype(np.float32)
-        self.heights = np.clip(self.model.link.mean(eta), 0, 1).astype(np.float32)
+        self.model = fit.model
+        self.runs: list[tuple[slice, Floats, Floats, Floats]] = []
+        for cells in slices(len(self.x), len(self.model.fits.beta)):  # a run of cells stays in the cache for all draws
+            eta = self.model.fits.beta @ self.x[cells].T
+            arrays = self.x[cells].T, self.model.link.slope(eta), np.clip(self.model.link.mean(eta), 0, 1)
+            columns, slopes, heights = (np.ascontiguousarray(each, dtype=np.float32) for each in arrays)
+            self.runs.append((cells, columns, slopes, heights))
 
-    def errors(self, block: Block, draw: int) -> tuple[Floats, Floats]:
-        step = block.parameters(self.fit)[draw, self.model.fitted] - self.model.fits.beta
-        return _largest_moves(step.astype(np.float32) @ self.columns, self.slopes, self.heights)
+    def errors(self, block: Block, shares: Floats) -> Floats:
+        steps = (block.parameters(self.fit)[:, self.model.fitted] - self.model.fits.beta).astype(np.float32)
+        out = np.zeros((len(steps), 2))
+        for cells, columns, slopes, heights in self.runs:
+            checkpoint()
+            out += np.array([_largest_moves(step @ columns, slopes, heights) for step in steps]) @ shares[cells]
+        return out
 
 
 def _cell_cdfs(fit: Fit, everyone: Part, options: Options) -> CellCdfs:
@@ -132,12 +144,8 @@ class LargestError(Statistic):
 
     def at(self, block: Block) -> Floats:
         errors = np.abs((block.by_cell(self.part) - self.shares) @ self.bounds).max(axis=1)  # from the shares
-        for draw in range(len(errors)):
-            checkpoint()
-            control_rise, control_fall = self.control.errors(block, draw)
-            treated_rise, treated_fall = self.treated.errors(block, draw)
-            upwards, downwards = treated_rise + control_fall, control_rise + treated_fall
-            errors[draw] += max(self.shares @ upwards, self.shares @ downwards)  # from the CDFs
+        control, treated = (group.errors(block, self.shares) for group in (self.control, self.treated))
+        errors += (treated + control[:, ::-1]).max(axis=1)  # from the CDFs: one group's rise with the other's fall
         return np.asarray(errors[:, None])
 
 # %% ../../nbs/bounds/conditional_fits.ipynb #43ec0f5e

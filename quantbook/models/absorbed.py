@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..bootstrap.blocks import checkpoint
-from ..kernels.absorbed import level_sums, unit_pulls
+from ..kernels.absorbed import indices, level_sums, unit_pulls
 from ..kernels.compile import Bools, Floats, Ints
 from ..kernels.weights import slices, totals
 from .base import Cells, Fits, Model, ModelOptions
@@ -31,6 +31,7 @@ _RIDGE = 1e-13  # just above the rounding error in a Hessian
 _MOST_STEPS = 200
 _LONGEST_SHIFT = 4  # of an intercept in one step: a level that is far out has almost no curvature to hold it
 _SAFE_CHANGE = 1  # of every index: so short a Newton step always gains, and needs no line search
+_LAST_CHANGE = 1e-4  # of every index: the error that such a step leaves is about its square
 _TRUSTED_STEPS = 8  # a regular fit has ended by then, and a separated one gains from longer steps
 
 
@@ -42,7 +43,7 @@ def _split(x: Floats) -> tuple[Floats, Ints]:
 def _newton(link: Link, x: Floats, level: Ints, below: Floats, weight: Floats, start: Floats) -> tuple[Floats, bool]:
     """Maximise one likelihood from `start` (q + L,), for `below` and `weight` (1, C). Also, whether that failed."""
     values, columns, previous = start.copy(), x.shape[1], np.inf
-    eta = (x @ values[:columns] + values[columns:][level])[None]
+    eta = indices(x, level, values)[None]
     for steps in range(_MOST_STEPS):
         (score,), (curvature,) = link.derivatives(eta, below, weight)
         sums = level_sums(level, x, score, curvature, len(values) - columns)
@@ -55,12 +56,15 @@ def _newton(link: Link, x: Floats, level: Ints, below: Floats, weight: Floats, s
         on_levels = of_levels * inverse - means @ on_slopes
 
         decrement = abs(gradient @ on_slopes + of_levels**2 @ inverse)
-        change, length = (x @ on_slopes + on_levels[level])[None], 1.0
-        if decrement > _TOLERANCE and (steps >= _TRUSTED_STEPS or np.abs(change).max() > _SAFE_CHANGE):
+        step, length = np.concatenate([on_slopes, on_levels]), 1.0
+        change = indices(x, level, step)[None]
+        largest = np.abs(change).max()
+        if decrement > _TOLERANCE and (steps >= _TRUSTED_STEPS or largest > _SAFE_CHANGE):
             is_open = weight > 0  # a settled index is huge, and must not set the longest step
             length = step_lengths(link, eta * is_open, change * is_open, below, weight, np.array([decrement]))[0]
-        values += length * np.concatenate([on_slopes, on_levels])
-        if decrement <= _TOLERANCE or (decrement <= _STALLED and abs(decrement - previous) < decrement / 4):
+        values += length * step
+        has_stalled = decrement <= _STALLED and abs(decrement - previous) < decrement / 4
+        if decrement <= _TOLERANCE or largest < _LAST_CHANGE or has_stalled:
             return values, False
         eta, previous = eta + length * change, decrement
     return values, True
@@ -152,7 +156,7 @@ class AbsorbedRegression(Model):
         whole = np.bincount(self.cells.cell, self.cells.weight).astype(float)
         least = FLAT * np.bincount(self.level, whole)
         for t, values in enumerate(self.estimate.values[0]):
-            eta = self.x @ values[: self.columns] + values[self.columns :][self.level]
+            eta = indices(self.x, self.level, values)
             below = np.bincount(self.cells.cell, self.cells.weight * (self.bins <= t)).astype(float, copy=False)
             (score,), (curvature,) = self.link.derivatives(eta[None], below[None], whole[None])
             sums = level_sums(self.level, self.x, score, curvature, self.levels)
@@ -189,7 +193,7 @@ class LinearisedLevels(Linearised):
         checkpoint()
         model = self.model
         values, curved = model.estimate.values[0, t], model.curved[t]
-        eta = self.x @ values[: model.columns] + values[model.columns :][self.level]
+        eta = indices(self.x, self.level, values)
         (score,), (curvature,) = model.link.derivatives(
             eta[None], (self.weight * (self.bins <= t))[None], self.weight[None]
         )
@@ -223,10 +227,8 @@ class LinearisedLevels(Linearised):
         model, (columns, level) = self.model, _split(x)
         out = np.empty((len(at), len(self.starts) - 1))
         for j, t in enumerate(at.tolist()):
-            values = model.estimate.values[0, t]
-            slopes = (
-                model.link.slope(columns @ values[: model.columns] + values[model.columns :][level]) * weights[:, j]
-            )
+            eta = indices(columns, level, model.estimate.values[0, t])
+            slopes = model.link.slope(eta.astype(np.float32)) * weights[:, j]  # as precise as the influence is kept
             of_levels = np.bincount(level, slopes, model.levels)  # the gradient of this sum in the intercepts
             on_slopes, on_levels, means = self._pulls(t)
             out[j] = on_slopes @ (slopes @ columns - of_levels @ means)

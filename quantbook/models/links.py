@@ -148,6 +148,9 @@ class Probit(_FromLogs):
     def mean(self, eta: Floats) -> Floats:
         return np.asarray(special.ndtr(eta))
 
+    def slope(self, eta: Floats) -> Floats:
+        return np.asarray(np.exp(-(np.clip(eta, -37, 37) ** 2 + np.log(2 * np.pi)) / 2))
+
     def inverse(self, mean: Floats) -> Floats:
         return np.asarray(special.ndtri(mean))
 

@@ -138,7 +138,7 @@ class Filled(Statistic):
         self.part, self.fits = coarse.part, coarse.fits
 
     def at(self, block: Block) -> Floats:
-        return (self.grid or block.grid).fill(self.coarse.at(block), self.histogram.at(block))
+        return (self.grid or block.grid).fill(block.value(self.coarse), self.histogram.at(block))
 
     def influence(self, derivative: Derivative) -> Floats:
         coarse, histogram = self.coarse, self.histogram

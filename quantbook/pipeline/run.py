@@ -103,6 +103,11 @@ def _knots(cdfs: Floats) -> Ints:
     return np.union1d(np.minimum(places, points - 1), [points - 1])
 
 
+def _threads(collapsed: Collapsed, recipe: Recipe) -> int | None:
+    """How many threads share the statistics of the sample. Only large models repay more than one."""
+    return collapsed.options.n_jobs if recipe.fits and len(collapsed.weights) >= WORTH_THREADS else 1
+
+
 def _influences(
     run: Run, recipe: Recipe, sample: Block, units: Units, places: Ints
 ) -> tuple[dict[Statistic, Influence], dict[Fit, OnTerms]]:
@@ -119,8 +124,7 @@ def _influences(
     def on_fit(fit: Fit) -> OnTerms:
         return OnTerms.of(fit, derivative.linearised(fit), units, centred(derivative.mass(fit.part)))
 
-    is_large = bool(recipe.fits) and len(run.collapsed.weights) >= WORTH_THREADS
-    n_jobs = run.collapsed.options.n_jobs if is_large else 1
+    n_jobs = _threads(run.collapsed, recipe)
     on_statistics = side_by_side([partial(on_statistic, each) for each in recipe.statistics], n_jobs)
     on_fits = side_by_side([partial(on_fit, fit) for fit in recipe.reported], n_jobs)
     return dict(zip(recipe.statistics, on_statistics, strict=True)), dict(zip(recipe.reported, on_fits, strict=True))
@@ -222,7 +226,8 @@ def bootstrap(
     """Estimate and draw the `curves`, which are CDFs, any `extras`, and the coefficients of the `reported` fits."""
     options, recipe = collapsed.options, Recipe(collapsed.grid, [*curves, *extras], reported)
     sample = Block.of_sample(collapsed)
-    estimates = [statistic.at(sample)[0] for statistic in recipe.statistics]
+    values = side_by_side([partial(sample.value, each) for each in recipe.statistics], _threads(collapsed, recipe))
+    estimates = [value[0] for value in values]
     edges = np.cumsum([0, *map(len, estimates)]).tolist()
     columns = dict(zip(recipe.statistics, map(slice, edges, edges[1:]), strict=True))
     what = f"{options.draws:,} draws at {len(collapsed.grid.points):,} thresholds"

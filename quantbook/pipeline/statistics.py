@@ -171,7 +171,7 @@ class Derivative:
         return self._influences[statistic]
 
     def _wanted(self, statistic: Statistic, block: Block) -> Floats:
-        return statistic.at(block)[:, self.places] if statistic.on_grid else statistic.at(block)
+        return block.value(statistic)[:, self.places] if statistic.on_grid else block.value(statistic)
 
     def shares(self, people: People) -> Units:
         """The share of the people's weight that each unit has in each of their patterns, as (U, A)."""
