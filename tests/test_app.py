@@ -60,6 +60,20 @@ def browser(chromium):
         yield playwright.chromium.launch(executable_path=chromium)
 
 
+# Notes whether Python is still answering the last message, which may rebuild the form and move its button.
+WATCH_KERNEL = """
+const send = WebSocket.prototype.send;
+const heard = ({ data }) => {
+  if ((typeof data === "string" ? data : new TextDecoder().decode(data)).includes('"idle"')) window.isBusy = false;
+};
+WebSocket.prototype.send = function (message) {
+  window.isBusy = true;
+  this.addEventListener("message", heard);
+  send.call(this, message);
+};
+"""
+
+
 def visit(browser, address, width):
     """A new visitor's page, which may ask nothing of any other server."""
     page, outside = browser.new_page(viewport={"width": width, "height": 1000}), []
@@ -67,6 +81,7 @@ def visit(browser, address, width):
     page.route(
         lambda url: not url.startswith(address), lambda route: outside.append(route.request.url) or route.abort()
     )
+    page.add_init_script(WATCH_KERNEL)
     page.goto(address)
     expect(page.get_by_role("button", name="Run")).to_be_visible()
     return page, outside
@@ -176,6 +191,7 @@ def test_a_visit(page, tmp_path, monkeypatch):
 def choose(page, **choices):
     for label, entry in choices.items():
         page.get_by_label(label.replace("_", " "), exact=True).select_option(entry)
+        page.wait_for_function("!window.isBusy")
 
 
 def test_a_rating_in_two_of_three_arms_with_the_exact_band(page, tmp_path):

@@ -110,7 +110,8 @@ def _on_effects(family: FamilyFindings) -> tuple[list[str], bool]:
     adjusted = adjusted_p_values(family.alone, NO_EFFECT)
     every = [(k, name, p_value) for k, each in enumerate(adjusted) for name, p_value in each.items()]
     found = [(k, name, p_value) for k, name, p_value in every if p_value <= 1 - family.level]
-    allowing = f"After allowing for all {len(every)} comparisons" if len(every) > 1 else "In this one comparison"
+    counted = "both" if len(every) == 2 else f"all {len(every)}"
+    allowing = f"After allowing for {counted} comparisons" if len(every) > 1 else "In this one comparison"
     if not found:
         none = f"there is no clear evidence of a difference in any ({p_words(min(p for *_, p in every))})"
         return [f"{allowing}, {none}, which does not show that there is none."], False
