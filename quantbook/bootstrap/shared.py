@@ -33,22 +33,17 @@ class SharedDraws:
         units = sampling_of(everyone).units(np.arange(rows), rng, MOST_UNITS)
         source = UnitResampler(units, scheme, subsample_fraction(scheme, everyone.units, subsample))
         of_rows = units.loadings.tocsc().indices.reshape(rows, -1).T
-        places = np.zeros((len(of_rows), _positions(everyone).max() + 1), dtype=np.int64)
-        places[:, _positions(everyone)] = of_rows
+        places = np.zeros((len(of_rows), everyone.row_positions.max() + 1), dtype=np.int64)
+        places[:, everyone.row_positions] = of_rows
         return cls(places, source.counts(rng, draws).astype(np.float32), source)
 
     def places_of(self, sample: Sample) -> Ints:
         """The units (ways, n) of the rows of one analysis."""
-        return self.places[:, _positions(sample)]
+        return self.places[:, sample.row_positions]
 
     def resampler(self, units: Units) -> UnitResampler:
         """What draws the `units` of one analysis."""
         return LookedUp(units, self.source.scheme, self.source.fraction, draws=self)
-
-
-def _positions(sample: Sample) -> Ints:
-    """Where the rows of a sample are in the caller's table."""
-    return np.arange(len(sample.y)) if sample.positions is None else sample.positions
 
 
 @dataclass(frozen=True, eq=False)

@@ -126,7 +126,7 @@ def _envelope(values: Floats, heights: Floats, flat: Bools) -> Envelope:
 def _bin_means(sample: Sample, scale: EffectScale, points: Floats) -> Floats:
     """The mean outcome (T,) in the bin that ends at each of the `points`; the point itself if the bin is empty."""
     y = scale.to_values(sample.y if sample.y_mean is None else sample.y_mean)
-    weights, bins = np.ones(y.size) if sample.masses is None else sample.masses, np.searchsorted(points, y)
+    weights, bins = sample.row_masses, np.searchsorted(points, y)
     mass, sums = np.bincount(bins, weights, points.size), np.bincount(bins, weights * y, points.size)
     return np.asarray(np.divide(sums, mass, out=points.copy(), where=mass > 0))
 

@@ -116,7 +116,7 @@ def _cells(sample: Sample) -> tuple[Ints, list[str]]:
 
 def _response_facts(sample: Sample, seen: Bools, cell: Ints) -> dict[str, str]:
     """The summary's lines on who was seen, and on how many are trimmed."""
-    masses = np.ones(len(seen)) if sample.masses is None else sample.masses
+    masses = sample.row_masses
     slots = 2 * cell + sample.group
     rates = (np.bincount(slots, masses * seen) / np.bincount(slots, masses)).reshape(-1, 2)
     sizes = np.bincount(cell, masses) / masses.sum()

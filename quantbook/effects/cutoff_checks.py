@@ -35,7 +35,7 @@ class Along:
 
     @cached_property
     def weights(self) -> Floats:
-        return np.ones(len(self.distance)) if self.sample.weights is None else self.sample.weights
+        return self.sample.row_weights
 
     @cached_property
     def covariates(self) -> Floats | None:

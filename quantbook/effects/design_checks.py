@@ -23,10 +23,10 @@ _SURPRISE = 3.3  # standard errors: chance gives so large a gap once in a thousa
 
 def split_doubts(sample: Sample, propensity: Floats) -> list[str]:
     """Warn if the share in the second arm is not what the known `propensity` (n,) would give."""
-    masses = np.ones(len(sample.y)) if sample.masses is None else sample.masses
+    masses = sample.row_masses
     expected, seen = (np.average(values, weights=masses) for values in (propensity, sample.arm))
     if sample.cluster is None:
-        squares = masses @ (np.ones(len(masses)) if sample.weights is None else sample.weights)
+        squares = masses @ sample.row_weights
     else:
         squares = np.square(np.bincount(sample.cluster, masses)).sum()
     if abs(seen - expected) <= _SURPRISE * np.sqrt(expected * (1 - expected) * squares) / masses.sum():
@@ -51,7 +51,7 @@ _MOST_LEVELS = 10
 def _imbalance(sample: Sample, x: Floats, arm: int) -> tuple[Floats, Floats]:
     """For the covariates `x` (cells, P): an `arm`'s standardised differences from the first, and their p-values."""
     assert sample.design is not None
-    cell, masses = sample.design.cell, np.ones(len(sample.y)) if sample.masses is None else sample.masses
+    cell, masses = sample.design.cell, sample.row_masses
     own, base = (masses * (sample.arm == k) for k in (arm, 0))
     pooled = np.bincount(cell, own + base) / np.sum(own + base)
     centred, signed = x - pooled @ x, own / own.sum() - base / base.sum()

@@ -110,7 +110,7 @@ def _everyone(samples: Sequence[Sample], sample_of: Callable[[Column], Sample]) 
             raise InputError(Arg(role), " cannot be used with several outcomes. Make one call for each.")
     stand_in = np.full(first.given, np.nan)
     for sample in samples:
-        stand_in[slice(None) if sample.positions is None else sample.positions] = 0
+        stand_in[sample.row_positions] = 0
     with holding_warnings():  # each outcome's sample has given them
         return sample_of(stand_in)
 

@@ -40,7 +40,7 @@ _VAGUE = 0.5  # a pilot whose variance may be off by this share gets a warning
 
 def _variance_margin(pilot: Sample) -> float:
     """By what share the variance of a mean, and so the size of a study, may be off: two of its standard errors."""
-    weights = np.ones(len(pilot.y)) if pilot.weights is None else pilot.weights
+    weights = pilot.row_weights
     residuals = weights * (pilot.y - np.average(pilot.y, weights=weights))
     squares = (residuals if pilot.cluster is None else np.bincount(pilot.cluster, residuals)) ** 2
     return float(2 * squares.std() / (squares.mean() or 1) / np.sqrt(len(squares)))

@@ -15,7 +15,6 @@ import numpy as np
 
 from ..bands.calibrated import calibrated_value
 from ..bands.parts import part_means
-from ..bands.sharp import nearest
 from .pilot import PilotPopulation
 from .treatment import treatment_effects
 from ..errors import OverlapError, holding_warnings
@@ -67,9 +66,9 @@ def _of_quantile(result: Bands, pilot: PilotPopulation, prob: float) -> PowerAt:
     )
     inference, pair = cast(Calibrated, joint.inference), next(iter(joint.compared.values()))
     comparison = inference.comparison(pair)
-    (place,) = nearest(comparison.pairs.probs, at)
-    sides = list(zip(comparison.cdfs, comparison.pairs.places[:, place], strict=True))
-    errors, weights = np.array([cdf.errors[k] for cdf, k in sides]), comparison.pairs.weights[:, place]
+    place, errors = inference.errors_at(pair, prob)
+    sides = zip(comparison.cdfs, comparison.pairs.places[:, place], strict=True)
+    weights = comparison.pairs.weights[:, place]
     if not (np.isfinite(errors).all() and errors.any()):
         return _never
     noise = np.array([cdf.t(np.array([k]))[:, 0] for cdf, k in sides]) * errors[:, None]

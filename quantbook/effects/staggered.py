@@ -80,10 +80,6 @@ class Staggered:
         return tuple(cohort * len(self.labels) + period for cohort in cohorts)
 
 
-def _unit_of_rows(sample: Sample) -> Ints:
-    return np.arange(len(sample.y)) if sample.cluster is None else sample.cluster
-
-
 def _chosen_cohorts(rows: Ints, labels: tuple[str, ...], asked: object, name: str) -> list[int]:
     """The cohorts whose effect is wanted: all, or the one that was `asked` for."""
     cohorts = (1 + np.flatnonzero(rows[1:-1].any(axis=1))).tolist()
@@ -95,8 +91,7 @@ def _chosen_cohorts(rows: Ints, labels: tuple[str, ...], asked: object, name: st
 def _arrange(sample: Sample, calendar: Calendar, not_yet: bool, asked: object) -> Staggered:
     """List the comparisons, and keep the rows that they use."""
     name, periods = sample.names["adoption"], len(calendar.labels)
-    at = slice(None) if sample.positions is None else sample.positions
-    cohort, period = calendar.cohort[at], calendar.period[at]
+    cohort, period = calendar.cohort[sample.row_positions], calendar.period[sample.row_positions]
     in_cells = np.bincount(cohort * periods + period, sample.counts, (periods + 1) * periods)
     rows = in_cells.reshape(-1, periods).astype(np.int64)  # (T + 1, T) by cohort and period, with the never last
     if not (not_yet or rows[-1].any()):
@@ -126,7 +121,7 @@ def _arrange(sample: Sample, calendar: Calendar, not_yet: bool, asked: object) -
     keep = is_used[cohort, period]
     sample = replace(sample, group=np.isin(cohort, list(with_effects)).astype(np.int64))
     sample = sample.take(cohort > 0, "treated from the start").take(keep[cohort > 0], "in no comparison")
-    if len(np.unique(_unit_of_rows(sample)[sample.group == 0])) < 2:
+    if len(np.unique(sample.row_units[sample.group == 0])) < 2:
         # The controls are nearly all treated later, so the two sets are told apart row by row.
         sample = replace(sample, group=(period >= cohort)[keep].astype(np.int64))
     return Staggered(

@@ -100,8 +100,7 @@ def _assignment(sample: Sample, rng: np.random.Generator) -> Assignment | None:
     block, unit = block_of(sample), sample.cluster
     if unit is None or not is_constant_within(block * len(sample.arm_titles) + sample.arm, unit):
         unit = np.arange(len(sample.y))
-    weights = np.ones(len(unit)) if sample.weights is None else sample.weights
-    return Assignment.of(sample.y, weights, sample.arm, block, unit, int(rng.integers(2**31)))
+    return Assignment.of(sample.y, sample.row_weights, sample.arm, block, unit, int(rng.integers(2**31)))
 
 
 def _analyse(adjustment: Adjustment, population: str, sample: Sample, options: Options) -> Bands:

@@ -241,7 +241,7 @@ class Calibrated(Inference):
         of_cdfs = np.maximum(*(self._local_maxima(k, probs) for k in pair))
         return self._values(of_pairs, of_cdfs, level, joint, continuous)
 
-    def _errors_at(self, pair: Pair, prob: float) -> tuple[int, Floats]:
+    def errors_at(self, pair: Pair, prob: float) -> tuple[int, Floats]:
         """The pair of thresholds that serves a probability, and the two CDFs' errors (2,) there."""
         comparison = self.comparison(pair)
         (place,) = nearest(comparison.pairs.probs, np.array([prob]))
@@ -251,7 +251,7 @@ class Calibrated(Inference):
 
     def short_value(self, pair: Pair, prob: float, level: float) -> float | None:
         """How many of its errors each CDF is moved by in the short interval, if there is one."""
-        comparison, (place, errors) = self.comparison(pair), self._errors_at(pair, prob)
+        comparison, (place, errors) = self.comparison(pair), self.errors_at(pair, prob)
         if not np.isfinite(errors).all() or not errors.all():
             return None
         # Two limits that are each c errors out put their difference c * (the sum of the errors) out, so c is less than
@@ -265,7 +265,7 @@ class Calibrated(Inference):
     def short_interval(self, pair: Pair, prob: float, level: float) -> Floats | None:
         if (c := self.short_value(pair, prob, level)) is None:
             return None
-        estimates, (_, errors) = self.estimates, self._errors_at(pair, prob)
+        estimates, (_, errors) = self.estimates, self.errors_at(pair, prob)
         ends = []
         for k, error in zip(pair, errors, strict=True):
             scale, rows = self.cdfs[k].scale, estimates.rows[k]

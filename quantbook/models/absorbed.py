@@ -20,14 +20,12 @@ from .base import Cells, Fits, Model, ModelOptions
 from .distribution import DistributionRegression
 from .influence import Linearised, Units, leverage_correction
 from .links import LINKS, Link
-from .newton import FLAT, step_lengths
+from .newton import FLAT, LEAST_DECREMENT, RIDGE, has_converged, step_lengths
 from .refit import pseudo_inverse, separated_terms
 
 # %% ../../nbs/models/absorbed.ipynb #32f8e58b
 ABSORBING = ("logit", "probit", "linear")  # concave links that are the same at every threshold, and safe far out
 _SETTLED = 1e8  # an intercept that gives a probability of 0 or 1, whatever the covariates add
-_TOLERANCE, _STALLED = 1e-13, 1e-9  # on the decrement, as for any other regression
-_RIDGE = 1e-13  # just above the rounding error in a Hessian
 _MOST_STEPS = 200
 _LONGEST_SHIFT = 4  # of an intercept in one step: a level that is far out has almost no curvature to hold it
 _SAFE_CHANGE = 1  # of every index: so short a Newton step always gains, and needs no line search
@@ -48,9 +46,9 @@ def _newton(link: Link, x: Floats, level: Ints, below: Floats, weight: Floats, s
         (score,), (curvature,) = link.derivatives(eta, below, weight)
         sums = level_sums(level, x, score, curvature, len(values) - columns)
         of_levels, moments = sums[:, 0], sums[:, 2:]
-        inverse = 1 / (np.maximum(sums[:, 1], np.abs(of_levels) / _LONGEST_SHIFT) + _RIDGE**2)
+        inverse = 1 / (np.maximum(sums[:, 1], np.abs(of_levels) / _LONGEST_SHIFT) + RIDGE**2)
         means = moments * inverse[:, None]
-        hessian = (x.T * curvature) @ x - moments.T @ means + _RIDGE * np.eye(columns)
+        hessian = (x.T * curvature) @ x - moments.T @ means + RIDGE * np.eye(columns)
         gradient = score @ x - of_levels @ means
         on_slopes = np.linalg.solve(hessian, gradient)
         on_levels = of_levels * inverse - means @ on_slopes
@@ -59,12 +57,11 @@ def _newton(link: Link, x: Floats, level: Ints, below: Floats, weight: Floats, s
         step, length = np.concatenate([on_slopes, on_levels]), 1.0
         change = indices(x, level, step)[None]
         largest = np.abs(change).max()
-        if decrement > _TOLERANCE and (steps >= _TRUSTED_STEPS or largest > _SAFE_CHANGE):
+        if decrement > LEAST_DECREMENT and (steps >= _TRUSTED_STEPS or largest > _SAFE_CHANGE):
             is_open = weight > 0  # a settled index is huge, and must not set the longest step
             length = step_lengths(link, eta * is_open, change * is_open, below, weight, np.array([decrement]))[0]
         values += length * step
-        has_stalled = decrement <= _STALLED and abs(decrement - previous) < decrement / 4
-        if decrement <= _TOLERANCE or largest < _LAST_CHANGE or has_stalled:
+        if has_converged(decrement, previous) or largest < _LAST_CHANGE:
             return values, False
         eta, previous = eta + length * change, decrement
     return values, True
@@ -197,10 +194,8 @@ class LinearisedLevels(Linearised):
         (score,), (curvature,) = model.link.derivatives(
             eta[None], (self.weight * (self.bins <= t))[None], self.weight[None]
         )
-        centred, inverses = (
-            self.x - curved.means.take(self.level, axis=0),
-            (pseudo_inverse(curved.hessian), curved.level_inverse),
-        )
+        centred = self.x - curved.means.take(self.level, axis=0)
+        inverses = pseudo_inverse(curved.hessian), curved.level_inverse
         on_slopes, on_levels, leverage = unit_pulls(
             self.starts, self.pair, self.level, centred, score, curvature, *inverses
         )

@@ -46,7 +46,7 @@ def make_folds(sample: Sample, count: int | None, rng: np.random.Generator) -> I
     if count is None:
         fold = _labelled_folds(sample)
     else:
-        unit = np.arange(len(arm)) if sample.cluster is None else sample.cluster
+        unit = sample.row_units
         if count > sample.units:
             units = "rows" if sample.cluster is None else f"clusters of {sample.names['cluster']!r}"
             raise InputError(Arg("folds", count), f" is more than the {sample.units:,} {units}.")

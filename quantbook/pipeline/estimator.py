@@ -74,8 +74,9 @@ DECLARED: dict[str, Estimator] = {}
 # %% ../../nbs/pipeline/estimator.ipynb #4125d152
 def listed_formulas(formula: Column) -> list[str]:
     """The formulas in a list of them, and none if `formula` is one formula or the outcomes themselves."""
-    is_list = isinstance(formula, list | tuple) and all(isinstance(each, str) for each in formula)
-    return [str(each) for each in formula] if isinstance(formula, list | tuple) and is_list else []
+    if isinstance(formula, list | tuple) and all(isinstance(each, str) for each in formula):
+        return [str(each) for each in formula]
+    return []
 
 
 def has_covariates(formula: Column, data: Frame) -> bool:

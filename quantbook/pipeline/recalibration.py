@@ -154,7 +154,7 @@ def recalibrate(
     """A learner's cross-fitted `answers`, each (n, T), mended if they are at fault; and a note if they are."""
     design = sample.design
     assert design is not None
-    weights = np.ones(len(fold)) if sample.weights is None else sample.weights
+    weights = sample.row_weights
     mender = _Mender(design.x[design.cell], factors_of(design), weights, sample.cluster, fold, questions, answers)
 
     def run(tasks: list[tuple[int, int]], doing: str) -> dict[tuple[int, int], _Mended]:

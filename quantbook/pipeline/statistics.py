@@ -153,15 +153,12 @@ class Derivative:
         self.sample, self.loadings, self.places, self.leverage = sample, loadings, places, leverage
         self._shares: dict[People, Units] = {}
         self._linearised: dict[Fit, Linearised] = {}
-        self._estimates: dict[Statistic, Floats] = {}
         self._influences: dict[Statistic, Floats] = {}
         self._locks: dict[object, threading.Lock] = {}  # so that two threads never do the same costly work
 
     def estimate(self, statistic: Statistic) -> Floats:
         """The statistic at the sampling weights, with one number for each column of its influence."""
-        if statistic not in self._estimates:
-            self._estimates[statistic] = self._wanted(statistic, self.sample)[0]
-        return self._estimates[statistic]
+        return np.asarray(self._wanted(statistic, self.sample)[0])
 
     def influence(self, statistic: Statistic) -> Floats:
         """The influence on a statistic that is needed several times."""

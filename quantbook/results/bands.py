@@ -55,7 +55,7 @@ from .events import EventStudy
 from .figures import Picture, check_scale, draw_coefficients, outcomes_to_draw
 from .result import Result, View
 from .saving import Archive, Stored
-from .stored import read_assignment, read_bands, store_assignment, store_bands
+from .stored import read_assignment, read_bands, store_assignment, store_bands, upgraded
 from .summary import summarise, summary_probs
 from .supplements import FURTHER_VIEWS, Supplement, read_supplement, store_supplement
 from quantbook.results.tables import (
@@ -546,6 +546,7 @@ class Bands(Result, saved_as="quantbook.Bands"):
 
     @classmethod
     def _restored(cls, archive: Archive) -> Self:
+        archive = upgraded(archive)
         joint, about, fits = read_bands(archive)
         settings = joint.level, joint.prob_range, joint.shape
         extras = joint.family, read_assignment(archive, len(joint.effects)), read_supplement(archive)

@@ -145,9 +145,11 @@ class EffectDifference(Result, saved_as="quantbook.EffectDifference"):
 
     def summary(self) -> Summary:
         """What the result prints: its conclusion, the mean and the fifths."""
-        own = [member.summary().facts for member in self._pairs[0]]
-        facts = {"Difference": self._words, **({"Effect": own[0]["Effect"]} if "Effect" in own[0] else {})}
-        facts["Rows"] = f"{own[0]['Rows'].partition(' ')[0]} and {own[1]['Rows'].partition(' ')[0]}"
+        first, second = (member._about for member in self._members[:2])
+        facts, effects = {"Difference": self._words}, list(self._members[0]._effects.values())
+        if len(effects) == 1:
+            facts["Effect"] = first.direction(effects[0])
+        facts["Rows"] = " and ".join(about.facts["Rows"].partition(" ")[0] for about in (first, second))
         means = {f"The mean, with {100 * self.level:g}% limits": means_table(self._labels, self._natural)}
         caption, paragraphs = "Each fifth, with limits that hold together", self.conclusion().paragraphs
         return Summary(

@@ -6,7 +6,7 @@
 __all__ = ['FEWEST_TREATED', 'Averages', 'EventStudy']
 
 # %% ../../nbs/results/events.ipynb #ab7a612f
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -78,7 +78,7 @@ class Averages:
         return float(min(by_bonferroni, p_value(-least, -self._least_chances), 1))
 
     def stored(self) -> Stored:
-        return Stored({}, vars(self) | {"_least_chances": None})
+        return Stored({}, {each.name: getattr(self, each.name) for each in fields(self)})
 
     @classmethod
     def restored(cls, archive: Archive, count: int) -> Self:

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['store_inference', 'read_copies', 'read_range', 'read_inference', 'store_about', 'store_joint', 'store_assignment',
-           'store_bands', 'read_about', 'check_shared_draws', 'read_joint', 'read_assignment', 'read_bands']
+           'store_bands', 'read_about', 'upgraded', 'check_shared_draws', 'read_joint', 'read_assignment', 'read_bands']
 
 # %% ../../nbs/results/stored.ipynb #b0cb0176
 import math
@@ -235,7 +235,7 @@ def read_about(archive: Archive, *counts: int) -> About:
     return About(title, outcome, categories, archive.facts(), notes, titles, diagnostics, heading)
 
 # %% ../../nbs/results/stored.ipynb #640377d8
-def _upgraded(archive: Archive) -> Archive:
+def upgraded(archive: Archive) -> Archive:
     """An archive of any version as one of the current version."""
     manifest = dict(archive.manifest)
     if manifest["version"] < 2:
@@ -248,7 +248,7 @@ def _upgraded(archive: Archive) -> Archive:
     if manifest["version"] < 5:
         manifest |= {"keys": [[name, manifest["outcome"], "", ""] for name in archive.values("names", str)]}
     if manifest["version"] < 6:
-        manifest |= {"siblings": []}
+        manifest |= {"siblings": [], "lottery": None, "supplements": []}
     return replace(archive, manifest=manifest)
 
 # %% ../../nbs/results/stored.ipynb #bb21f72e
@@ -280,7 +280,7 @@ def read_joint(archive: Archive) -> JointBand:
 
 def read_assignment(archive: Archive, effects: int) -> Assignment | None:
     """What `store_assignment` stored, in a result with so many `effects`."""
-    if archive.manifest["version"] < 6 or archive.manifest["lottery"] is None:
+    if archive.manifest["lottery"] is None:
         return None
     sums, seed = archive.finite("lottery/sums", None, 6), archive.value("lottery", int)
     arm = archive.finite("lottery/arm", len(sums), low=0, high=effects)
@@ -290,8 +290,7 @@ def read_assignment(archive: Archive, effects: int) -> Assignment | None:
 
 
 def read_bands(archive: Archive) -> tuple[JointBand, About, tuple[Coefficients, ...]]:
-    """What `store_bands` stored, in this version or an earlier one."""
-    archive = _upgraded(archive)
+    """What `store_bands` stored, from an archive that has been `upgraded`."""
     joint = read_joint(archive)
     fits = (_coefficients(record, k, joint.estimates) for k, record in enumerate(archive.records("coefficients")))
     return joint, read_about(archive, len(joint.estimates.keys)), tuple(fits)

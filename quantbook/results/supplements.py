@@ -67,8 +67,8 @@ def store_supplement(supplement: Supplement | None) -> Stored:
 
 
 def read_supplement(archive: Archive) -> Supplement | None:
-    """What `store_supplement` stored. Versions before 6 have none."""
-    pieces = archive.pieces("supplements") if archive.manifest["version"] >= 6 else []
+    """What `store_supplement` stored."""
+    pieces = archive.pieces("supplements")
     return next(
         (_KINDS[check_choice(piece.manifest["kind"], "kind", _KINDS)].restored(piece) for piece in pieces), None
     )

@@ -107,7 +107,7 @@ def balance_blocks(sample: Sample) -> tuple[Sample, list[str]]:
 # %% ../../nbs/samples/blocks.ipynb #e897f999
 def joined_clusters(sample: Sample, level: Ints, whole: Bools) -> Ints:
     """Each row's cluster (n,), after the rows or clusters in each of the levels marked `whole` (L,) are joined."""
-    unit, rows = np.arange(len(level)) if sample.cluster is None else sample.cluster, whole[level]
+    unit, rows = sample.row_units, whole[level]
     size = int(unit.max()) + 1
     links = sparse.coo_array((np.ones(rows.sum()), (unit[rows], size + level[rows])), (size + len(whole),) * 2)
     return renumber(connected_components(links, directed=False)[1][unit].astype(np.int64))[0]
@@ -124,7 +124,7 @@ def _stray_blocks(unit: Ints, sets: Ints, block: Ints) -> Bools:
 def block_grouping(sample: Sample) -> tuple[Ints | None, Ints | None]:
     """Each row's unit (n,), or None if it is the row; and its stratum, or None if no block is large."""
     block, arms = block_of(sample), len(sample.arm_titles)
-    unit, cell = np.arange(len(block)) if sample.cluster is None else sample.cluster, block * arms + sample.arm
+    unit, cell = sample.row_units, block * arms + sample.arm
     is_small = _are_small(_units_in(sample, block))
     is_large = ~is_small & ~_stray_blocks(unit, cell, block)
     is_whole = is_small & ~_stray_blocks(unit, block, block)

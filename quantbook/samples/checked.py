@@ -96,6 +96,26 @@ class Sample:
             return self.weights
         return self.counts * (1.0 if self.weights is None else self.weights)
 
+    @property
+    def row_weights(self) -> Floats:
+        """The `weights` (n,), with ones if there are none."""
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    @property
+    def row_masses(self) -> Floats:
+        """The `masses` (n,), with ones if there are none."""
+        return self.row_weights if self.counts is None else self.counts * self.row_weights
+
+    @property
+    def row_units(self) -> Ints:
+        """Each entry's cluster (n,). Without clusters, each is a unit of its own."""
+        return np.arange(len(self.y)) if self.cluster is None else self.cluster
+
+    @property
+    def row_positions(self) -> Ints:
+        """Where each entry is (n,) in the caller's table."""
+        return np.arange(len(self.y)) if self.positions is None else self.positions
+
     def rows(self, which: Bools | None = None) -> int:
         """How many rows there are, in all or in some entries."""
         if self.counts is None:

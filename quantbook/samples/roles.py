@@ -104,8 +104,9 @@ def is_constant_within(values: Ints | Bools, sets: Ints) -> bool:
 
 def two_ways(cluster: Column | None) -> dict[str, Column | None]:
     """The roles that the argument `cluster` stands for. Of two columns, the second is "crossed"."""
-    is_list = isinstance(cluster, list | tuple) and all(isinstance(each, str) or np.ndim(each) for each in cluster)
-    ways = list(cluster) if isinstance(cluster, list | tuple) and is_list else []
+    ways = []
+    if isinstance(cluster, list | tuple) and all(isinstance(each, str) or np.ndim(each) for each in cluster):
+        ways = list(cluster)
     if len(ways) == 2 and all(isinstance(way, str) for way in ways) and ways[0] == ways[1]:
         raise InputError(Arg("cluster"), " names column ", Col(ways[0]), " twice.")
     return dict(zip(("cluster", "crossed"), ways, strict=False)) if len(ways) in (1, 2) else {"cluster": cluster}
